@@ -1,0 +1,1 @@
+"""Bundled sites, device profiles, scenarios and studies."""

@@ -1,0 +1,125 @@
+"""What every table of every TOML file shares: strictness, and errors that name the mend."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from controller.config.errors import InputError, suggest
+from controller.config.text import decode, read_bytes
+
+MAX_TOML_BYTES = 4 * 2**20
+BUNDLED = Path(__file__).parents[2] / "configs"
+
+
+class Section(BaseModel):
+    # Schemas are built on first use, which keeps every command's start-up short.
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            for key, value in data.items():
+                field = cls.model_fields.get(key)
+                if field is None:
+                    raise key_error(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+                if isinstance(value, bool) and "bool" not in str(field.annotation):
+                    raise key_error(key, f"cannot be {str(value).lower()}")
+        return data
+
+
+def key_error(key: str, message: str) -> PydanticCustomError:
+    """An error about one key of the table being validated."""
+    return PydanticCustomError("key", "{message}", {"key": key, "message": message})
+
+
+def _not_percent(value: Any) -> Any:
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise ValueError(f"is a fraction, not a percentage: write {value / 100:g} for {value:g} %")
+    return value
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_percent)]
+Efficiency = Annotated[float, Field(gt=0, le=1), BeforeValidator(_not_percent)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
+
+S = TypeVar("S", bound=Section)
+
+
+def bundled_names(kind: str) -> list[str]:
+    return sorted(path.stem for path in (BUNDLED / kind).glob("*.toml"))
+
+
+def locate(name: str | Path, kind: str, folder: Path = Path()) -> Path:
+    """The file at `name`, or else the bundled file so named in configs/`kind`."""
+    path = folder / name
+    names = bundled_names(kind)
+    if str(name) in names and not path.is_file():
+        return BUNDLED / kind / f"{name}.toml"
+    if not path.exists():
+        raise InputError(f"{name}: no such file, and not one of the bundled {kind}; {suggest(str(name), names)}")
+    return path
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_TOML_BYTES), str(path))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point"
+        ) from None
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables are merged key by key; any other value, lists too, replaces the one in `base`."""
+    result = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = merged(base[key], value) if both_tables else value
+    return result
+
+
+def validate(model: type[S], data: Mapping[str, Any], origin: str, folder: Path) -> S:
+    """Validate `data`, with paths taken relative to `folder` and errors prefixed by `origin`."""
+    try:
+        return model.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError("\n".join(f"{origin}: {_explain(item)}" for item in error.errors())) from None
+
+
+def _explain(error: ErrorDetails) -> str:
+    context = error.get("ctx", {})
+    parts = [*error["loc"], *([context["key"]] if "key" in context else [])]
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts if part != "[key]")
+    message = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if error["type"] == "missing":
+        message = "is required; add it"
+    elif error["type"] in ("model_type", "dict_type"):
+        message = "should be a table of keys"
+    elif error["type"] not in ("key", "value_error") and isinstance(error["input"], str | int | float):
+        message += f", not {error['input']!r:.60}"
+    return f"{place.lstrip('.')}: {message}" if place else message

@@ -1,0 +1,52 @@
+"""Loading a site from TOML."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from controller.config.base import BUNDLED, locate, merged, read_toml, validate
+from controller.config.curve import read_curve
+from controller.config.errors import InputError
+from controller.config.site import Site
+
+
+def load_site(name: str | Path) -> Site:
+    """Load the site file at `name`, or the bundled site so named. Raises `InputError`."""
+    path = locate(name, "sites")
+    site = parse_site(site_tables(path), origin=str(name), folder=path.absolute().parent)
+    if path.parent == BUNDLED / "sites":
+        # The installed package is no place for state.
+        return site.changed(control={"state_dir": Path("state", path.stem).absolute()})
+    return site
+
+
+def site_tables(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """The file's tables, laid over those of the site that it `extends`."""
+    tables = read_toml(path)
+    if (base := tables.pop("extends", None)) is None:
+        return tables
+    if not isinstance(base, str):
+        raise InputError(f"{path}: extends: should be the name of a site file or a bundled site")
+    base_path = locate(base, "sites", path.parent).resolve()
+    if base_path in seen:
+        raise InputError(f"{path}: extends: {base} leads back to itself")
+    return merged(_anchored(site_tables(base_path, (*seen, base_path)), base_path.parent), tables)
+
+
+def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """With its file names made absolute, so that they still hold when read from elsewhere."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, str) and key.endswith("file"):
+            return str(folder / Path(value).expanduser())
+        return _anchored(value, folder) if isinstance(value, dict) else value
+
+    return {key: anchor(key, value) for key, value in tables.items()}
+
+
+def parse_site(data: Mapping[str, Any], origin: str = "site", folder: Path = Path()) -> Site:
+    """Build a site from the tables of a site file. Paths in it are relative to `folder`."""
+    site = validate(Site, data, origin, folder)
+    if site.turbine.table_file:
+        site = site.changed(turbine={"table": read_curve(site.turbine.table_file)})
+    return site

@@ -1,0 +1,173 @@
+"""The site file as a whole."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, model_validator
+
+from controller.config.base import FilePath, Fraction, NonNegative, Positive, Section, key_error
+from controller.config.devices import BATTERY_SETPOINTS, POWERS, Device
+from controller.config.errors import InputError
+from controller.config.plant import Battery, Grid, Turbine
+from controller.config.services import Broker, Mqtt, Web
+from controller.config.tariff import Tariff
+
+Solver = Literal["aro", "dp", "aro-cold"]
+
+
+def known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        city = name.rsplit("/")[-1].lower().replace(" ", "_")
+        near = sorted(zone for zone in available_timezones() if zone.lower().endswith("/" + city))
+        example = near[0] if near else "Europe/Berlin"
+        raise InputError(f"{name!r} is not a time zone; use a name such as {example!r}") from None
+    return name
+
+
+ZoneName = Annotated[str, AfterValidator(known_zone)]
+
+
+class About(Section):
+    name: str = "windkeep"
+    timezone: ZoneName = "UTC"
+    currency: str = "EUR"
+
+
+class Planner(Section):
+    step_minutes: Literal[1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60] = 15
+    horizon_hours: float = Field(default=24.0, ge=1, le=24 * 31)
+    replan_minutes: Positive | None = None
+    solver: Solver = "aro"
+    seed: int = Field(default=0, ge=0)
+    scenarios: int = Field(default=16, ge=2, le=1000)
+    population: int | None = Field(default=None, ge=4, le=10_000)
+    iterations: int | None = Field(default=None, ge=1)
+    time_limit_s: Positive = 30.0
+
+    @property
+    def step_s(self) -> float:
+        return self.step_minutes * 60.0
+
+    @property
+    def replan_s(self) -> float:
+        return 60.0 * (self.replan_minutes or self.step_minutes)
+
+
+class Forecast(Section):
+    """What to assume until the site's own history says better."""
+
+    mean_wind_ms: Positive = 5.5
+    mean_load_kw: NonNegative | None = None
+    history_days: int = Field(default=90, ge=2, le=730)
+
+
+class Control(Section):
+    period_s: float = Field(default=1.0, ge=0.01, le=3600)
+    stale_after_s: Positive = 3.0
+    state_dir: FilePath = Field(default=Path("state"), validate_default=True)
+    response_s: NonNegative = 3.0
+    deadband_kw: NonNegative | None = None
+    soc_hysteresis: Fraction = 0.01
+    soc_margin: Fraction = 0.002
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_staleness(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("period_s"), int | float):
+            return {"stale_after_s": max(3.0, 3 * data["period_s"]), **data}
+        return data
+
+    @model_validator(mode="after")
+    def _readings_can_be_fresh(self) -> Self:
+        if self.stale_after_s < self.period_s:
+            raise key_error("stale_after_s", f"must be at least period_s ({self.period_s:g})")
+        return self
+
+
+class Simulation(Section):
+    """The made-up surroundings of the simulated plant. The controller never reads this."""
+
+    seed: int = Field(default=0, ge=0)
+    soc: Fraction = 0.5
+    mean_wind_ms: Positive = 5.5
+    weibull_shape: Positive = 2.0
+    mean_load_kw: NonNegative = 0.6
+    data_file: FilePath | None = None
+    lag_s: NonNegative = 1.5
+    watchdog_s: Positive = 60.0
+
+
+class Site(Section):
+    site: About = Field(default_factory=About)
+    turbine: Turbine
+    battery: Battery
+    tariff: Tariff
+    grid: Grid = Field(default_factory=Grid)
+    planner: Planner = Field(default_factory=Planner)
+    forecast: Forecast = Field(default_factory=Forecast)
+    control: Control = Field(default={}, validate_default=True)
+    devices: dict[str, Device] = Field(default_factory=dict)
+    mqtt: Mqtt | None = None
+    web: Web | None = None
+    simulation: Simulation = Field(default_factory=Simulation)
+
+    @model_validator(mode="after")
+    def _one_device_per_point(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, device in self.devices.items():
+            for point in device.points:
+                if owners.setdefault(point, name) != name:
+                    raise key_error(f"devices.{name}", f"{point} is also on {owners[point]}; keep one")
+        if all(point in owners for point in BATTERY_SETPOINTS):
+            raise key_error("devices", "give battery_setpoint_kw or grid_setpoint_kw, not both")
+        return self
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone)
+
+    @property
+    def points(self) -> dict[str, Device]:
+        """The device that holds each configured point."""
+        return {point: device for device in self.devices.values() for point in device.points}
+
+    def broker_of(self, device: Device) -> Broker:
+        """An MQTT device's own broker if it names one, else the site's."""
+        own = device.model_fields_set & set(Broker.model_fields)
+        return device if own or self.mqtt is None else self.mqtt
+
+    @property
+    def command_life_s(self) -> float:
+        """How long a battery setpoint may stay in force: until the next one, or the device reverts."""
+        reverts_s = [d.revert_s for d in self.devices.values() if any(name in d.points for name in BATTERY_SETPOINTS)]
+        return max([self.control.period_s, *reverts_s]) + 2 * self.control.response_s
+
+    def changed(self, **sections: dict[str, Any]) -> Self:
+        """A copy with some keys replaced, unchecked: `site.changed(battery={"soh": 0.9})`."""
+        return self.model_copy(
+            update={name: getattr(self, name).model_copy(update=keys) for name, keys in sections.items()}
+        )
+
+    def require_controllable(self, origin: str) -> None:
+        """Refuse a site whose devices are too few to control it."""
+        points = self.points
+        absent = [name for name in POWERS if name not in points]
+        if not self.devices:
+            problem = "there are none; add a [devices.NAME] table, as in the bundled site 'demo'"
+        elif "soc" not in points:
+            problem = "none has the point soc; add it"
+        elif len(absent) > 1:
+            problem = f"three of {', '.join(POWERS)} are needed, but {' and '.join(absent)} are on none"
+        elif not any(name in points for name in BATTERY_SETPOINTS):
+            problem = "none has the point battery_setpoint_kw (or grid_setpoint_kw); add it"
+        else:
+            return
+        raise InputError(f"{origin}: devices: {problem}")
+
+    def as_wired(self) -> Self:
+        """The site as it can really be driven: no curtailment without a wind_limit_kw point."""
+        curtailable = self.turbine.curtailable and "wind_limit_kw" in self.points
+        return self.changed(turbine={"curtailable": curtailable})
