@@ -1,0 +1,66 @@
+"""What a flow through the grid connection costs, and the curtailment that makes it cheapest."""
+
+import numpy as np
+
+from controller.config.plant import Grid
+from controller.config.site import Site
+from controller.model.arrays import Array, Values, clip
+
+
+def limits_kw(grid: Grid) -> tuple[float, float]:
+    """Import and export limit, infinite where there is none."""
+    return (
+        np.inf if grid.import_limit_kw is None else grid.import_limit_kw,
+        np.inf if grid.export_limit_kw is None else grid.export_limit_kw,
+    )
+
+
+def energy_cost_per_h(grid_kw: Values, buy: Values, sell: Values) -> Array:
+    """buy max(g, 0) - sell max(-g, 0), with g positive when importing."""
+    cost: Array = np.where(np.greater(grid_kw, 0), buy, sell) * grid_kw
+    return cost
+
+
+def penalty_per_h(grid: Grid, grid_kw: Values) -> Array:
+    import_kw, export_kw = limits_kw(grid)
+    penalty: Array = grid.penalty_per_kwh * np.abs(grid_kw - clip(grid_kw, -export_kw, import_kw))
+    return penalty
+
+
+def cost_per_h(grid: Grid, grid_kw: Values, buy: Values, sell: Values) -> Array:
+    energy = energy_cost_per_h(grid_kw, buy, sell)
+    unlimited = grid.import_limit_kw is None and grid.export_limit_kw is None
+    return energy if unlimited else energy + penalty_per_h(grid, grid_kw)
+
+
+def curtailable_kw(site: Site, residual_kw: Values, wind_kw: Values) -> Array:
+    """The most wind that may be shed. `residual_kw` is grid power with none shed."""
+    most: Array = np.maximum(wind_kw, 0.0) * site.turbine.curtailable
+    if not site.battery.charge_from_grid:
+        # Shedding wind in order to import would charge the battery from the grid by the back door.
+        most = clip(-residual_kw, 0.0, most)
+    return most
+
+
+def curtailment_can_pay(site: Site, buy: Values, sell: Values) -> bool:
+    limited = site.grid.export_limit_kw is not None
+    return site.turbine.curtailable and bool(limited or np.minimum(buy, sell).min() < 0)
+
+
+def best_curtailment_kw(
+    site: Site, residual_kw: Values, wind_kw: Values, buy: Values, sell: Values, peak_kw: Values = np.inf
+) -> Array:
+    """The least curtailment that gives the lowest cost, never importing above `peak_kw` by choice."""
+    if not curtailment_can_pay(site, buy, sell):
+        return np.zeros(np.shape(residual_kw))
+    import_kw, export_kw = limits_kw(site.grid)
+    most = clip(peak_kw - residual_kw, 0.0, curtailable_kw(site, residual_kw, wind_kw))
+    best = np.zeros(np.shape(most))
+    lowest = cost_per_h(site.grid, residual_kw, buy, sell)
+    # The cost is piecewise linear in grid power, so its minimum is at an end or a kink.
+    for kink_kw in sorted({-export_kw, 0.0, import_kw, np.inf} - {-np.inf}):
+        shed = clip(kink_kw - residual_kw, 0.0, most)
+        cost = cost_per_h(site.grid, residual_kw + shed, buy, sell)
+        best = np.where(cost < lowest - 1e-12, shed, best)
+        lowest = np.minimum(cost, lowest)
+    return best
