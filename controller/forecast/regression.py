@@ -1,0 +1,68 @@
+"""One ridge regression for each lead time, pulled towards a prior while the data is thin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.model.arrays import Array
+
+LEADS_H = np.array([1, 2, 3, 4, 6, 9, 12, 16, 20, 24, 32, 48])
+_KNOTS_H = np.append(0, LEADS_H)
+# The prior counts as this many hours of data: more at long leads, where errors overlap and say less.
+_PRIOR_HOURS = 20.0 + 12.0 * LEADS_H
+
+
+@dataclass(frozen=True, eq=False)
+class LeadModel:
+    weights: Array  # leads x features; the first feature is the latest value
+    variance: Array
+    persistence_per_h: Array  # of the error, from one lead to the next
+
+    def fitted(self, features: Array, targets: Array) -> "LeadModel":
+        """This prior, updated by `features` (leads x cases x features) and `targets`. NaN cases are left out."""
+        valid = ~np.isnan(features.sum(axis=2) + targets)
+        x, y = np.where(valid[..., None], features, 0.0), np.where(valid, targets, 0.0)
+        ridge = _PRIOR_HOURS[:, None, None] * np.eye(x.shape[2])
+        # Neighbouring hours are nearly collinear, and a full-strength ridge would hide their trend.
+        ridge = ridge * self.variance[:, None, None]
+        xt = x.transpose(0, 2, 1)
+        weights = np.linalg.solve(xt @ x + ridge, xt @ y[..., None] + ridge @ self.weights[..., None])
+        errors = y - (x @ weights)[..., 0]
+        cases = valid.sum(axis=1)
+        variance = ((errors**2).sum(axis=1) + _PRIOR_HOURS * self.variance) / (cases + _PRIOR_HOURS)
+        power = np.sqrt((errors[1:] ** 2).sum(axis=1) * (errors[:-1] ** 2).sum(axis=1))
+        seen = np.clip((errors[1:] * errors[:-1]).sum(axis=1) / (power + 1e-12), 0.01, 1) ** (1 / np.diff(LEADS_H))
+        trust = cases / (cases + _PRIOR_HOURS)
+        persistence = trust * np.append(seen[0], seen) + (1 - trust) * self.persistence_per_h
+        return LeadModel(weights[..., 0], variance, persistence)
+
+    def predict(self, leads_h: Array, features: Array) -> tuple[Array, Array, Array]:
+        """Mean, variance and hourly persistence of the error, for `features` (slots x features)."""
+        at_zero = np.append(np.eye(1, self.weights.shape[1])[0], [0.0, self.persistence_per_h[0]])
+        table = np.vstack([at_zero, np.column_stack([self.weights, self.variance, self.persistence_per_h])])
+        position = np.interp(leads_h, _KNOTS_H, np.arange(len(_KNOTS_H)))
+        below = np.minimum(position.astype(np.intp), len(_KNOTS_H) - 2)
+        rows = table[below] + (table[below + 1] - table[below]) * (position - below)[:, None]
+        return (rows[:, :-2] * features).sum(axis=1), rows[:, -2], rows[:, -1]
+
+
+def ahead(values: Array, shift_h: int = 0) -> Array:
+    """For each lead and each hour, the value so much later: leads x hours, NaN past either end."""
+    index = np.arange(len(values)) + LEADS_H[:, None] + shift_h
+    return np.where((index >= 0) & (index < len(values)), values.take(index, mode="clip"), np.nan)
+
+
+def trailing_mean(values: Array, count: int) -> Array:
+    """The mean of the known values among each one and those before it; 0 where none is known."""
+    known, window = ~np.isnan(values), np.ones(count)
+    total, seen = (np.convolve(x, window)[: len(values)] for x in (np.where(known, values, 0.0), known))
+    means: Array = total / np.maximum(seen, 1)
+    return means
+
+
+def stack(*features: Array | float) -> Array:
+    """Broadcast features against each other and lay them along a last axis."""
+    stacked = np.empty((*np.broadcast_shapes(*map(np.shape, features)), len(features)))
+    for index, feature in enumerate(features):
+        stacked[..., index] = feature
+    return stacked

@@ -1,0 +1,8 @@
+"""From an outlook to a schedule: dynamic programming for the start, ARO for the finish."""
+
+from controller.planning.aro import SearchResult, minimise
+from controller.planning.plan import Plan
+from controller.planning.planner import make_plan
+from controller.planning.schedule import Schedule
+
+__all__ = ["Plan", "Schedule", "SearchResult", "make_plan", "minimise"]

@@ -1,0 +1,103 @@
+"""The best SOC path for a certain forecast, by exact dynamic programming."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.model import grid
+from controller.model.arrays import Array, clip
+from controller.model.battery import efficiencies, soc_after, usable_kwh
+from controller.planning.envelope import step_back
+from controller.planning.moves import leftover_value_per_kwh, slot_moves, stored_kwh
+from controller.planning.problem import Curve, Peak, Problem
+
+# Prices this close, relative to their size, count as equal, and the calmer move is taken...
+_NEAR_EQUAL = 2e-3
+# ...until that has cost this share of the saving.
+_CALM_BUDGET = 4e-4
+
+
+class Path(NamedTuple):
+    soc: Array  # at each planned slot's end
+    end_cost: Curve  # by the SOC left after the last
+    cost: float  # with the price on the peak and the end cost
+
+
+def end_cost(problem: Problem, peak: Peak) -> Curve:
+    """The cost, by stored energy, of what is left when the outlook ends."""
+    low, high = problem.window_kwh
+    if problem.end_soc is None:
+        return Curve(np.array([low, high]), np.array([0.0, (low - high) * leftover_value_per_kwh(problem)]))
+    # Dearer than any way of getting the energy, so the floor is met whenever it can be.
+    outlook, site = problem.outlook, problem.site
+    dearest = np.abs(outlook.buy).max() + np.abs(outlook.sell).max() + site.grid.penalty_per_kwh
+    dearest += peak.price_per_kwh + 4 * problem.demand_per_kw
+    floor = problem.end_soc * usable_kwh(site.battery)
+    x = np.unique([low, high, *([floor] if low + 1e-6 < floor < high - 1e-6 else [])])
+    return Curve(x, (3 * dearest + 1) / efficiencies(site.battery)[0] * np.maximum(min(floor, high) - x, 0.0))
+
+
+def best_path(problem: Problem, peak: Peak) -> Path:
+    site, outlook = problem.site, problem.outlook
+    count = len(outlook.buy) if problem.end_soc is None else outlook.planned
+    wind_kw, load_kw, hours = outlook.wind_kw[:count, 0], outlook.load_kw[:count, 0], outlook.hours[:count]
+    moves = slot_moves(site, wind_kw, load_kw, outlook.buy[:count], outlook.sell[:count], hours, peak)
+    distinct = np.diff(moves.gain_kwh, axis=0, prepend=-np.inf) > 1e-9
+    slots = [Curve(x[keep], y[keep]) for x, y, keep in zip(moves.gain_kwh.T, moves.cost.T, distinct.T, strict=True)]
+    low, high = problem.window_kwh
+    tolerance = 1e-7 * problem.price_scale * min(high - low, float(np.ptp(moves.gain_kwh)) + 1e-6)
+    values = [end_cost(problem, peak)]
+    for slot in reversed(slots):
+        values.append(step_back(values[-1], slot, tolerance))
+    values.reverse()
+    planned = outlook.planned
+    soc, cost = _follow(problem, slots[:planned], values[: planned + 1])
+    return Path(soc, Curve(values[planned].x / usable_kwh(site.battery), values[planned].y), cost)
+
+
+def _follow(problem: Problem, slots: list[Curve], values: list[Curve]) -> tuple[Array, float]:
+    """Walk forwards from the true SOC, taking the best move in each slot."""
+    site, outlook, count = problem.site, problem.outlook, len(slots)
+    battery, (low, high), full_kwh = site.battery, problem.window_kwh, usable_kwh(site.battery)
+    hours, net_kw = outlook.hours[:count], (outlook.load_kw - outlook.wind_kw)[:count, 0]
+    import_kw, export_kw = grid.limits_kw(site.grid)
+    self_use, most, least = (
+        stored_kwh(site, kw, hours).tolist()
+        for kw in (net_kw, np.minimum(net_kw - import_kw, 0.0), np.maximum(net_kw + export_kw, 0.0))
+    )
+    energy = problem.soc * full_kwh
+    idle_cost = sum(float(slot(0.0)) for slot in slots) + float(values[-1](energy) if problem.end_soc is None else 0)
+    budget = _CALM_BUDGET * max(idle_cost - float(values[0](energy)), 0.0)
+    near_equal, noise = _NEAR_EQUAL * problem.price_scale, 1e-9 * problem.price_scale
+    path, cost = np.empty(count), 0.0
+    for index, (slot, value) in enumerate(zip(slots, values[1:], strict=True)):
+        # Outside its window the battery comes back as fast as the grid limits allow.
+        down = max(slot.x[0], min(low - energy, most[index], slot.x[-1]))
+        up = min(slot.x[-1], max(high - energy, least[index], slot.x[0]))
+        gains = clip(np.concatenate([[self_use[index], 0.0], slot.x, value.x - energy]), down, up)
+        costs = slot(gains)
+        totals = costs + value(energy + gains)
+        best = int((totals + noise * np.abs(gains)).argmin())
+        for calmer in (0, 1):
+            regret = totals[calmer] - totals[best]
+            if regret <= min(near_equal * abs(gains[calmer] - gains[best]), budget + noise):
+                best, budget = calmer, max(budget - regret, 0.0)
+                break
+        cost += costs[best]
+        energy = (
+            _energy_after(problem, energy, gains[best]) if battery.chemistry == "lead-acid" else energy + gains[best]
+        )
+        path[index] = energy / full_kwh
+    return path, float(cost + values[-1](energy))
+
+
+def _energy_after(problem: Problem, energy_kwh: float, gain_kwh: float) -> float:
+    """Where a move planned with constant efficiencies really ends, for the same AC energy."""
+    battery, (low, high) = problem.site.battery, problem.window_kwh
+    charge, discharge = efficiencies(battery)
+    planned_kwh = energy_kwh + gain_kwh
+    if not low + 1e-9 < planned_kwh < high - 1e-9:
+        return planned_kwh
+    ac_kwh = -max(gain_kwh / charge, gain_kwh * discharge)
+    soc = float(soc_after(battery, energy_kwh / usable_kwh(battery), ac_kwh, 1.0))
+    return min(max(soc * usable_kwh(battery), low), high)

@@ -1,0 +1,72 @@
+"""The published method, unaided: ARO alone finds one SOC path for the expected wind and load."""
+
+import numpy as np
+
+from controller.model.arrays import Array, clip
+from controller.model.battery import power_to_reach_kw, usable_kwh
+from controller.planning import aro
+from controller.planning.certain import end_cost
+from controller.planning.moves import slot_moves
+from controller.planning.problem import Curve, Peak, Problem
+from controller.planning.rollout import Course, Rollout
+from controller.planning.schedule import Schedule
+
+
+class PriceGenome:
+    """Genes set what stored energy is worth in each slot; the slot makes its best move at that worth.
+
+    Raw SOC values make poor genes: the best path sits on the cost's kinks, which a random search
+    never hits. Here every move is a kink or runs into an SOC limit. The worth is a sum of genes
+    for the whole horizon, for long blocks and for short ones, so one gene can shift many slots.
+    """
+
+    def __init__(self, problem: Problem, peak: Peak) -> None:
+        outlook, count, battery = problem.outlook, problem.outlook.planned, problem.site.battery
+        wind_kw, load_kw, self._hours = outlook.wind_kw[:count], outlook.load_kw[:count], outlook.hours[:count]
+        buy, sell = outlook.buy[:count], outlook.sell[:count]
+        self.rollout, self._problem, self._peak = Rollout(problem, wind_kw, load_kw), problem, peak
+        moves = slot_moves(problem.site, wind_kw[:, 0], load_kw[:, 0], buy, sell, self._hours, peak)
+        self._gain_kwh, self._cost = moves.gain_kwh[..., None], moves.cost[..., None]
+        widths = np.diff(moves.gain_kwh, axis=0)
+        slopes = np.sort(np.diff(moves.cost, axis=0)[widths > 1e-9] / widths[widths > 1e-9])
+        self._worths = np.concatenate([[slopes.min(initial=0) - 1], slopes, [slopes.max(initial=0) + 1]])
+        sizes = sorted({1, min(count, 4), min(count, 12), min(count, 48)})
+        self._blocks = [sum(sizes[:k]) + np.arange(count) * size // count for k, size in enumerate(sizes)]
+        self.size = sum(sizes)
+        # The least SOC after each slot from which the end SOC can still be reached.
+        later = np.append(np.cumsum(moves.gain_kwh[-1, :0:-1])[::-1], 0.0) / usable_kwh(battery)
+        self._floor = clip((problem.end_soc or 0.0) - later, battery.soc_floor, battery.soc_max)
+        self._reach = moves.gain_kwh[[0, -1]] / usable_kwh(battery)
+
+    def course(self, genes: Array) -> Course:
+        battery = self._problem.site.battery
+        rank = sum(genes.T[block] for block in self._blocks) / 2
+        worth = np.interp(rank, np.linspace(-1, 1, len(self._worths)), self._worths)
+        best = (self._cost - worth * self._gain_kwh).argmin(axis=0)
+        steps = np.take_along_axis(self._gain_kwh, best[None], axis=0)[0] / usable_kwh(battery)
+        soc = np.full((len(steps) + 1, len(genes)), self._problem.soc)
+        for slot, step in enumerate(steps):
+            target = clip(soc[slot] + step, self._floor[slot], battery.soc_max)
+            soc[slot + 1] = clip(target, soc[slot] + self._reach[0, slot], soc[slot] + self._reach[1, slot])
+        power_kw = power_to_reach_kw(battery, soc[:-1], soc[1:], self._hours[:, None])
+        return self.rollout.settle(soc[..., None], power_kw[..., None], self._peak.kw)
+
+
+def search(problem: Problem, peak: Peak) -> tuple[Schedule, Array]:
+    """The schedule, and the best cost found after each iteration."""
+    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+    genome, ending = PriceGenome(problem, peak), end_cost(problem, peak)
+    ending = Curve(ending.x / usable_kwh(site.battery), ending.y)
+    found = aro.minimise(
+        lambda genes: genome.rollout.costs(genome.course(genes), ending)[:, 0],
+        -np.ones(genome.size),
+        np.ones(genome.size),
+        population=site.planner.population or 50,
+        iterations=site.planner.iterations or 1000,
+        seed=site.planner.seed,
+        stall=250,
+        time_limit_s=site.planner.time_limit_s,
+    )
+    soc = genome.course(found.x[None]).soc[1:, 0, 0]
+    buy, sell = outlook.buy[:count], outlook.sell[:count]
+    return Schedule.along(site, outlook.edges_s[: count + 1], buy, sell, soc, peak), found.history

@@ -1,0 +1,73 @@
+"""How the monthly demand charge enters a plan that is shorter than a month."""
+
+import math
+
+import numpy as np
+
+from controller.config import Site
+from controller.forecast import Outlook
+from controller.model.calendar import HOUR_S, month_end_s
+from controller.model.cost import DEMAND_WINDOW_S
+from controller.planning.certain import Path, best_path
+from controller.planning.problem import Peak, Problem
+from controller.planning.rollout import Rollout
+from controller.planning.schedule import Schedule
+
+
+def charge_per_kw(site: Site, outlook: Outlook) -> float:
+    """The part of the charge that this plan should carry.
+
+    A higher peak, once paid for, serves the rest of the month too. A rolling plan that carried the
+    whole charge would fight for a peak of nothing on the first of each month.
+    """
+    start_s, end_s = outlook.edges_s[0], outlook.edges_s[outlook.planned]
+    share = 1.0 if outlook.is_certain else (end_s - start_s) / (month_end_s(site.zone, start_s) - start_s)
+    return site.tariff.demand_charge_per_kw * math.pow(min(share, 1.0), POWER)
+
+
+POWER = 0.5
+
+
+def peak_so_far(problem: Problem) -> Peak:
+    """Price each kWh above the peak so far as if it alone raised that peak."""
+    if not problem.demand_per_kw:
+        return Peak()
+    hours = max(float(problem.outlook.hours[: problem.outlook.planned].max()), DEMAND_WINDOW_S / HOUR_S)
+    return Peak(problem.peak_kw, problem.demand_per_kw / hours)
+
+
+def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
+    """With a demand charge, the peak to hold is found by golden-section search over exact plans."""
+    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+    wind_kw, load_kw, peak = outlook.wind_kw[:count], outlook.load_kw[:count], peak_so_far(problem)
+    tried: dict[float, tuple[Schedule, Path]] = {}
+    costs: dict[float, float] = {}
+
+    def solve(peak_kw: float) -> tuple[Schedule, Path]:
+        held = peak._replace(kw=peak_kw)
+        path = best_path(problem, held)
+        edges_s, buy, sell = outlook.edges_s[: count + 1], outlook.buy[:count], outlook.sell[:count]
+        return Schedule.along(site, edges_s, buy, sell, path.soc, held), path
+
+    def cost(peak_kw: float) -> float:
+        if peak_kw not in costs:
+            schedule, _ = tried[peak_kw] = solve(peak_kw)
+            # Every peak is judged by the same worth of what is left.
+            costs[peak_kw] = float(rollout.costs(rollout.of(schedule), tried[high_kw][1].end_cost)[0, 0])
+        return costs[peak_kw]
+
+    if not problem.demand_per_kw:
+        return solve(peak.kw)
+    rollout = Rollout(problem, wind_kw, load_kw)
+    low = problem.peak_kw
+    high = high_kw = max(low, float((load_kw - np.minimum(wind_kw, 0)).max()) + site.battery.max_charge_kw)
+    cost(high), cost(low)
+    golden = (math.sqrt(5) - 1) / 2
+    left, right = high - golden * (high - low), low + golden * (high - low)
+    for _ in range(18):
+        if cost(left) <= cost(right):
+            high, right, left = right, left, right - golden * (right - low)
+        else:
+            low, left, right = left, right, left + golden * (high - left)
+    schedule, path = tried[min(costs, key=costs.__getitem__)]
+    return schedule, path._replace(end_cost=tried[high_kw][1].end_cost)

@@ -1,0 +1,87 @@
+"""A schedule, with what it is expected to do and to cost."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from controller.model import ageing
+from controller.model.arrays import Array
+from controller.model.battery import lead_acid_terminals
+from controller.model.calendar import iso
+from controller.model.cost import Cost, bill
+from controller.planning.problem import Problem
+from controller.planning.rollout import Rollout
+from controller.planning.schedule import Schedule
+
+_TENTH_AND_NINETIETH = np.array([-1.2816, 1.2816])
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    problem: Problem
+    schedule: Schedule
+    solver: str
+    solve_seconds: float
+    convergence: Array  # ARO's best cost at its start and after each iteration; empty for dp
+
+    @cached_property
+    def columns(self) -> dict[str, Array]:
+        """One value a slot, if wind and load turn out as expected. `soc` is at the slot's end."""
+        problem, schedule, count = self.problem, self.schedule, self.problem.outlook.planned
+        expected = problem.outlook.expected()
+        wind_kw, load_kw = expected.wind_kw[:count], expected.load_kw[:count]
+        soc, battery_kw, curtail_kw, grid_kw = (x[:, 0, 0] for x in Rollout(problem, wind_kw, load_kw).of(schedule))
+        wind_low_kw, wind_high_kw = problem.outlook.wind_at(_TENTH_AND_NINETIETH).T
+        columns = {
+            "battery_kw": battery_kw,
+            "curtail_kw": curtail_kw,
+            "grid_kw": grid_kw,
+            "soc": soc[1:],
+            "wind_kw": wind_kw[:, 0],
+            "wind_low_kw": wind_low_kw,
+            "wind_high_kw": wind_high_kw,
+            "load_kw": load_kw[:, 0],
+            "buy_price": schedule.buy,
+            "sell_price": schedule.sell,
+            **schedule.levels(),
+        }
+        if problem.site.battery.chemistry == "lead-acid":
+            terminals = lead_acid_terminals(problem.site.battery, (soc[:-1] + soc[1:]) / 2, battery_kw)
+            columns["battery_v"], columns["battery_a"] = terminals
+        return columns
+
+    @cached_property
+    def cost(self) -> Cost:
+        problem, schedule = self.problem, self.schedule
+        soc = np.append(problem.soc, self.columns["soc"])
+        fade = ageing.fade(problem.site.battery, soc[:-1], soc[1:], problem.outlook.hours[: len(soc) - 1])
+        grid_kw = self.columns["grid_kw"]
+        return bill(problem.site, schedule.edges_s, grid_kw, schedule.buy, schedule.sell, fade, problem.peak_kw)
+
+    @cached_property
+    def json(self) -> str:
+        # Slot by slot, as one long call would hold the interpreter's lock against the cycle.
+        document = self.as_dict()
+        slots = ",".join(json.dumps(slot, separators=(",", ":")) for slot in document.pop("slots"))
+        return f'{json.dumps(document)[:-1]}, "slots": [{slots}]}}'
+
+    def as_dict(self) -> dict[str, Any]:
+        rows = zip(*((np.round(values, 9) + 0.0).tolist() for values in self.columns.values()), strict=True)
+        search = None
+        if len(self.convergence):
+            before, after = self.convergence[[0, -1]].tolist()
+            search = {"cost_before": before, "cost_after": after, "iterations": len(self.convergence) - 1}
+        return {
+            "solver": self.solver,
+            "solve_seconds": self.solve_seconds,
+            "cost": self.cost.as_dict(),
+            "aro": search,
+            "end": iso(self.schedule.edges_s[-1]),
+            "slots": [
+                {"time": iso(start_s), **dict(zip(self.columns, row, strict=True))}
+                for start_s, row in zip(self.schedule.edges_s.tolist(), rows, strict=False)
+            ],
+        }

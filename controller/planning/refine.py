@@ -1,0 +1,128 @@
+"""ARO's finish: adjust the DP's schedule against the full cost of whole scenarios."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.model.arrays import Array, clip
+from controller.planning import aro
+from controller.planning.problem import Curve, Problem
+from controller.planning.rollout import Course, Rollout
+from controller.planning.schedule import Schedule, untangled
+
+# Genes lie in [-1, 1], and all zeros is the DP's schedule: ARO's hiding step pulls towards it.
+_FLOOR, _CEILING, _POWER, _PEAK, _SHIFTS = range(5)
+_SHIFT_SOC = 0.2
+_HELD_OUT = 128
+
+
+class Genome:
+    """Genes for the depth used, the discharge power, the import peak, and shifts of the levels."""
+
+    def __init__(self, rollout: Rollout, start: Schedule) -> None:
+        self._rollout, self._start, self._rooms = rollout, start, rollout.rooms_kw(start)
+        self._battery, count = rollout.problem.site.battery, len(start.buy)
+        self._single_path = rollout.problem.outlook.is_certain
+        blocks = min(count, 48 if self._single_path else 2)
+        self._block = np.arange(count) * blocks // count
+        self._importing = np.isin(start.tiers.names, ["import", "peak", "over_import"]).astype(np.intp)
+        self._shape = (blocks, 1 if self._single_path else 4)
+        self.size = _SHIFTS + blocks * self._shape[1]
+
+    def _levels(self, genes: Array) -> tuple[Array, Array]:
+        battery, start = self._battery, self._start
+        span = battery.soc_max - battery.soc_floor
+        floor = battery.soc_floor + span / 2 * np.maximum(genes[:, _FLOOR], 0)
+        ceiling = battery.soc_max - span / 2 * np.maximum(genes[:, _CEILING], 0)
+        shifts = (_SHIFT_SOC * span * genes[:, _SHIFTS:].T ** 3).reshape(*self._shape, -1)[self._block]
+        charge_to, discharge_to = start.charge_to[..., None], start.discharge_to[..., None]
+        if self._single_path:
+            low, high = np.where(charge_to < battery.soc_floor, charge_to, floor), ceiling
+            levels = clip(charge_to + shifts, low, np.where(charge_to > battery.soc_max, charge_to, high))
+            return levels, levels
+        # The tiers that hold a grid limit or the peak may still use the whole battery.
+        plain = np.isin(start.tiers.names, ["import", "export", "curtailed"])[:, None]
+        charges = clip(
+            charge_to + plain * shifts[:, self._importing], np.minimum(charge_to, battery.soc_floor), ceiling
+        )
+        discharges = discharge_to + plain * shifts[:, 2 + self._importing]
+        discharges = clip(discharges, floor, np.maximum(discharge_to, battery.soc_max))
+        charges, discharges = np.where(plain, charges, charge_to), np.where(plain, discharges, discharge_to)
+        return untangled(start.tiers, charges, discharges)[0], discharges
+
+    def _power_kw(self, genes: Array) -> Array:
+        return np.asarray(self._start.max_discharge_kw * (1 - 0.9 * np.maximum(genes[:, _POWER], 0)))
+
+    def _peak_kw(self, genes: Array) -> Array:
+        raised = self._battery.max_charge_kw * np.maximum(genes[:, _PEAK], 0) ** 2
+        return np.asarray(self._start.peak.kw + raised)
+
+    def course(self, genes: Array) -> Course:
+        rooms, peak_kw = self._rooms, self._peak_kw(genes)
+        if np.isfinite(self._start.peak.kw):
+            site = self._rollout.problem.site
+            each = [self._rollout.rooms_kw(self._start.with_peak(site, kw)) for kw in peak_kw.tolist()]
+            rooms = (
+                np.concatenate([pair[0] for pair in each], axis=2),
+                np.concatenate([pair[1] for pair in each], axis=2),
+            )
+        rooms = rooms[0], np.minimum(rooms[1], self._power_kw(genes)[:, None])
+        return self._rollout.follow(self._levels(genes), rooms, peak_kw[:, None])
+
+    def schedule(self, genes: Array) -> Schedule:
+        row = genes[None]
+        charge_to, discharge_to = (levels[..., 0] for levels in self._levels(row))
+        start = self._start.with_peak(self._rollout.problem.site, float(self._peak_kw(row)[0]))
+        return replace(
+            start, charge_to=charge_to, discharge_to=discharge_to, max_discharge_kw=float(self._power_kw(row)[0])
+        )
+
+    def first_rabbits(self, count: int, rng: np.random.Generator) -> Array:
+        """The DP's schedule, then each of the four broad genes tried alone, then small random changes."""
+        rabbits = rng.uniform(-0.6, 0.6, (count, self.size))
+        rabbits[:, :_SHIFTS] = -np.abs(rabbits[:, :_SHIFTS]) / 4
+        probes = np.vstack([np.zeros(_SHIFTS), 0.3 * np.eye(_SHIFTS), 0.7 * np.eye(_SHIFTS)])[: count - 1]
+        rabbits[: len(probes)] = 0.0
+        rabbits[: len(probes), :_SHIFTS] = probes
+        return rabbits
+
+
+def refine(problem: Problem, start: Schedule, end_cost: Curve) -> tuple[Schedule, Array]:
+    """A schedule no worse than `start`, and the best cost found after each iteration."""
+    planner, outlook = problem.site.planner, problem.outlook
+    rng = np.random.default_rng(planner.seed)
+    rollout = Rollout(problem, *outlook.scenarios(1 if outlook.is_certain else planner.scenarios, rng))
+    genome = Genome(rollout, start)
+    population = planner.population or (24 if outlook.is_certain else 12)
+    before = float(rollout.costs(rollout.of(start), end_cost).mean())
+    # Gains below this are rounding, or the ties that the DP settled calmly on purpose.
+    tolerance = 1e-3 * problem.price_scale * (problem.window_kwh[1] - problem.window_kwh[0])
+    found = aro.minimise(
+        lambda genes: rollout.costs(genome.course(genes), end_cost).mean(axis=1),
+        -np.ones(genome.size),
+        np.ones(genome.size),
+        population=population,
+        iterations=planner.iterations or (300 if outlook.is_certain else 30),
+        seed=rng,
+        start=genome.first_rabbits(population, rng),
+        stall=_patience(problem),
+        tolerance=tolerance,
+        time_limit_s=planner.time_limit_s,
+    )
+    history = np.append(before, np.minimum(found.history, before))
+    if found.cost < before - tolerance:
+        better = genome.schedule(found.x)
+        if outlook.is_certain or _holds_up(problem, start, better, end_cost, rng):
+            return better, history
+    return start, np.full(len(history), before)
+
+
+def _patience(problem: Problem) -> int:
+    return 40 if problem.outlook.is_certain and problem.has_hidden_costs else 4
+
+
+def _holds_up(problem: Problem, start: Schedule, better: Schedule, end_cost: Curve, rng: np.random.Generator) -> bool:
+    """Whether the gain is still there, by two standard errors, on scenarios the search never saw."""
+    fresh = Rollout(problem, *problem.outlook.scenarios(_HELD_OUT, rng))
+    gains = (fresh.costs(fresh.of(start), end_cost) - fresh.costs(fresh.of(better), end_cost))[0]
+    return bool(gains.mean() > 2 * gains.std() / np.sqrt(_HELD_OUT))

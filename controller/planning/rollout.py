@@ -1,0 +1,69 @@
+"""Plays many candidate schedules through many scenarios at once, and prices each in full."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.model import ageing, grid
+from controller.model.arrays import Array, Values
+from controller.model.battery import soc_after
+from controller.model.cost import DemandMeter
+from controller.planning.problem import Curve, Problem
+from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
+
+
+class Course(NamedTuple):
+    """Arrays are slots x candidates x scenarios; `soc` has one more row, for the start."""
+
+    soc: Array
+    battery_kw: Array
+    curtail_kw: Array
+    grid_kw: Array
+
+
+class Rollout:
+    def __init__(self, problem: Problem, wind_kw: Array, load_kw: Array) -> None:
+        """`wind_kw` and `load_kw` are planned slots x scenarios."""
+        self.problem, self.wind_kw, self.load_kw = problem, wind_kw, load_kw
+        outlook, count = problem.outlook, problem.outlook.planned
+        self._buy, self._sell, self._hours = (x[:count, None, None] for x in (outlook.buy, outlook.sell, outlook.hours))
+        self._meter = DemandMeter(problem.site, outlook.edges_s[: count + 1]) if problem.demand_per_kw else None
+
+    def rooms_kw(self, schedule: Schedule) -> tuple[Array, Array]:
+        """Slots x tiers x 1 x scenarios."""
+        charge, discharge = rooms_kw(self.problem.site.battery, schedule.tiers, slice(None), self.wind_kw, self.load_kw)
+        return charge[:, :, None], np.minimum(discharge, schedule.max_discharge_kw)[:, :, None]
+
+    def of(self, schedule: Schedule) -> Course:
+        levels = schedule.charge_to[..., None], schedule.discharge_to[..., None]
+        return self.follow(levels, self.rooms_kw(schedule), schedule.peak.kw)
+
+    def follow(self, levels: tuple[Array, Array], rooms: tuple[Array, Array], peak_kw: Values) -> Course:
+        """Levels are slots x tiers x candidates; rooms slots x tiers x candidates x scenarios."""
+        battery, (count, scenarios) = self.problem.site.battery, self.wind_kw.shape
+        soc = np.full((count + 1, levels[0].shape[2], scenarios), self.problem.soc)
+        power_kw = np.empty_like(soc[1:])
+        charge_to, discharge_to = levels[0][..., None], levels[1][..., None]
+        for slot, hours in enumerate(self._hours.ravel().tolist()):
+            pairs = (charge_to[slot], discharge_to[slot]), (rooms[0][slot], rooms[1][slot]), (hours, hours)
+            power_kw[slot] = band_power_kw(*wanted_kw(battery, soc[slot], *pairs))
+            soc[slot + 1] = soc_after(battery, soc[slot], power_kw[slot], hours)
+        return self.settle(soc, power_kw, peak_kw)
+
+    def settle(self, soc: Array, power_kw: Array, peak_kw: Values) -> Course:
+        """Add the curtailment and grid flow that go with this use of the battery."""
+        wind_kw = self.wind_kw[:, None]
+        residual_kw = self.load_kw[:, None] - wind_kw - power_kw
+        curtail_kw = grid.best_curtailment_kw(self.problem.site, residual_kw, wind_kw, self._buy, self._sell, peak_kw)
+        return Course(soc, power_kw, curtail_kw, residual_kw + curtail_kw)
+
+    def costs(self, course: Course, end_cost: Curve) -> Array:
+        """Energy, penalty, wear, demand charge and what is left: candidates x scenarios."""
+        site, soc = self.problem.site, course.soc
+        flow = self._hours * grid.cost_per_h(site.grid, course.grid_kw, self._buy, self._sell)
+        wear = ageing.cost_per_fade(site.battery) * ageing.fade(site.battery, soc[:-1], soc[1:], self._hours)
+        total: Array = (flow + wear).sum(axis=0) + end_cost(soc[-1])
+        if self._meter:
+            rise_kw = self._meter.rise_kw(np.moveaxis(course.grid_kw, 0, -1), self.problem.peak_kw)
+            total = total + self.problem.demand_per_kw * rise_kw.sum(axis=-1)
+        return total

@@ -1,0 +1,139 @@
+"""The schedule: for each slot and each tier of grid power, the SOC worth charging or discharging to.
+
+A tier is a range of grid power with one price. Charging pushes grid power up through the tiers
+and discharging pushes it down, each for as long as the SOC has not reached that tier's level.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.config import Site
+from controller.config.plant import Battery
+from controller.model import grid
+from controller.model.arrays import Array, Mask, Values
+from controller.model.battery import power_range_kw, power_to_reach_kw
+from controller.planning.problem import Peak
+
+# What each tier's levels are called: when charging, and when discharging.
+LEVEL_NAMES = {
+    "export": ("store_to", "sell_to"),
+    "import": ("buy_to", "cover_to"),
+    "curtailed": ("catch_to", "spill_to"),
+    "over_export": ("absorb_to", "force_sell_to"),
+    "peak": ("peak_buy_to", "shave_to"),
+    "over_import": ("force_buy_to", "defend_to"),
+}
+
+
+class Tiers(NamedTuple):
+    """Arrays are slots x tiers. An edge that `sheds` lies lower by all the wind, as it is curtailed first."""
+
+    names: tuple[str, ...]
+    price: Array
+    lower_kw: Array
+    upper_kw: Array
+    lower_sheds: Mask
+    upper_sheds: Mask
+
+
+def make_tiers(site: Site, buy: Array, sell: Array, peak: Peak) -> Tiers:
+    """Only the tiers that this site and these prices have."""
+    (import_kw, export_kw), penalty = grid.limits_kw(site.grid), site.grid.penalty_per_kwh
+    peak_kw = min(peak.kw, import_kw)
+    rows = {"export": (sell, -export_kw, 0.0), "import": (buy, 0.0, peak_kw)}
+    if export_kw < np.inf:
+        rows["over_export"] = (sell - penalty, -np.inf, -export_kw)
+    if peak.kw < np.inf:
+        rows["peak"] = (buy + peak.price_per_kwh, peak_kw, import_kw)
+    if import_kw < np.inf:
+        rows["over_import"] = (buy + peak.price_per_kwh + penalty, import_kw, np.inf)
+    names, curtails = tuple(rows), grid.curtailment_can_pay(site, buy, sell)
+    price, lower, upper = np.zeros((3, len(buy), len(rows) + curtails))
+    for column, row in enumerate(rows.values()):
+        price[:, column], lower[:, column], upper[:, column] = row
+    lower_sheds = upper_sheds = (price < 0) & curtails
+    if curtails:
+        # Curtailment holds grid power where the price turns negative, and makes that wind free.
+        names = (*names, "curtailed")
+        lower[:, -1] = upper[:, -1] = np.where(price < 0, upper, -np.inf).max(axis=1)
+        lower_sheds = lower_sheds | (np.array(names) == "curtailed")
+    return Tiers(names, price, lower, upper, lower_sheds, upper_sheds)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    edges_s: Array
+    buy: Array
+    sell: Array
+    peak: Peak
+    tiers: Tiers
+    charge_to: Array  # slots x tiers
+    discharge_to: Array
+    max_discharge_kw: float
+
+    @classmethod
+    def along(cls, site: Site, edges_s: Array, buy: Array, sell: Array, soc: Array, peak: Peak) -> "Schedule":
+        """The schedule that follows one SOC path, whatever the wind does."""
+        tiers = make_tiers(site, buy, sell, peak)
+        levels = np.repeat(soc[:, None], len(tiers.names), axis=1)
+        return cls(edges_s, buy, sell, peak, tiers, levels, levels, site.battery.max_discharge_kw)
+
+    def slot_at(self, time_s: float) -> int | None:
+        slot = int(self.edges_s.searchsorted(time_s, side="right")) - 1
+        return slot if 0 <= slot < len(self.buy) else None
+
+    def levels(self) -> dict[str, Array]:
+        """Each level's course, by its name."""
+        return {
+            name: levels[:, column]
+            for column, tier in enumerate(self.tiers.names)
+            for name, levels in zip(LEVEL_NAMES[tier], (self.charge_to, self.discharge_to), strict=True)
+        }
+
+    def with_peak(self, site: Site, peak_kw: float) -> "Schedule":
+        peak = self.peak._replace(kw=peak_kw)
+        return replace(self, peak=peak, tiers=make_tiers(site, self.buy, self.sell, peak))
+
+
+def rooms_kw(battery: Battery, tiers: Tiers, slots: slice, wind_kw: Array, load_kw: Array) -> tuple[Array, Array]:
+    """How hard the battery can charge, and discharge, before grid power leaves each tier.
+
+    Wind and load are slots x paths; the rooms are slots x tiers x paths.
+    """
+    net_kw, shed_kw = (load_kw - wind_kw)[:, None], np.maximum(wind_kw, 0.0)[:, None]
+    low, high = power_range_kw(battery, net_kw)
+    upper = tiers.upper_kw[slots, :, None] - tiers.upper_sheds[slots, :, None] * shed_kw
+    lower = tiers.lower_kw[slots, :, None] - tiers.lower_sheds[slots, :, None] * shed_kw
+    return np.minimum(upper - net_kw, -low), np.minimum(net_kw - lower, high)
+
+
+def wanted_kw(
+    battery: Battery, soc: Values, levels: tuple[Array, Array], rooms: tuple[Array, Array], hours: tuple[Values, Values]
+) -> tuple[Array, Array]:
+    """The charging and the discharging power that each tier asks for. Pairs are (charge, discharge)."""
+    return (
+        np.minimum(-power_to_reach_kw(battery, soc, levels[0], hours[0]), rooms[0]),
+        np.minimum(power_to_reach_kw(battery, soc, levels[1], hours[1]), rooms[1]),
+    )
+
+
+def band_power_kw(charge_kw: Array, discharge_kw: Array) -> Array:
+    """Battery power from what the tiers, along the first axis, ask for."""
+    charge = np.maximum.reduce(charge_kw)
+    return np.asarray(np.where(charge > 1e-12, -charge, np.maximum.reduce(discharge_kw, initial=0.0)))
+
+
+def untangled(tiers: Tiers, charge_to: Array, discharge_to: Array) -> tuple[Array, Array]:
+    """Charge levels lowered, and discharge levels raised, to where they no longer fight the other.
+
+    Use one of the two, with the other kind unchanged. Levels are slots x tiers x candidates.
+    """
+    lower, upper = tiers.lower_kw - 1e-6 * tiers.lower_sheds, tiers.upper_kw - 1e-6 * tiers.upper_sheds
+    # Both can act at once when the tier that charges does not lie below the one that discharges.
+    fights = (upper[:, :, None] > lower[:, None, :])[..., None]
+    exists = (np.isfinite(lower) | np.isfinite(upper))[:, :, None]
+    fights = fights & exists[:, :, None] & exists[:, None]
+    lowered = np.minimum(charge_to, np.where(fights, discharge_to[:, None], 1.0).min(axis=2))
+    return lowered, np.maximum(discharge_to, np.where(fights, charge_to[:, :, None], 0.0).max(axis=1))

@@ -1,0 +1,43 @@
+"""A site's wind, load and prices on one time axis."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from controller.model.arrays import Array
+from controller.model.calendar import HOUR_S
+from controller.series.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class SiteData:
+    """One value a slot. A NaN price is one that the data does not give."""
+
+    edges_s: Array
+    wind_kw: Array
+    load_kw: Array
+    buy: Array
+    sell: Array
+    hub_speed_ms: Array | None = None
+    wind_forecast_ms: Array | None = None
+    load_forecast_kw: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.edges_s) - 1
+
+    @property
+    def hours(self) -> Array:
+        return np.diff(self.edges_s) / HOUR_S
+
+    def _columns(self) -> dict[str, Array]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def rows(self, start: int, stop: int) -> "SiteData":
+        columns = {name: values[start:stop] for name, values in self._columns().items()}
+        return replace(self, edges_s=self.edges_s[start : stop + 1], **columns)  # type: ignore[arg-type]
+
+    def resampled(self, edges_s: Array) -> "SiteData":
+        columns = {name: Series(self.edges_s, values).means(edges_s) for name, values in self._columns().items()}
+        return replace(self, edges_s=edges_s, **columns)  # type: ignore[arg-type]

@@ -1,0 +1,75 @@
+"""An independent optimum: the cost model written out as a MILP, sharing no code with the planner."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+NAMES = ("charge", "discharge", "bought", "sold", "curtail", "over", "energy", "charging", "buying")
+
+
+def optimum(site, data, soc, end_soc, idle=False, time_limit_s=60):
+    """The least total cost, and a proven lower bound on it. `idle` leaves the battery unused."""
+    b, n, h = site.battery, len(data), data.hours
+    full = b.capacity_kwh * b.soh
+    eye, net = sparse.identity(n), data.load_kw - data.wind_kw
+    rows = []
+
+    def require(low, high, peak=0.0, **terms):
+        blocks = [sparse.diags(np.ones(n) * t) if not sparse.issparse(t := terms.get(k, 0)) else t for k in NAMES]
+        rows.append(LinearConstraint(sparse.hstack([*blocks, np.full((n, 1), peak)]), low, high))
+
+    most_in = np.maximum(data.load_kw - np.minimum(data.wind_kw, 0), 0) + b.max_charge_kw
+    most_out = np.maximum(-net, 0) + b.max_discharge_kw
+    require(net, net, bought=1, sold=-1, curtail=-1, discharge=1, charge=-1)
+    start = np.eye(1, n)[0] * soc * full
+    require(
+        start,
+        start,
+        energy=eye - sparse.eye(n, k=-1),
+        charge=-h * b.charge_efficiency,
+        discharge=h / b.discharge_efficiency,
+    )
+    require(-np.inf, 0, charge=1, charging=-b.max_charge_kw)
+    require(-np.inf, b.max_discharge_kw, discharge=1, charging=b.max_discharge_kw)
+    require(-np.inf, 0, bought=1, buying=-most_in)
+    require(-np.inf, most_out, sold=1, buying=most_out)
+    require(-np.inf, 0, bought=1, peak=-1.0)
+    if site.grid.import_limit_kw is not None:
+        require(-np.inf, site.grid.import_limit_kw, bought=1, over=-1)
+    if site.grid.export_limit_kw is not None:
+        require(-np.inf, site.grid.export_limit_kw, sold=1, over=-1)
+
+    floor = np.full(n, max(b.soc_min, b.reserve_soc) * full)
+    floor[-1] = max(floor[-1], 0 if idle else end_soc * full)
+    low = {"energy": floor}
+    high = {
+        "charge": 0 if idle else b.max_charge_kw if b.charge_from_grid else np.maximum(-net, 0),
+        "discharge": 0 if idle else b.max_discharge_kw if b.export_to_grid else np.maximum(net, 0),
+        "curtail": np.maximum(data.wind_kw, 0) * site.turbine.curtailable,
+        "energy": b.soc_max * full,
+        "charging": 1,
+        "buying": 1,
+    }
+    wear = b.cost_per_kwh * b.fade_per_cycle / b.soh / (1 - b.soh_min) / b.discharge_efficiency
+    price = {
+        "bought": h * data.buy,
+        "sold": -h * data.sell,
+        "discharge": h * wear,
+        "over": h * site.grid.penalty_per_kwh,
+    }
+    # Where prices are ordinary, doing both at once never pays and the choice needs no integer.
+    free_of_charge = np.minimum(data.buy, data.sell) <= 0 if site.grid.export_limit_kw is None else 1
+    integer = {"charging": free_of_charge, "buying": data.sell > data.buy}
+
+    def vector(values, default, last):
+        return np.append(np.concatenate([np.ones(n) * values.get(k, default) for k in NAMES]), last)
+
+    result = milp(
+        vector(price, 0, site.tariff.demand_charge_per_kw),
+        constraints=rows,
+        bounds=Bounds(vector(low, 0, 0), vector(high, np.inf, np.inf)),
+        integrality=vector(integer, 0, 0),
+        options={"mip_rel_gap": 1e-6, "time_limit": time_limit_s},
+    )
+    assert result.x is not None, result.message
+    return result.fun, result.fun if result.mip_dual_bound is None else result.mip_dual_bound
