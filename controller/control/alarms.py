@@ -1,0 +1,19 @@
+"""Conditions that the owner should know of, logged once when they come and once when they go."""
+
+import logging
+
+log = logging.getLogger("windkeep")
+
+
+class Alarms:
+    def __init__(self) -> None:
+        self.active: dict[str, str] = {}
+
+    def set(self, key: str, message: str | None) -> None:
+        """Raise the alarm `key`, or clear it with None."""
+        if message is not None:
+            if key not in self.active:
+                log.warning("Alarm %s: %s", key, message)
+            self.active[key] = message
+        elif self.active.pop(key, None) is not None:
+            log.info("Alarm %s has cleared", key)

@@ -1,0 +1,97 @@
+"""One cycle's decision: from fresh readings to a guarded setpoint, and the books that follow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.config import Site
+from controller.control import curtailment
+from controller.control.alarms import Alarms
+from controller.control.dispatch import EMPTY, FULL, Request, dispatch
+from controller.control.guard import Setpoint, guard, safe_setpoint
+from controller.control.ledger import Ledger, local_date
+from controller.control.replanner import Replanner
+from controller.control.snapshot import Snapshot, freeze
+from controller.forecast import History, Outside
+from controller.forecast.prices import complete_prices
+from controller.model.grid import curtailment_can_pay
+
+_AT_A_LIMIT = {"lowest SOC": EMPTY, "highest SOC": FULL}
+
+
+class Cycle:
+    """Holds what is remembered from one cycle to the next."""
+
+    def __init__(self, site: Site, alarms: Alarms) -> None:
+        self.site, self.alarms = site, alarms
+        self.ledger = Ledger(site.battery.soh)
+        self.history = History(site.zone, site.forecast.history_days)
+        self.outside = Outside()
+        self.replanner = Replanner(site, alarms)
+        self.setpoint = Setpoint()
+        self.prices = (site.tariff.buy, site.tariff.sell)
+        self._priced_for: object = None
+        self._available_kw = 0.0
+
+    def decide(self, now_s: float, elapsed_s: float, values: dict[str, float], lacking: dict[str, str]) -> Request:
+        """Set `setpoint`, and return the request behind it."""
+        self._refresh(now_s, values.get("soh"))
+        site, previous = self.site, self.setpoint
+        snapshot = freeze(now_s, values, lacking)
+        if isinstance(snapshot, str):
+            return self.fall_back(snapshot)
+        request = self._request(snapshot)
+        setpoint = guard(site, snapshot, request.battery_kw, previous)
+        self.setpoint = replace(setpoint, wind_limit_kw=self._wind_limit_kw(snapshot))
+        try:
+            self._keep_books(snapshot, elapsed_s, values.get("wind_speed_ms"), previous)
+        except Exception as error:
+            self.alarms.set("books", f"Bookkeeping failed: {error!r}")
+        if setpoint.limited_by in _AT_A_LIMIT and setpoint.battery_kw == 0:
+            return request._replace(reason=_AT_A_LIMIT[setpoint.limited_by])
+        if setpoint.limited_by and abs(setpoint.battery_kw) < 0.9 * abs(request.battery_kw):
+            return request._replace(reason=f"{request.reason}; held back by the {setpoint.limited_by}")
+        return request
+
+    def fall_back(self, cause: str) -> Request:
+        self.setpoint = safe_setpoint(self.site, self.setpoint)
+        return Request(0.0, "safe", f"Safe state: {cause}")
+
+    def _request(self, snapshot: Snapshot) -> Request:
+        plan = self.replanner.plan
+        return dispatch(self.site, plan.schedule if plan else None, snapshot)
+
+    def _wind_limit_kw(self, snapshot: Snapshot) -> float:
+        if not curtailment_can_pay(self.site, *self.prices):
+            return self.site.turbine.peak_kw
+        windy, plan = curtailment.in_full_wind(self.site, snapshot), self.replanner.plan
+        peak_kw = plan.schedule.peak.kw if plan else np.inf
+        return curtailment.wind_limit_kw(self.site, windy, self._request(windy), self.setpoint, self.prices, peak_kw)
+
+    def _refresh(self, now_s: float, measured_soh: float | None) -> None:
+        """Bring the prices and the battery's health up to date."""
+        minute_s = now_s // 60 * 60
+        if self._priced_for != (minute_s, self.outside):
+            self._priced_for = (minute_s, self.outside)
+            buy, sell = complete_prices(
+                self.site, np.array([minute_s, minute_s + 60]), self.outside.buy, self.outside.sell
+            )
+            self.prices = (float(buy[0]), float(sell[0]))
+        if measured_soh is not None:
+            self.ledger.soh = min(measured_soh, 1.0)
+        battery, soh = self.site.battery, self.ledger.soh
+        if abs(soh - battery.soh) > 1e-5 or (soh <= battery.soh_min) != battery.worn_out:
+            self.site = self.site.changed(battery={"soh": soh})
+        self.alarms.set(
+            "soh", "The battery has reached soh_min, so it is no longer cycled" if soh <= battery.soh_min else None
+        )
+
+    def _keep_books(self, snapshot: Snapshot, elapsed_s: float, speed_ms: float | None, previous: Setpoint) -> None:
+        site, now_s = self.site, snapshot.time_s
+        self._available_kw = curtailment.available_wind_kw(
+            site, snapshot.wind_kw, speed_ms, previous.wind_limit_kw, self._available_kw
+        )
+        self.history.add(now_s - elapsed_s, elapsed_s, self._available_kw, snapshot.load_kw)
+        self.ledger.book(site, snapshot, elapsed_s, self._available_kw, self.prices)
+        peak_kw = self.ledger.peak_kw(local_date(site, now_s))
+        self.replanner.update(site, now_s, snapshot.soc, peak_kw, self.history, self.outside)

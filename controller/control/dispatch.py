@@ -1,0 +1,90 @@
+"""What the battery should do now: the schedule's levels applied to the measured wind and load."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.config import Site
+from controller.control.snapshot import Snapshot
+from controller.model.calendar import HOUR_S
+from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
+
+# Trades are spread over the rest of the slot, but not so thin that SOC noise becomes power.
+_SHORTEST_TRADE_S = 120.0
+EMPTY = "Empty; waiting for surplus wind or a lower price"
+FULL = "Full; waiting for the load or a higher price"
+_CHARGING = {
+    "export": "Storing surplus wind, up to {level}",
+    "curtailed": "Storing wind that would be curtailed, up to {level}",
+    "over_export": "Storing wind to keep within the export limit",
+    "import": "Charging from the grid at {buy}, up to {level}",
+    "peak": "Charging from the grid above the month's peak, up to {level}",
+    "over_import": "Charging from the grid beyond its limit, up to {level}",
+}
+_DISCHARGING = {
+    "export": "Selling at {sell}, down to {level}",
+    "curtailed": "Making room for negative prices, down to {level}",
+    "over_export": "Selling beyond the export limit, down to {level}",
+    "import": "Covering the load instead of buying at {buy}, down to {level}",
+    "peak": "Discharging to hold the month's peak",
+    "over_import": "Discharging to keep within the import limit",
+}
+
+
+class Request(NamedTuple):
+    battery_kw: float
+    mode: str
+    reason: str
+
+
+def self_consume(snapshot: Snapshot, reason: str = "Following wind and load, as there is no schedule") -> Request:
+    return Request(snapshot.net_kw, "self-consume", reason)
+
+
+def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Request:
+    """Self-consumption where the schedule does not reach."""
+    slot = None if schedule is None else schedule.slot_at(snapshot.time_s)
+    if schedule is None or slot is None:
+        return self_consume(snapshot)
+    tiers, control = schedule.tiers, site.control
+    wind_kw, load_kw = np.array([[[snapshot.wind_kw]], [[snapshot.load_kw]]])
+    charge_room, discharge_room = rooms_kw(site.battery, tiers, slice(slot, slot + 1), wind_kw, load_kw)
+    rooms = charge_room.ravel(), np.minimum(discharge_room.ravel(), schedule.max_discharge_kw)
+    # Surplus and load are followed as they come, since they may not last; trades are paced.
+    follow_s = control.period_s + 2 * control.response_s
+    trade_s = max(schedule.edges_s[slot + 1] - snapshot.time_s, min(_SHORTEST_TRADE_S, site.planner.step_s), follow_s)
+    hours = (
+        np.where(tiers.upper_kw[slot] <= 0, follow_s, trade_s) / HOUR_S,
+        np.where(tiers.lower_kw[slot] >= 0, follow_s, trade_s) / HOUR_S,
+    )
+    levels = schedule.charge_to[slot], schedule.discharge_to[slot]
+    charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
+    power_kw = float(band_power_kw(charge_kw, discharge_kw))
+    if abs(power_kw) < 1e-9:
+        return Request(0.0, "auto", _why_idle(site, schedule, slot, snapshot))
+    wanted, level, wording = (
+        (charge_kw, levels[0], _CHARGING) if power_kw < 0 else (discharge_kw, levels[1], _DISCHARGING)
+    )
+    tier = int(wanted.argmax())
+    buy, sell = (f"{price[slot]:.3g} {site.site.currency}/kWh" for price in (schedule.buy, schedule.sell))
+    return Request(power_kw, "auto", wording[tiers.names[tier]].format(level=_percent(level[tier]), buy=buy, sell=sell))
+
+
+def _percent(soc: float) -> str:
+    return f"{100 * soc:.0f} %"
+
+
+def _why_idle(site: Site, schedule: Schedule, slot: int, snapshot: Snapshot) -> str:
+    battery, levels = site.battery, schedule.levels()
+    if snapshot.net_kw > 0 and snapshot.soc <= battery.soc_floor + 0.015:
+        return EMPTY
+    if snapshot.net_kw <= 0 and snapshot.soc >= battery.soc_max - 0.015:
+        return FULL
+    if snapshot.net_kw <= 0:
+        return "Leaving the surplus to the grid, as storing it would earn less"
+    later = np.flatnonzero(levels["cover_to"][slot + 1 :] < snapshot.soc - 0.01)
+    if len(later) == 0:
+        return "Holding the charge, as using it now would save less than it is worth"
+    moment = dt.datetime.fromtimestamp(schedule.edges_s[slot + 1 + later[0]], site.zone)
+    return f"Holding the charge for use from {moment:%H:%M}"

@@ -1,0 +1,46 @@
+"""What one cycle saw and decided."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from controller.config.devices import POWERS
+from controller.control.guard import Setpoint
+from controller.model.calendar import iso
+from controller.planning import Plan
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    time_s: float
+    cycle: int
+    late_s: float  # how long after its due time the cycle began
+    mode: str
+    reason: str
+    values: Mapping[str, float]  # fresh readings only, with the derived power
+    soh: float
+    setpoint: Setpoint
+    prices: tuple[float, float]  # buy, sell
+    plan: Plan | None
+    devices: Mapping[str, str | None]  # each device's present problem
+    alarms: Mapping[str, str]
+
+    def as_dict(self) -> dict[str, Any]:
+        """As published. A reading that is not fresh is null."""
+        numbers = {
+            **{name: self.values.get(name) for name in ("soc", *POWERS, "wind_speed_ms")},
+            "soh": self.soh,
+            "setpoint_kw": self.setpoint.battery_kw,
+            "wind_limit_kw": self.setpoint.wind_limit_kw,
+            "buy_price": self.prices[0],
+            "sell_price": self.prices[1],
+        }
+        return {
+            "time": iso(self.time_s),
+            "mode": self.mode,
+            "reason": self.reason,
+            **{name: None if value is None else round(value, 6) + 0.0 for name, value in numbers.items()},
+            "limited_by": self.setpoint.limited_by,
+            "devices": {name: problem or "ok" for name, problem in self.devices.items()},
+            "alarms": dict(self.alarms),
+        }

@@ -1,0 +1,52 @@
+"""Opens a site's buses and brokers, each once however many devices share it."""
+
+import asyncio
+from types import TracebackType
+from typing import Self
+
+from controller.config import Site
+from controller.config.devices import Device
+from controller.config.services import Broker
+from controller.control import Clock
+from controller.devices.link import Link
+from controller.devices.modbus import ModbusLink
+from controller.devices.modbus_bus import Bus
+from controller.devices.mqtt import MqttLink
+from controller.devices.mqtt_client import MqttClient
+
+
+class Connections:
+    """Ask for links and clients first; entering the context then connects to the brokers."""
+
+    def __init__(self, site: Site, clock: Clock) -> None:
+        self._site, self._clock = site, clock
+        self._buses: dict[str, Bus] = {}
+        self.clients: dict[Broker, MqttClient] = {}
+
+    def client(self, broker: Broker) -> MqttClient:
+        key = Broker.model_construct(**{name: getattr(broker, name) for name in Broker.model_fields})
+        if key not in self.clients:
+            self.clients[key] = MqttClient(key, tick_s=max(self._site.control.period_s / self._clock.speed, 1.0))
+        return self.clients[key]
+
+    def link(self, device: Device) -> Link:
+        if device.protocol == "mqtt":
+            return MqttLink(device, self.client(self._site.broker_of(device)), self._clock)
+        return ModbusLink(device, self._buses.setdefault(device.place, Bus(device)), self._clock)
+
+    async def __aenter__(self) -> Self:
+        for client in self.clients.values():
+            client.start()
+        # A moment to connect spares every start an alarm.
+        for _ in range(20):
+            if any(client.problem for client in self.clients.values()):
+                await asyncio.sleep(0.025)
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        for bus in self._buses.values():
+            bus.close()
+        for client in self.clients.values():
+            await client.close()

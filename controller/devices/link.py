@@ -1,0 +1,28 @@
+"""What a device needs of its protocol, and the scaling that all protocols share."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from controller.config.devices import Point
+from controller.control.readings import Reading
+
+
+class Link(Protocol):
+    @property
+    def session(self) -> int:
+        """Changes whenever the device may have restarted and forgotten what it was told."""
+
+    async def read(self, points: Mapping[str, tuple[Point, ...]]) -> dict[str, Reading]:
+        """Each name's points, scaled and summed. A name with any point missing is left out."""
+
+    async def write(self, point: Point, value: float) -> None: ...
+
+
+def from_raw(point: Point, raw: float) -> float:
+    if point.false_when is not None:
+        return float(raw not in point.false_when)
+    return raw * point.scale + point.offset
+
+
+def to_raw(point: Point, value: float) -> float:
+    return (value - point.offset) / point.scale

@@ -1,0 +1,51 @@
+"""Points in Modbus registers."""
+
+from collections.abc import Mapping
+
+from controller.config.devices import Device, Point
+from controller.control import Clock
+from controller.control.readings import Reading
+from controller.devices import registers
+from controller.devices.link import from_raw, to_raw
+from controller.devices.modbus_bus import Bus
+from controller.devices.registers import Span
+
+
+def span_of(device: Device, point: Point) -> Span:
+    unit = device.unit if point.unit is None else point.unit
+    return Span(unit, point.table, point.address or 0, registers.width(point))
+
+
+class ModbusLink:
+    def __init__(self, device: Device, bus: Bus, clock: Clock) -> None:
+        self._device, self._bus, self._clock = device, bus, clock
+
+    @property
+    def session(self) -> int:
+        return self._bus.connections
+
+    async def read(self, points: Mapping[str, tuple[Point, ...]]) -> dict[str, Reading]:
+        device = self._device
+        words: dict[tuple[int, str, int], tuple[int, float]] = {}
+        spans = {point: span_of(device, point) for group in points.values() for point in group}
+        for block in registers.blocks(spans.values(), device.max_block, device.max_gap):
+            # A first time-out ends the poll, so a dead unit costs one time-out and not one a block.
+            values, at_s = await self._bus.read(block, device.timeout_s), self._clock.monotonic()
+            words |= {(*block[:2], block.address + index): (word, at_s) for index, word in enumerate(values)}
+        readings = {}
+        for name, group in points.items():
+            total, oldest_s = 0.0, self._clock.monotonic()
+            for point in group:
+                unit, table, address, length = spans[point]
+                got = [words[unit, table, address + index] for index in range(length)]
+                if (raw := registers.decode(point, [word for word, _ in got])) is None:
+                    break
+                total, oldest_s = total + from_raw(point, raw), min(oldest_s, got[0][1])
+            else:
+                readings[name] = Reading(total, oldest_s)
+        return readings
+
+    async def write(self, point: Point, value: float) -> None:
+        words = registers.encode(point, to_raw(point, value))
+        single = self._device.single_writes and len(words) == 1
+        await self._bus.write(span_of(self._device, point), words, self._device.timeout_s, single)

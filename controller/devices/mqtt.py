@@ -1,0 +1,58 @@
+"""Points on MQTT topics."""
+
+import json
+from collections.abc import Mapping
+from functools import partial
+
+from controller.config.devices import Device, Point
+from controller.control import Clock
+from controller.control.ports import DeviceError
+from controller.control.readings import Reading
+from controller.devices import payload
+from controller.devices.link import from_raw, to_raw
+from controller.devices.mqtt_client import MqttClient
+
+
+class MqttLink:
+    def __init__(self, device: Device, client: MqttClient, clock: Clock) -> None:
+        self._client, self._clock = client, clock
+        self._latest: dict[Point, Reading] = {}
+        by_topic: dict[str, list[Point]] = {}
+        for group in device.readings.values():
+            for point in group:
+                by_topic.setdefault(point.topic or "", []).append(point)
+        for topic, points in by_topic.items():
+            client.subscribe(topic, partial(self._receive, points))
+
+    @property
+    def session(self) -> int:
+        return self._client.connections
+
+    def _receive(self, points: list[Point], message: bytes, retained: bool) -> None:
+        if retained:
+            return
+        document, at_s = payload.parse(message), self._clock.monotonic()
+        for point in points:
+            try:
+                raw = payload.number(payload.find(document, point.path))
+            except KeyError:
+                # Some devices send only the fields that changed.
+                continue
+            if raw is not None and raw not in (point.missing or ()):
+                self._latest[point] = Reading(from_raw(point, raw), at_s)
+
+    async def read(self, points: Mapping[str, tuple[Point, ...]]) -> dict[str, Reading]:
+        if self._client.problem:
+            raise DeviceError(self._client.problem)
+        groups = {name: [self._latest[p] for p in group if p in self._latest] for name, group in points.items()}
+        return {
+            name: Reading(sum(part.value for part in parts), min(part.at_s for part in parts))
+            for name, parts in groups.items()
+            if len(parts) == len(points[name])
+        }
+
+    async def write(self, point: Point, value: float) -> None:
+        raw = round(to_raw(point, value), 6)
+        message = json.dumps(payload.placed(None, point.path, int(raw) if raw.is_integer() else raw))
+        if not self._client.publish(point.topic or "", message):
+            raise DeviceError(self._client.problem or "the message could not be sent")

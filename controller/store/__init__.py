@@ -1,0 +1,3 @@
+"""SQLite: the state, the history and the ledger."""
+
+__all__: list[str] = []

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from controller.control.curtailment import available_wind_kw, in_full_wind, wind_limit_kw
+from controller.control.dispatch import dispatch, self_consume
+from controller.control.guard import Setpoint
+from controller.control.snapshot import Snapshot
+from controller.planning.problem import Peak
+from controller.planning.schedule import Schedule, make_tiers
+from tests.builders import IDEAL, START_S, make_site
+
+SITE = make_site(battery=IDEAL, grid={"import_limit_kw": 2.0})
+
+
+def schedule():
+    """Buy up to 30 %, store up to 80 %, cover down to 50 %, sell down to 85 %, defend down to 10 %."""
+    buy, sell = np.array([0.25, 0.4]), np.array([0.08, 0.08])
+    tiers = make_tiers(SITE, buy, sell, Peak())
+    assert tiers.names == ("export", "import", "over_import")
+    charge_to, discharge_to = np.array([[0.8, 0.3, 0.0]] * 2), np.array([[0.85, 0.5, 0.1], [0.85, 0.3, 0.1]])
+    return Schedule(START_S + 3600 * np.arange(3.0), buy, sell, Peak(), tiers, charge_to, discharge_to, 3.0)
+
+
+@pytest.mark.parametrize(
+    ("soc", "wind_kw", "load_kw", "battery_kw", "reason"),
+    [
+        (0.25, 0.0, 0.5, -0.5, "Charging from the grid at 0.25 EUR/kWh, up to 30 %"),
+        (0.12, 0.0, 1.5, -0.5, "Charging from the grid at 0.25 EUR/kWh, up to 30 %"),
+        (0.25, 2.0, 0.5, -1.5, "Storing surplus wind, up to 80 %"),
+        (0.79, 2.0, 0.5, -1.5, "Storing surplus wind, up to 80 %"),
+        (0.82, 2.0, 0.5, 0.0, "Leaving the surplus to the grid, as storing it would earn less"),
+        (0.40, 0.0, 1.0, 0.0, "Holding the charge for use from 01:00"),
+        (0.51, 0.0, 1.0, 1.0, "Covering the load instead of buying at 0.25 EUR/kWh, down to 50 %"),
+        (0.90, 0.0, 0.0, 0.5, "Selling at 0.08 EUR/kWh, down to 85 %"),
+        (0.20, 0.0, 2.5, 0.5, "Discharging to keep within the import limit"),
+    ],
+)
+def test_the_band_is_applied_to_what_is_measured(soc, wind_kw, load_kw, battery_kw, reason):
+    assert dispatch(SITE, schedule(), Snapshot(START_S, soc, wind_kw, load_kw)) == (
+        pytest.approx(battery_kw),
+        "auto",
+        reason,
+    )
+
+
+@pytest.mark.parametrize(("plan", "time_s"), [(None, START_S), (schedule(), START_S - 1), (schedule(), START_S + 7200)])
+def test_without_a_schedule_it_self_consumes(plan, time_s):
+    assert dispatch(SITE, plan, Snapshot(time_s, 0.5, 0.25, 1.0))[:2] == (0.75, "self-consume")
+
+
+@pytest.mark.parametrize(
+    ("soc", "told_kw", "measured_kw", "limit_kw"),
+    [(0.9, 0, 0, 0.5), (0.5, 0, 0, 2.0), (0.5, -1.5, -0.25, 0.75)],
+    ids=["full", "room in the battery", "battery not following"],
+)
+def test_the_wind_limit_leaves_no_export(soc, told_kw, measured_kw, limit_kw):
+    site = make_site(turbine={"curtailable": True}, grid={"export_limit_kw": 0.0})
+    windy = in_full_wind(site, Snapshot(START_S, soc, 0.5, 0.5, measured_kw))
+    assert wind_limit_kw(site, windy, self_consume(windy), Setpoint(told_kw), (0.25, 0.08), np.inf) == limit_kw
+
+
+def test_a_limited_turbine_does_not_teach_the_forecast_that_it_is_calm():
+    assert available_wind_kw(SITE, 0.5, 12.0, 0.5, 0.0) == 2.0
+    assert available_wind_kw(SITE, 0.5, None, 0.5, 1.5) == 1.5
+    assert available_wind_kw(SITE, 0.2, 12.0, 0.5, 1.5) == 0.2

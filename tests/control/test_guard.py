@@ -1,0 +1,100 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.control.guard import Setpoint, guard, safe_setpoint
+from controller.control.snapshot import Snapshot
+from controller.model.battery import soc_after
+from tests.builders import make_site
+
+INVERTER = {
+    "a": {"protocol": "modbus-tcp", "revert_s": 60, "points": {"battery_setpoint_kw": {"address": 0, "type": "int32"}}}
+}
+
+
+def cycles(site, rows):
+    """Each row is the SOC and the power wanted; the result is the power set."""
+    setpoint, powers = Setpoint(), []
+    for soc, wanted_kw in rows:
+        setpoint = guard(site, Snapshot(0, soc, 0, 0), wanted_kw, setpoint)
+        powers.append(setpoint.battery_kw)
+    return powers
+
+
+@pytest.mark.parametrize(
+    ("battery", "seen", "wanted_kw", "set_kw", "limited_by"),
+    [
+        ({}, {}, 1.5, 1.5, None),
+        ({"max_discharge_kw": 2}, {}, 9, 2, "power limit"),
+        ({"max_charge_kw": 2}, {}, -9, -2, "power limit"),
+        ({}, {"max_discharge_kw": 0.5}, 2, 0.5, "BMS limit"),
+        ({}, {"max_charge_kw": 0.5}, -2, -0.5, "BMS limit"),
+        ({}, {"soc": 0.101}, 2, 0, "lowest SOC"),
+        ({}, {"soc": 0.05}, -2, -2, None),
+        ({}, {"soc": 0.899}, -2, 0, "highest SOC"),
+        ({}, {"soc": 0.95}, 2, 2, None),
+        ({}, {"soc": 0.12, "soc_drift": -0.02}, 2, 0, "lowest SOC"),
+        ({}, {"soc": 0.88, "soc_drift": 0.02}, -2, 0, "highest SOC"),
+        ({}, {"soc": 0.1, "soc_drift": 0.02}, 2, 0, "lowest SOC"),
+        ({"reserve_soc": 0.5}, {}, 2, 0, "lowest SOC"),
+        ({"soh": 0.7}, {}, 2, 0, "SOH floor"),
+        ({"soh": 0.7}, {}, -2, 0, "SOH floor"),
+        ({"export_to_grid": False}, {}, 2, 0.75, "export switch"),
+        ({"charge_from_grid": False}, {}, -2, 0, "grid-charging switch"),
+        ({"ramp_kw_per_s": 0.5}, {}, -2, -0.5, "ramp limit"),
+        ({}, {}, math.nan, 0, None),
+    ],
+)
+def test_each_limit(battery, seen, wanted_kw, set_kw, limited_by):
+    snapshot = Snapshot(**{"time_s": 0, "soc": 0.5, "wind_kw": 0.25, "load_kw": 1.0, **seen})
+    setpoint = guard(make_site(battery=battery), snapshot, wanted_kw, Setpoint())
+    assert (setpoint.battery_kw, setpoint.limited_by, setpoint.grid_kw) == (set_kw, limited_by, 0.75 - set_kw)
+
+
+def test_a_limit_once_reached_is_left_only_by_the_hysteresis():
+    assert cycles(make_site(), [(0.108, 1), (0.101, 1), (0.108, 1), (0.113, 1)]) == [1, 0, 0, 1]
+    assert cycles(make_site(), [(0.892, -1), (0.899, -1), (0.892, -1), (0.887, -1)]) == [-1, 0, 0, -1]
+
+
+def test_the_deadband_holds_the_setpoint_still():
+    site, wanted = make_site(control={"deadband_kw": 0.1}), [0.15, -0.15, 0.25, 0.3, 0.16, 0.12, 0.09, 0.12]
+    assert cycles(site, [(0.5, kw) for kw in wanted]) == [0, 0, 0.25, 0.25, 0.25, 0.12, 0, 0]
+
+
+def test_the_ramp_scales_with_the_period_and_gives_way_to_hard_limits():
+    site = make_site(battery={"ramp_kw_per_s": 0.5}, control={"period_s": 2})
+    assert cycles(site, [(0.5, 3), (0.5, 3), (0.5, 0), (0.5, 3), (0.1, 3)]) == [1, 2, 1, 2, 0]
+
+
+@given(
+    soc=st.floats(0, 1),
+    wanted_kw=st.floats(),
+    before_kw=st.floats(-3, 3),
+    bms_kw=st.floats(0, 5),
+    fed_back=st.booleans(),
+)
+def test_no_request_passes_a_limit_even_if_it_is_the_last(soc, wanted_kw, before_kw, bms_kw, fed_back):
+    site = make_site(battery={"capacity_kwh": 1, "ramp_kw_per_s": 1}, devices=INVERTER)
+    power_kw = guard(
+        site, Snapshot(0, soc, 0, 0, 0, bms_kw, bms_kw, fed_back), wanted_kw, Setpoint(before_kw)
+    ).battery_kw
+    assert abs(power_kw) <= min(3, bms_kw)
+    assert min(soc, 0.1) <= soc_after(site.battery, soc, power_kw, 66 / 3600) <= max(soc, 0.9)
+
+
+@pytest.mark.parametrize("reading_lag", [1, 2, 3])
+def test_it_settles_when_the_battery_reading_lags_the_meter(reading_lag):
+    site, setpoint, powers = make_site(), Setpoint(), [0.0] * 4
+    for _ in range(80):
+        derived_load_kw = (1.0 - powers[-1]) + powers[-1 - reading_lag]
+        setpoint = guard(site, Snapshot(0, 0.5, 0, derived_load_kw, fed_back=True), derived_load_kw, setpoint)
+        powers.append(setpoint.battery_kw)
+    assert len(set(powers[-30:])) == 1
+    assert powers[-1] == pytest.approx(1.0, abs=0.02)
+
+
+def test_the_safe_state_is_zero_power_within_the_export_limit():
+    site = make_site(turbine={"curtailable": True}, grid={"export_limit_kw": 0.5}, battery={"ramp_kw_per_s": 0.1})
+    assert safe_setpoint(site, Setpoint(3.0, 1.0, empty=True)) == Setpoint(0.0, None, 0.5, safe=True, empty=True)

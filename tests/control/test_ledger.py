@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from controller.control.ledger import Ledger
+from controller.control.snapshot import Snapshot
+from controller.model import ageing
+from controller.model.battery import soc_after
+from controller.model.cost import bill
+from tests.builders import START_S, make_site, random_data
+
+
+def test_booking_cycle_by_cycle_gives_the_models_bill():
+    site = make_site(tariff={"demand_charge_per_kw": 5.0}, grid={"import_limit_kw": 1.0})
+    data, ledger = random_data(0, 600, step_s=300), Ledger(1.0)
+    battery_kw, net_kw = np.sin(np.arange(600) / 9), data.load_kw - data.wind_kw
+    for slot in range(600):
+        snapshot = Snapshot(data.edges_s[slot + 1], 0.5, data.wind_kw[slot], data.load_kw[slot], battery_kw[slot])
+        ledger.book(site, snapshot, 300, data.wind_kw[slot], (data.buy[slot], data.sell[slot]))
+    fade = ageing.fade(site.battery, 0.5, soc_after(site.battery, 0.5, battery_kw, 1 / 12), 1 / 12)
+    total = ledger.total
+    assert total.cost == pytest.approx(bill(site, data.edges_s, net_kw - battery_kw, data.buy, data.sell, fade).total)
+    assert total.cost_without_battery == pytest.approx(bill(site, data.edges_s, net_kw, data.buy, data.sell).total)
+    assert total.import_kwh - total.export_kwh == pytest.approx((net_kw - battery_kw).sum() / 12)
+    assert total.discharge_kwh == pytest.approx(battery_kw.clip(min=0).sum() / 12)
+    assert ledger.soh == pytest.approx(1 - fade.sum())
+    assert list(ledger.days) == ["2025-01-06", "2025-01-07", "2025-01-08"]
+
+
+def test_the_peak_starts_again_each_month():
+    ledger = Ledger(1.0)
+    ledger.book(make_site(), Snapshot(START_S + 900, 0.5, 0, 4.0), 900, 0, (0.2, 0.1))
+    assert (ledger.peak_kw("2025-01-31"), ledger.peak_kw("2025-02-01")) == (4.0, 0.0)
