@@ -1,0 +1,95 @@
+"""`windkeep demo`."""
+
+import datetime as dt
+import logging
+import math
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli.options import JsonOption, SeedOption, finite
+from controller.cli.output import fixed, log_to_stderr, percent, print_json, print_table, progress_bar
+from controller.config import Site, load_site
+from controller.control import Status
+from controller.model.calendar import DAY_S
+
+if TYPE_CHECKING:
+    from hil.demo import DemoResult
+
+_SPEED = 3200.0
+_LIVE_SPEED = 60.0
+
+
+def demo(
+    days: Annotated[
+        float | None, typer.Option(min=0.001, max=3660, callback=finite, help="Days to simulate.", show_default="1")
+    ] = None,
+    live: Annotated[bool, typer.Option("--live", help="Keep running, a minute each second, until Ctrl-C.")] = False,
+    site: Annotated[str, typer.Option(help="Simulate this site instead.")] = "demo",
+    seed: SeedOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Watch the real controller run a simulated plant, over Modbus and MQTT on loopback.
+
+    A day takes about 30 seconds. It ends with the bill, beside those for no battery and for
+    plain self-consumption. Wind and load are synthetic.
+    """
+    from controller.cli.service import stop_on_signals
+    from controller.cli.shared_clock import with_period
+    from hil.demo import run_demo
+    from hil.virtual_time import run_virtual
+
+    loaded = load_site(site)
+    loaded.require_controllable(site)
+    loaded = with_period(loaded if seed is None else loaded.changed(simulation={"seed": seed}), 30.0)
+    span_days = days or (math.inf if live else 1.0)
+    log_to_stderr(logging.ERROR)
+    with progress_bar(quiet=json) as progress:
+
+        def watch(status: Status, seconds: float) -> None:
+            line = _describe(loaded, status)
+            if live and not json and not sys.stderr.isatty() and status.cycle % 20 == 1:
+                print(line, file=sys.stderr, flush=True)
+            progress(seconds / DAY_S % 1 if math.isinf(span_days) else seconds / DAY_S / span_days, line)
+
+        async def work() -> "DemoResult":
+            return await run_demo(loaded, span_days, stop_on_signals(), watch)
+
+        result = run_virtual(work(), _LIVE_SPEED if live else _SPEED)
+    if json:
+        print_json(_summary(result))
+    else:
+        _print_bills(loaded, result)
+
+
+def _describe(site: Site, status: Status) -> str:
+    powers = "  ".join(f"{name} {fixed(status.values.get(name + '_kw'), 1):>4}" for name in ("wind", "load", "battery"))
+    moment = dt.datetime.fromtimestamp(status.time_s, site.zone)
+    return f"{moment:%H:%M}  SOC {percent(status.values.get('soc')):>4}  {powers} kW  {status.reason}"
+
+
+def _summary(result: "DemoResult") -> dict[str, object]:
+    runs = result.runs
+    return {
+        "cost": runs["windkeep"].cost.total,
+        "cost_without_battery": runs["no-battery"].cost.total,
+        "cost_self_consumption": runs["self-consumption"].cost.total,
+        "cycles": result.cycles,
+        "violations": result.violations,
+        "soc_start": runs["windkeep"].soc[0],
+        "soc_end": runs["windkeep"].soc[-1],
+        "currency": runs["windkeep"].site.site.currency,
+    }
+
+
+def _print_bills(site: Site, result: "DemoResult") -> None:
+    ours = result.runs["windkeep"]
+    print(f"\n{ours.data.hours.sum():.1f} simulated hours from SOC {percent(ours.soc[0])}, in {site.site.currency}\n")
+    rows = []
+    for name, run in result.runs.items():
+        cost = run.cost
+        money = map(fixed, (cost.energy + cost.demand, cost.wear, cost.penalty, cost.total))
+        rows.append([name, *money, "-" if name == "no-battery" else percent(run.soc[-1])])
+    print_table(["Strategy", "Bill", "Wear", "Penalty", "Total", "SOC left"], rows)
+    print(f"\n{result.cycles} control cycles, {result.violations} of them past a hard limit")

@@ -1,0 +1,92 @@
+"""`windkeep plant`."""
+
+import asyncio
+import logging
+import shlex
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli.options import SeedOption, SiteArgument, finite
+from controller.cli.output import log_to_stderr, print_notes
+from controller.cli.shared_clock import SharedClock
+from controller.config import InputError, Site, load_site
+from controller.model.calendar import iso
+from controller.series import read_site_data
+
+if TYPE_CHECKING:
+    from sim.surroundings import Surroundings
+
+log = logging.getLogger("windkeep")
+
+
+def plant(
+    site: SiteArgument,
+    data: Annotated[
+        Path | None, typer.Option("--data", "--replay", metavar="FILE", help="Replay this series file's wind and load.")
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(min=1, max=10_000, callback=finite, help="Run this many times as fast.")
+    ] = 1.0,
+    seed: SeedOption = None,
+    broker: Annotated[bool, typer.Option("--broker", help="Also start an MQTT broker on the site's port.")] = False,
+    bind: Annotated[str, typer.Option(help="Listen on this address.")] = "127.0.0.1",
+) -> None:
+    """Serve a simulated plant as the site's devices, over Modbus and MQTT, until stopped.
+
+    It prints the `windkeep run` command that controls it. A replay stops when its data ends.
+    """
+    from sim.surroundings import replayed, synthetic
+
+    loaded = load_site(site)
+    if not loaded.devices:
+        raise InputError(f"{site}: devices: there are none to serve; add a [devices.NAME] table, as in the site 'demo'")
+    loaded = loaded if seed is None else loaded.changed(simulation={"seed": seed})
+    surroundings, span_s = synthetic(loaded), None
+    if path := data or loaded.simulation.data_file:
+        series = read_site_data(loaded, path)
+        print_notes(series.notes)
+        surroundings, span_s = replayed(loaded, series), (float(series.edges_s[0]), float(series.edges_s[-1]))
+    log_to_stderr()
+    asyncio.run(_serve(site, loaded, surroundings, span_s, speed, broker, bind))
+
+
+async def _serve(
+    name: str,
+    site: Site,
+    surroundings: "Surroundings",
+    span_s: tuple[float, float] | None,
+    speed: float,
+    broker: bool,
+    bind: str,
+) -> None:
+    from controller.cli.service import stop_on_signals
+    from hil.broker import EmbeddedBroker
+    from hil.rig import serve_plant
+    from sim.plant import Plant
+
+    stop, embedded = stop_on_signals(), EmbeddedBroker(site.mqtt.port if site.mqtt else 1883)
+    if broker:
+        await embedded.start()
+    shared = SharedClock(span_s[0] if span_s else time.time(), time.time(), speed)
+    clock = shared.clock()
+    simulated = Plant(shared.stretched(site), surroundings, clock.now())
+    try:
+        async with serve_plant(simulated, clock, private=False, bind=bind) as rig:
+            for key, device in rig.site.devices.items():
+                where = rig.site.broker_of(device) if device.protocol == "mqtt" else device
+                log.info("Serving %s over %s at %s:%d", key, device.protocol, where.host, where.port)
+            flag = f" --clock {shared}" if span_s or speed != 1 else ""
+            print(f"windkeep run {shlex.quote(name)}{flag}", flush=True)
+            while not stop.is_set() and (left_s := span_s[1] - clock.now() if span_s else 1e9) > 0:
+                await clock.wait(stop, min(left_s, 10 * speed))
+                now = simulated.truth()
+                powers = ", ".join(
+                    f"{key[:-3]} {now[key]:.2f}" for key in ("wind_kw", "load_kw", "battery_kw", "grid_kw")
+                )
+                log.info("%s SOC %.1f %%, %s kW", iso(int(simulated.time_s)), 100 * now["soc"], powers)
+    finally:
+        await embedded.stop()
+    log.info("Stopped; %d control periods passed a hard limit", simulated.violations)

@@ -1,0 +1,55 @@
+"""The demo: plant, broker and the real controller on loopback, with time sped up."""
+
+import asyncio
+import datetime as dt
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from controller.cli.service import open_controller
+from controller.config import Site
+from controller.control import Clock, Status
+from controller.model.calendar import DAY_S
+from controller.series import read_site_data
+from hil.rig import serve_plant
+from sim.plant import Plant
+from sim.recording import Recorder, Run, self_consuming, without_battery
+from sim.surroundings import Surroundings, replayed, synthetic
+
+# A fixed Monday, so that the demo shows the same day whenever it is run.
+_FIRST_DAY = dt.date(2026, 3, 2)
+
+
+@dataclass(frozen=True)
+class DemoResult:
+    runs: dict[str, Run]
+    cycles: int
+    violations: int
+
+
+def stage(site: Site) -> tuple[Surroundings, float]:
+    """The site's simulated surroundings, and when they begin."""
+    if site.simulation.data_file:
+        data = read_site_data(site, site.simulation.data_file)
+        return replayed(site, data), float(data.edges_s[0])
+    return synthetic(site), dt.datetime.combine(_FIRST_DAY, dt.time(), site.zone).timestamp()
+
+
+async def run_demo(site: Site, days: float, stop: asyncio.Event, watch: Callable[[Status, float], None]) -> DemoResult:
+    """Run on a virtual-time loop. `watch` gets each cycle's status and the simulated seconds so far."""
+    surroundings, start_s = stage(site)
+    clock, plant = Clock(start_s), Plant(site, surroundings, start_s)
+    recorder = Recorder(plant)
+    async with serve_plant(plant, clock, private=True) as rig, open_controller(rig.site, clock) as controller:
+        controller.observers.append(lambda status: watch(status, status.time_s - start_s))
+        if math.isfinite(days):
+            asyncio.get_running_loop().call_later(days * DAY_S - clock.monotonic() - 1e-3, stop.set)
+        await controller.run(stop)
+        plant.advance(max(clock.now(), start_s + 1))
+        run = recorder.run(controller.cycle.outside)
+    runs = {
+        "no-battery": without_battery(site, run.data),
+        "self-consumption": self_consuming(site, surroundings, run, controller.cycle.outside),
+        "windkeep": run,
+    }
+    return DemoResult(runs, controller.status.cycle if controller.status else 0, plant.violations)

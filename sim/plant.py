@@ -1,0 +1,134 @@
+"""A simulated plant: turbine, load, battery and grid, with sensors and a setpoint watchdog."""
+
+import math
+import random
+from collections.abc import Callable
+from typing import NamedTuple
+
+from controller.config import Site
+from controller.model import turbine
+from sim.battery import SimulatedBattery
+from sim.surroundings import Conditions, Surroundings
+
+_LONGEST_STEP_S = 10.0
+_POWER_NOISE = 0.002  # of the battery's rating
+_SOC_NOISE = 0.0002
+# A hard limit counts as passed beyond these.
+_SOC_TOLERANCE = 1e-4
+_POWER_TOLERANCE = 1.001
+
+
+class Flow(NamedTuple):
+    """What truly happened over one step."""
+
+    start_s: float
+    seconds: float
+    available_kw: float
+    wind_kw: float
+    load_kw: float
+    battery_kw: float
+    soc: float  # at the step's end
+
+
+class Plant:
+    def __init__(self, site: Site, surroundings: Surroundings, start_s: float) -> None:
+        self.site, self._surroundings, self.time_s = site, surroundings, start_s
+        self.battery = SimulatedBattery(site.battery, site.simulation.soc, site.simulation.lag_s)
+        self._noise = random.Random(site.simulation.seed)
+        self.setpoint_kw: float | None = None  # None while the inverter is left to itself
+        self.grid_target = False  # whether the setpoint is for the grid, not the battery
+        self.wind_limit_kw = math.inf
+        self.watchdog_s = site.simulation.watchdog_s
+        self._commanded_s = start_s
+        # Stimuli that a scenario may force.
+        self.forced_speed_ms: float | None = None
+        self.forced_load_kw: float | None = None
+        self.grid_ok = True
+        self.listeners: list[Callable[[Flow], None]] = []
+        self.violations = 0  # control periods in which a hard limit was passed
+        self._violated_period = -1.0
+
+    def command(self, setpoint_kw: float | None, grid_target: bool = False) -> None:
+        self.setpoint_kw, self.grid_target, self._commanded_s = setpoint_kw, grid_target, self.time_s
+
+    def conditions(self) -> Conditions:
+        now = self._surroundings(self.time_s)
+        if self.forced_speed_ms is not None:
+            now = Conditions(
+                self.forced_speed_ms, float(turbine.power_kw(self.site.turbine, self.forced_speed_ms)), now.load_kw
+            )
+        return now if self.forced_load_kw is None else now._replace(load_kw=self.forced_load_kw)
+
+    def _wind_kw(self, now: Conditions) -> float:
+        # Without a grid, the inverter holds the turbine to what the island can take.
+        island_kw = math.inf if self.grid_ok else now.load_kw
+        return min(now.wind_kw, max(min(self.wind_limit_kw, island_kw), 0.0))
+
+    def advance(self, time_s: float) -> None:
+        while (seconds := min(time_s - self.time_s, _LONGEST_STEP_S)) > 1e-4:
+            if self.setpoint_kw is not None:
+                left_s = self._commanded_s + self.watchdog_s - self.time_s
+                if left_s <= 1e-4:
+                    self.setpoint_kw = None
+                else:
+                    seconds = min(seconds, left_s)
+            now = self.conditions()
+            wind_kw = self._wind_kw(now)
+            battery_kw = self.battery.step(self._wanted_kw(now.load_kw - wind_kw), seconds)
+            self._check_limits(battery_kw)
+            for listener in self.listeners:
+                listener(Flow(self.time_s, seconds, now.wind_kw, wind_kw, now.load_kw, battery_kw, self.battery.soc))
+            self.time_s += seconds
+
+    def _wanted_kw(self, net_kw: float) -> float:
+        config = self.site.battery
+        if not self.grid_ok:
+            return min(net_kw, config.max_discharge_kw) if self.battery.soc > config.soc_min + 0.005 else 0.0
+        if self.setpoint_kw is not None and self.grid_target:
+            # The inverter's own loop holds the target, within the limits that its installer set.
+            low = -config.max_charge_kw * (self.battery.soc < config.soc_max - 0.001)
+            high = config.max_discharge_kw * (self.battery.soc > config.soc_min + 0.001)
+            return min(max(net_kw - self.setpoint_kw, low), high)
+        return self.setpoint_kw or 0.0
+
+    def _check_limits(self, battery_kw: float) -> None:
+        config, soc = self.site.battery, self.battery.soc
+        driven_kw = 1e-3 * max(config.max_charge_kw, config.max_discharge_kw)
+        passed = (
+            not -config.max_charge_kw * _POWER_TOLERANCE <= battery_kw <= config.max_discharge_kw * _POWER_TOLERANCE
+            or (battery_kw > driven_kw and soc < config.soc_min - _SOC_TOLERANCE)
+            or (battery_kw < -driven_kw and soc > config.soc_max + _SOC_TOLERANCE)
+            or (config.worn_out and self.grid_ok and abs(battery_kw) > driven_kw)
+        )
+        period = self.time_s // self.site.control.period_s
+        if passed and period != self._violated_period:
+            self.violations, self._violated_period = self.violations + 1, period
+
+    def truth(self) -> dict[str, float]:
+        """Every point's true value now."""
+        now, battery, config = self.conditions(), self.battery, self.site.battery
+        wind_kw, volts = self._wind_kw(now), 48.0 + 6 * battery.soc
+        return {
+            "soc": battery.soc,
+            "soh": config.soh,
+            "wind_kw": wind_kw,
+            "load_kw": now.load_kw,
+            "battery_kw": battery.power_kw,
+            "grid_kw": now.load_kw - wind_kw - battery.power_kw if self.grid_ok else 0.0,
+            "wind_speed_ms": now.hub_speed_ms / float(turbine.hub_speed_ms(self.site.turbine, 1.0)),
+            "max_charge_kw": battery.max_charge_kw,
+            "max_discharge_kw": battery.max_discharge_kw,
+            "max_charge_a": 1000 * battery.max_charge_kw / volts,
+            "max_discharge_a": 1000 * battery.max_discharge_kw / volts,
+            "battery_v": volts,
+            "grid_ok": float(self.grid_ok),
+            "battery_ok": float(not battery.tripped),
+        }
+
+    def sensors(self) -> dict[str, float]:
+        """The truth, with noise on the SOC and the powers."""
+        values, config = self.truth(), self.site.battery
+        values["soc"] = min(max(values["soc"] + self._noise.gauss(0, _SOC_NOISE), 0.0), 1.0)
+        for name in ("wind_kw", "load_kw", "battery_kw", "grid_kw"):
+            values[name] += self._noise.gauss(0, _POWER_NOISE * max(config.max_charge_kw, config.max_discharge_kw))
+        return values

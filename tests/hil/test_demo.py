@@ -1,0 +1,8 @@
+import json
+
+
+def test_the_demo_beats_no_battery_within_every_limit(windkeep):
+    result = json.loads(windkeep("demo", "--json").stdout)
+    assert (result["cycles"], result["violations"]) == (2880, 0)
+    assert result["cost"] < result["cost_self_consumption"] < result["cost_without_battery"]
+    assert result["soc_end"] >= result["soc_start"], "the saving must not come from emptying the battery"
