@@ -1,6 +1,7 @@
 """A simulated plant's true flows, and the bill that they come to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Run:
     def grid_kw(self) -> Array:
         return self.data.load_kw - self.data.wind_kw + self.curtail_kw - self.battery_kw
 
-    @property
+    @cached_property
     def cost(self) -> Cost:
         return bill(self.site, self.data.edges_s, self.grid_kw, self.data.buy, self.data.sell, self.fade)
 

@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.forecast.wind import speed_for_power_ms
 from controller.model import turbine
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S
@@ -42,7 +41,9 @@ def synthetic(site: Site) -> Surroundings:
 
 def replayed(site: Site, data: SiteData) -> Surroundings:
     """The data at its own times, and over again before and after them."""
-    speed_ms = speed_for_power_ms(site.turbine, data.wind_kw) if data.hub_speed_ms is None else data.hub_speed_ms
+    speed_ms = (
+        turbine.speed_for_power_ms(site.turbine, data.wind_kw) if data.hub_speed_ms is None else data.hub_speed_ms
+    )
     start_s, span_s = data.edges_s[0], data.edges_s[-1] - data.edges_s[0]
 
     def at(time_s: float) -> Conditions:

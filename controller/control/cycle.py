@@ -49,6 +49,8 @@ class Cycle:
             self.alarms.set("books", f"Bookkeeping failed: {error!r}")
         if setpoint.limited_by in _AT_A_LIMIT and setpoint.battery_kw == 0:
             return request._replace(reason=_AT_A_LIMIT[setpoint.limited_by])
+        if request.battery_kw and not setpoint.battery_kw and not setpoint.limited_by:
+            return request._replace(reason="Resting, as there is too little power to move")
         if setpoint.limited_by and abs(setpoint.battery_kw) < 0.9 * abs(request.battery_kw):
             return request._replace(reason=f"{request.reason}; held back by the {setpoint.limited_by}")
         return request

@@ -7,10 +7,12 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import lattice
-from controller.forecast.prices import complete_prices
+from controller.forecast.prices import with_all_prices
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S
-from controller.series import Series, SiteData
+from controller.series import SiteData
+
+_LOAD_PERSISTENCE_PER_H = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +33,20 @@ class Outlook:
     persistence: Array  # correlation of each slot's wind error with the slot before
 
     @classmethod
+    def of(cls, data: SiteData) -> "Outlook":
+        """Exactly these rows, which must have every price."""
+        wind, load = data.wind_kw[:, None], data.load_kw[:, None]
+        return cls(data.edges_s, len(data), wind, load, data.buy, data.sell, np.zeros(len(data)))
+
+    @classmethod
     def certain(cls, site: Site, data: SiteData) -> "Outlook":
         """The data's rows taken as certain, followed by a repeat of their last day."""
-        buy, sell = complete_prices(site, data.edges_s, Series(data.edges_s, data.buy), Series(data.edges_s, data.sell))
-        count = len(data)
-        first = min(int(np.searchsorted(data.edges_s, data.edges_s[-1] - DAY_S)), count - 1)
+        data, count, edges_s = with_all_prices(site, data), len(data), data.edges_s
+        first = min(int(np.searchsorted(edges_s, edges_s[-1] - DAY_S)), count - 1)
         rows = np.concatenate([np.arange(count), np.arange(first, count)])
-        edges = np.append(data.edges_s, data.edges_s[first + 1 :] + (data.edges_s[-1] - data.edges_s[first]))
-        wind, load = data.wind_kw[rows, None], data.load_kw[rows, None]
-        return cls(edges, count, wind, load, buy[rows], sell[rows], np.zeros(len(rows)))
+        edges_s = np.append(edges_s, edges_s[first + 1 :] + (edges_s[-1] - edges_s[first]))
+        longer = SiteData(edges_s, data.wind_kw[rows], data.load_kw[rows], data.buy[rows], data.sell[rows])
+        return replace(cls.of(longer), planned=count)
 
     @cached_property
     def hours(self) -> Array:
@@ -66,9 +73,6 @@ class Outlook:
         """Paths of wind and load through the planned slots, each slots x count."""
         hours = self.hours[: self.planned]
         wind = self.wind_at(lattice.persistent_scores(self.persistence[: self.planned], count, rng))
-        scores = lattice.persistent_scores(LOAD_PERSISTENCE_PER_H**hours, count, rng)
+        scores = lattice.persistent_scores(_LOAD_PERSISTENCE_PER_H**hours, count, rng)
         rank = np.searchsorted(lattice.normal_edges(self.load_kw.shape[1]), scores)
         return wind, np.take_along_axis(self.load_kw[: self.planned], rank, axis=1)
-
-
-LOAD_PERSISTENCE_PER_H = 0.6

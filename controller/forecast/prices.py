@@ -1,12 +1,14 @@
 """Prices for every slot, also where no price has been published yet."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controller.config import Site
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S
 from controller.model.tariff import slot_prices
-from controller.series import Series
+from controller.series import Series, SiteData
 
 _DAYS_BACK = np.arange(1, 9)
 _DAY_WEIGHTS = 0.7**_DAYS_BACK
@@ -17,6 +19,18 @@ def complete_prices(site: Site, edges_s: Array, buy: Series | None, sell: Series
     """Published prices where known; else those of the same time on recent days; else the tariff."""
     tariff_buy, tariff_sell = slot_prices(site.tariff, site.zone, edges_s)
     return _complete(edges_s, buy, tariff_buy), _complete(edges_s, sell, tariff_sell)
+
+
+def with_all_prices(site: Site, data: SiteData) -> SiteData:
+    """The data, with each price that it lacks filled in from earlier days or the tariff."""
+    tariff = slot_prices(site.tariff, site.zone, data.edges_s)
+    middles_s, filled = (data.edges_s[:-1] + data.edges_s[1:]) / 2, []
+    for given, default in zip((data.buy, data.sell), tariff, strict=True):
+        prices, unknown = given.copy(), np.isnan(given)
+        usual = _usual(Series(data.edges_s, given), middles_s[unknown])
+        prices[unknown] = np.where(np.isnan(usual), default[unknown], usual)
+        filled.append(prices)
+    return replace(data, buy=filled[0], sell=filled[1])
 
 
 def _complete(edges_s: Array, published: Series | None, tariff: Array) -> Array:

@@ -19,7 +19,7 @@ from controller.forecast import lattice
 from controller.forecast.regression import LEADS_H, LeadModel, ahead, stack, trailing_mean
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S
-from controller.model.turbine import power_kw
+from controller.model.turbine import power_kw, speed_for_power_ms
 from controller.series import Series
 
 STATES = 9
@@ -38,13 +38,6 @@ def _normal_scores() -> Array:
 def rayleigh_speeds_ms(mean_ms: float, count: int) -> Array:
     """Evenly ranked speeds from a Weibull distribution of shape 2."""
     return mean_ms / gamma(1.5) * np.sqrt(-np.log1p(-(np.arange(count) + 0.5) / count))
-
-
-def speed_for_power_ms(turbine: Turbine, wind_kw: Array) -> Array:
-    """The least hub-height speed that gives each power."""
-    speeds = np.linspace(0, turbine.cut_out_ms, 500, endpoint=False)
-    index = np.searchsorted(np.maximum.accumulate(power_kw(turbine, speeds)), np.minimum(wind_kw, turbine.peak_kw))
-    return np.where(np.isnan(wind_kw), np.nan, speeds.take(index, mode="clip"))
 
 
 class Ranking:

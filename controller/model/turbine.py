@@ -37,3 +37,10 @@ def power_kw(turbine: Turbine, hub_ms: Values) -> Array:
         kw = np.interp(speed, [turbine.cut_in_ms, turbine.rated_ms], [0.0, turbine.rated_kw])
     kw = np.where(running, kw, 0.0)
     return np.asarray(turbine.count * np.where(kw > 0, kw, np.minimum(kw, -turbine.standby_kw)) + 0.0)
+
+
+def speed_for_power_ms(turbine: Turbine, wind_kw: Array) -> Array:
+    """The least hub-height speed that gives each power."""
+    speeds = np.linspace(0, turbine.cut_out_ms, 500, endpoint=False)
+    index = np.searchsorted(np.maximum.accumulate(power_kw(turbine, speeds)), np.minimum(wind_kw, turbine.peak_kw))
+    return np.where(np.isnan(wind_kw), np.nan, speeds.take(index, mode="clip"))

@@ -49,4 +49,8 @@ def read_site_data(site: Site, path: Path) -> SiteData:
         raise InputError(f"{path}: every row needs load_kw, and wind_kw or wind_speed_ms")
     unknown = np.full(len(load), np.nan)
     buy, sell = columns.get("buy_price", unknown), columns.get("sell_price", unknown)
-    return SiteData(edges_s, wind, load, buy, sell, speed)
+    told = columns.get("wind_forecast_ms")
+    told = None if told is None else turbine.hub_speed_ms(site.turbine, told)
+    if "wind_forecast_kw" in columns:
+        told = turbine.speed_for_power_ms(site.turbine, columns["wind_forecast_kw"])
+    return SiteData(edges_s, wind, load, buy, sell, speed, told, columns.get("load_forecast_kw"))
