@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from controller.cli.main import main
+from controller.cli.main import build, invoke
 from tests.processes import Mosquitto
 
 settings.register_profile(
@@ -52,7 +52,7 @@ def windkeep(capsys):
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stopped:
-            main([str(argument) for argument in arguments])
+            invoke(build(arguments[0]), [str(argument) for argument in arguments])
         return subprocess.CompletedProcess(arguments, stopped.value.code or 0, *capsys.readouterr())
 
     return run

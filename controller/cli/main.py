@@ -1,13 +1,13 @@
-"""The entry point. Only the command that was asked for is imported."""
+"""The command line. Only the command that was asked for is imported."""
 
 import importlib
-import os
 import sys
 from typing import Annotated, Any
 
 import typer
 
 from controller import __version__
+from controller.config import InputError
 
 _BUILT_IN = ("run", "plan")
 _GROUP = "windkeep.commands"
@@ -39,21 +39,22 @@ def _root(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
-    # The planner's arrays are small: more BLAS threads only cost memory and start-up time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from controller.config import InputError
-
-    arguments = sys.argv[1:] if arguments is None else arguments
+def build(wanted: str | None = None) -> typer.Typer:
+    """The command line: with only the `wanted` command if there is such a one, else with all."""
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
     )
     app.callback()(_root)
-    for name, command in _commands(arguments[0] if arguments else None).items():
+    for name, command in _commands(wanted).items():
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
             app.command(name)(command)
+    return app
+
+
+def invoke(app: typer.Typer, arguments: list[str]) -> None:
+    """Always ends in SystemExit: with status 2 and a message for bad input."""
     try:
         app(arguments, prog_name="windkeep")
     except InputError as error:

@@ -16,6 +16,7 @@ from controller.forecast import History, Outside
 from controller.forecast.prices import complete_prices
 from controller.model.grid import curtailment_can_pay
 
+_STEADY_WIND_S = 900.0
 _AT_A_LIMIT = {"lowest SOC": EMPTY, "highest SOC": FULL}
 
 
@@ -32,6 +33,7 @@ class Cycle:
         self.prices = (site.tariff.buy, site.tariff.sell)
         self._priced_for: object = None
         self._available_kw = 0.0
+        self._steady_kw: float | None = None
 
     def decide(self, now_s: float, elapsed_s: float, values: dict[str, float], lacking: dict[str, str]) -> Request:
         """Set `setpoint`, and return the request behind it."""
@@ -40,11 +42,12 @@ class Cycle:
         snapshot = freeze(now_s, values, lacking)
         if isinstance(snapshot, str):
             return self.fall_back(snapshot)
+        snapshot = replace(snapshot, steady_wind_kw=self._watch_wind(snapshot, elapsed_s, values.get("wind_speed_ms")))
         request = self._request(snapshot)
         setpoint = guard(site, snapshot, request.battery_kw, previous)
         self.setpoint = replace(setpoint, wind_limit_kw=self._wind_limit_kw(snapshot))
         try:
-            self._keep_books(snapshot, elapsed_s, values.get("wind_speed_ms"), previous)
+            self._keep_books(snapshot, elapsed_s)
         except Exception as error:
             self.alarms.set("books", f"Bookkeeping failed: {error!r}")
         if setpoint.limited_by in _AT_A_LIMIT and setpoint.battery_kw == 0:
@@ -88,11 +91,17 @@ class Cycle:
             "soh", "The battery has reached soh_min, so it is no longer cycled" if soh <= battery.soh_min else None
         )
 
-    def _keep_books(self, snapshot: Snapshot, elapsed_s: float, speed_ms: float | None, previous: Setpoint) -> None:
-        site, now_s = self.site, snapshot.time_s
-        self._available_kw = curtailment.available_wind_kw(
-            site, snapshot.wind_kw, speed_ms, previous.wind_limit_kw, self._available_kw
+    def _watch_wind(self, snapshot: Snapshot, elapsed_s: float, speed_ms: float | None) -> float:
+        """Track the wind that is available, and return it with the gusts smoothed out."""
+        now_kw = self._available_kw = curtailment.available_wind_kw(
+            self.site, snapshot.wind_kw, speed_ms, self.setpoint.wind_limit_kw, self._available_kw
         )
+        before_kw = now_kw if self._steady_kw is None else self._steady_kw
+        self._steady_kw = before_kw + (now_kw - before_kw) * min(elapsed_s / _STEADY_WIND_S, 1.0)
+        return self._steady_kw
+
+    def _keep_books(self, snapshot: Snapshot, elapsed_s: float) -> None:
+        site, now_s = self.site, snapshot.time_s
         self.history.add(now_s - elapsed_s, elapsed_s, self._available_kw, snapshot.load_kw)
         self.ledger.book(site, snapshot, elapsed_s, self._available_kw, self.prices)
         peak_kw = self.ledger.peak_kw(local_date(site, now_s))

@@ -58,7 +58,9 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
         np.where(tiers.upper_kw[slot] <= 0, follow_s, trade_s) / HOUR_S,
         np.where(tiers.lower_kw[slot] >= 0, follow_s, trade_s) / HOUR_S,
     )
-    levels = schedule.charge_to[slot], schedule.discharge_to[slot]
+    steady_kw = wind_kw if snapshot.steady_wind_kw is None else np.array([[snapshot.steady_wind_kw]])
+    charge_to, discharge_to = schedule.levels_in(steady_kw, slice(slot, slot + 1))
+    levels = charge_to.ravel(), discharge_to.ravel()
     charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
     if abs(power_kw) < 1e-9:
@@ -76,14 +78,15 @@ def _percent(soc: float) -> str:
 
 
 def _why_idle(site: Site, schedule: Schedule, slot: int, snapshot: Snapshot) -> str:
-    battery, levels = site.battery, schedule.levels()
+    battery = site.battery
     if snapshot.net_kw > 0 and snapshot.soc <= battery.soc_floor + 0.015:
         return EMPTY
     if snapshot.net_kw <= 0 and snapshot.soc >= battery.soc_max - 0.015:
         return FULL
     if snapshot.net_kw <= 0:
         return "Leaving the surplus to the grid, as storing it would earn less"
-    later = np.flatnonzero(levels["cover_to"][slot + 1 :] < snapshot.soc - 0.01)
+    cover_to = schedule.discharge_to[slot + 1 :, schedule.tiers.names.index("import"), schedule.wind_kw.shape[1] // 2]
+    later = np.flatnonzero(cover_to < snapshot.soc - 0.01)
     if len(later) == 0:
         return "Holding the charge, as using it now would save less than it is worth"
     moment = dt.datetime.fromtimestamp(schedule.edges_s[slot + 1 + later[0]], site.zone)

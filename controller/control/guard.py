@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from controller.config import Site
 from controller.control.snapshot import Snapshot
 from controller.model.battery import power_range_kw, power_to_reach_kw
@@ -75,7 +73,7 @@ def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) 
     )
     calm_kw = _calm(site, snapshot, wanted_kw if math.isfinite(wanted_kw) else 0.0, previous.battery_kw)
     step_kw = (battery.ramp_kw_per_s or math.inf) * control.period_s
-    ramped_kw = float(np.clip(calm_kw, previous.battery_kw - step_kw, previous.battery_kw + step_kw))
+    ramped_kw = min(max(calm_kw, previous.battery_kw - step_kw), previous.battery_kw + step_kw)
     power_kw = min(max(ramped_kw, -most_charge_kw), high_kw) + 0.0
     limited_by = "ramp limit" if ramped_kw != calm_kw else None
     if abs(power_kw - ramped_kw) > 1e-9:

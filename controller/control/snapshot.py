@@ -24,6 +24,8 @@ class Snapshot:
     fed_back: bool = False
     # How far the SOC should have moved since its reading last changed.
     soc_drift: float = 0.0
+    # The wind available over the last quarter of an hour or so, if that differs from `wind_kw`.
+    steady_wind_kw: float | None = None
 
     @property
     def net_kw(self) -> float:

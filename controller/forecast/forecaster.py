@@ -14,7 +14,8 @@ from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S, slot_start_s
 from controller.series import Series
 
-TAIL_HOURS = 24
+# A further day in coarse steps tells what the energy left at the horizon is worth.
+_TAIL_S = 2 * HOUR_S * np.arange(1, 13)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Forecaster:
     def outlook(self, now_s: float, history: History, outside: Outside) -> Outlook:
         recent_s, recent = history.recent(now_s, 24)
         # Each new hour matters at first; later a day's worth hardly does.
-        refit_s = min(len(history) / 8 * HOUR_S, DAY_S)
+        refit_s = min(len(history) / 8 * HOUR_S, 2 * DAY_S)
         if self._models is None or abs(now_s - self._fitted_s) >= refit_s:
             self._models, self._fitted_s = self._fit(now_s, history, outside, recent[LOAD, -1]), now_s
         wind, load = self._models
@@ -56,9 +57,9 @@ class Forecaster:
         )
 
     def _edges_s(self, now_s: float) -> tuple[Array, int]:
-        """The rest of the present slot, whole slots to the horizon, then the tail in hours."""
+        """The rest of the present slot, whole slots to the horizon, then the tail."""
         planner = self._site.planner
         planned = max(round(planner.horizon_hours * HOUR_S / planner.step_s), 1)
         edges_s = slot_start_s(self._site.zone, now_s + 1, planner.step_s) + planner.step_s * np.arange(planned + 1.0)
         edges_s[0] = now_s
-        return np.append(edges_s, edges_s[-1] + HOUR_S * np.arange(1, TAIL_HOURS + 1)), planned
+        return np.append(edges_s, edges_s[-1] + _TAIL_S), planned

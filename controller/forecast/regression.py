@@ -1,6 +1,7 @@
 """One ridge regression for each lead time, pulled towards a prior while the data is thin."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from controller.model.arrays import Array
 LEADS_H = np.array([1, 2, 3, 4, 6, 9, 12, 16, 20, 24, 32, 48])
 _KNOTS_H = np.append(0, LEADS_H)
 # The prior counts as this many hours of data: more at long leads, where errors overlap and say less.
-_PRIOR_HOURS = 20.0 + 12.0 * LEADS_H
+_PRIOR_HOURS = 40.0 + 24.0 * LEADS_H
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +37,15 @@ class LeadModel:
         persistence = trust * np.append(seen[0], seen) + (1 - trust) * self.persistence_per_h
         return LeadModel(weights[..., 0], variance, persistence)
 
+    @cached_property
+    def _table(self) -> Array:
+        """Weights, variance and persistence side by side, from a lead of 0: the latest value, exactly."""
+        at_zero = np.append(np.eye(1, self.weights.shape[1])[0], [0.0, self.persistence_per_h[0]])
+        return np.vstack([at_zero, np.column_stack([self.weights, self.variance, self.persistence_per_h])])
+
     def predict(self, leads_h: Array, features: Array) -> tuple[Array, Array, Array]:
         """Mean, variance and hourly persistence of the error, for `features` (slots x features)."""
-        at_zero = np.append(np.eye(1, self.weights.shape[1])[0], [0.0, self.persistence_per_h[0]])
-        table = np.vstack([at_zero, np.column_stack([self.weights, self.variance, self.persistence_per_h])])
+        table = self._table
         position = np.interp(leads_h, _KNOTS_H, np.arange(len(_KNOTS_H)))
         below = np.minimum(position.astype(np.intp), len(_KNOTS_H) - 2)
         rows = table[below] + (table[below + 1] - table[below]) * (position - below)[:, None]

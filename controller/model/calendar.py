@@ -34,7 +34,11 @@ def _day_offsets(zone: dt.tzinfo, day: int) -> tuple[float, float, float]:
 
 
 def utc_offsets_s(zone: dt.tzinfo, times_s: Array) -> Array:
-    days, which = np.unique(times_s // DAY_S, return_inverse=True)
+    day = times_s // DAY_S
+    first, last = int(day.min()), int(day.max())
+    if last - first < 8 and len(offsets := {x for d in range(first, last + 1) for x in _day_offsets(zone, d)[:2]}) == 1:
+        return np.full(times_s.shape, offsets.pop())
+    days, which = np.unique(day, return_inverse=True)
     table = np.array([_day_offsets(zone, int(day)) for day in days]).reshape(-1, 3)
     before, after, change = table.T[:, which]
     return np.asarray(np.where(times_s < change, before, after), dtype=float)

@@ -33,7 +33,7 @@ def end_cost(problem: Problem, peak: Peak) -> Curve:
     dearest = np.abs(outlook.buy).max() + np.abs(outlook.sell).max() + site.grid.penalty_per_kwh
     dearest += peak.price_per_kwh + 4 * problem.demand_per_kw
     floor = problem.end_soc * usable_kwh(site.battery)
-    x = np.unique([low, high, *([floor] if low + 1e-6 < floor < high - 1e-6 else [])])
+    x = np.array([low, floor, high] if low + 1e-6 < floor < high - 1e-6 else [low, high])
     return Curve(x, (3 * dearest + 1) / efficiencies(site.battery)[0] * np.maximum(min(floor, high) - x, 0.0))
 
 

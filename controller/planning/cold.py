@@ -54,7 +54,7 @@ class PriceGenome:
 
 def search(problem: Problem, peak: Peak) -> tuple[Schedule, Array]:
     """The schedule, and the best cost found after each iteration."""
-    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+    site = problem.site
     genome, ending = PriceGenome(problem, peak), end_cost(problem, peak)
     ending = Curve(ending.x / usable_kwh(site.battery), ending.y)
     found = aro.minimise(
@@ -68,5 +68,4 @@ def search(problem: Problem, peak: Peak) -> tuple[Schedule, Array]:
         time_limit_s=site.planner.time_limit_s,
     )
     soc = genome.course(found.x[None]).soc[1:, 0, 0]
-    buy, sell = outlook.buy[:count], outlook.sell[:count]
-    return Schedule.along(site, outlook.edges_s[: count + 1], buy, sell, soc, peak), found.history
+    return Schedule.along(site, problem.outlook, soc, peak), found.history

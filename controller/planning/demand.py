@@ -22,10 +22,7 @@ def charge_per_kw(site: Site, outlook: Outlook) -> float:
     """
     start_s, end_s = outlook.edges_s[0], outlook.edges_s[outlook.planned]
     share = 1.0 if outlook.is_certain else (end_s - start_s) / (month_end_s(site.zone, start_s) - start_s)
-    return site.tariff.demand_charge_per_kw * math.pow(min(share, 1.0), POWER)
-
-
-POWER = 0.5
+    return site.tariff.demand_charge_per_kw * min(float(share), 1.0)
 
 
 def peak_so_far(problem: Problem) -> Peak:
@@ -46,8 +43,7 @@ def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
     def solve(peak_kw: float) -> tuple[Schedule, Path]:
         held = peak._replace(kw=peak_kw)
         path = best_path(problem, held)
-        edges_s, buy, sell = outlook.edges_s[: count + 1], outlook.buy[:count], outlook.sell[:count]
-        return Schedule.along(site, edges_s, buy, sell, path.soc, held), path
+        return Schedule.along(site, outlook, path.soc, held), path
 
     def cost(peak_kw: float) -> float:
         if peak_kw not in costs:

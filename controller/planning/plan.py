@@ -46,7 +46,7 @@ class Plan:
             "load_kw": load_kw[:, 0],
             "buy_price": schedule.buy,
             "sell_price": schedule.sell,
-            **schedule.levels(),
+            **schedule.named_levels(wind_kw[:, 0]),
         }
         if problem.site.battery.chemistry == "lead-acid":
             terminals = lead_acid_terminals(problem.site.battery, (soc[:-1] + soc[1:]) / 2, battery_kw)

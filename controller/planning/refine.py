@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from controller.model.arrays import Array, clip
+from controller.model.battery import usable_kwh
 from controller.planning import aro
+from controller.planning.moves import stored_kwh
 from controller.planning.problem import Curve, Problem
 from controller.planning.rollout import Course, Rollout
 from controller.planning.schedule import Schedule, untangled
@@ -24,31 +26,36 @@ class Genome:
         self._battery, count = rollout.problem.site.battery, len(start.buy)
         self._single_path = rollout.problem.outlook.is_certain
         blocks = min(count, 48 if self._single_path else 2)
+        # The SOC that each kW of discharge would have used by the end of each slot.
+        hours = rollout.problem.outlook.hours[:count].cumsum()[:, None, None, None]
+        self._soc_per_kw = -stored_kwh(rollout.problem.site, 1.0, hours) / usable_kwh(self._battery)
         self._block = np.arange(count) * blocks // count
-        self._importing = np.isin(start.tiers.names, ["import", "peak", "over_import"]).astype(np.intp)
+        self._levels = start.levels_in(rollout.wind_kw)
         self._shape = (blocks, 1 if self._single_path else 4)
         self.size = _SHIFTS + blocks * self._shape[1]
 
-    def _levels(self, genes: Array) -> tuple[Array, Array]:
-        battery, start = self._battery, self._start
+    def _changed(self, genes: Array, charge_to: Array, discharge_to: Array) -> tuple[Array, Array]:
+        """Levels of slots x tiers x winds become slots x tiers x candidates x winds."""
+        battery, tiers = self._battery, self._start.tiers
         span = battery.soc_max - battery.soc_floor
-        floor = battery.soc_floor + span / 2 * np.maximum(genes[:, _FLOOR], 0)
-        ceiling = battery.soc_max - span / 2 * np.maximum(genes[:, _CEILING], 0)
-        shifts = (_SHIFT_SOC * span * genes[:, _SHIFTS:].T ** 3).reshape(*self._shape, -1)[self._block]
-        charge_to, discharge_to = start.charge_to[..., None], start.discharge_to[..., None]
+        floor = battery.soc_floor + span / 2 * np.maximum(genes[:, _FLOOR, None], 0)
+        ceiling = battery.soc_max - span / 2 * np.maximum(genes[:, _CEILING, None], 0)
+        shifts = (_SHIFT_SOC * span * genes[:, _SHIFTS:].T ** 3).reshape(*self._shape, -1, 1)[self._block]
+        charge_to, discharge_to = charge_to[:, :, None], discharge_to[:, :, None]
         if self._single_path:
-            low, high = np.where(charge_to < battery.soc_floor, charge_to, floor), ceiling
-            levels = clip(charge_to + shifts, low, np.where(charge_to > battery.soc_max, charge_to, high))
-            return levels, levels
+            low = np.where(charge_to < battery.soc_floor, charge_to, floor)
+            levels = clip(charge_to + shifts, low, np.where(charge_to > battery.soc_max, charge_to, ceiling))
+            # With less power allowed, a discharge has to start sooner to end where it did.
+            drops = self._soc_per_kw * self._power_kw(genes)[:, None]
+            sooner = np.minimum.accumulate((levels + drops)[::-1])[::-1] - drops
+            return sooner, sooner
         # The tiers that hold a grid limit or the peak may still use the whole battery.
-        plain = np.isin(start.tiers.names, ["import", "export", "curtailed"])[:, None]
-        charges = clip(
-            charge_to + plain * shifts[:, self._importing], np.minimum(charge_to, battery.soc_floor), ceiling
-        )
-        discharges = discharge_to + plain * shifts[:, 2 + self._importing]
-        discharges = clip(discharges, floor, np.maximum(discharge_to, battery.soc_max))
+        plain, side = tiers.among("import", "export", "curtailed")[:, None, None], tiers.importing.astype(np.intp)
+        charges = clip(charge_to + shifts[:, side], np.minimum(charge_to, battery.soc_floor), ceiling)
+        discharges = clip(discharge_to + shifts[:, 2 + side], floor, np.maximum(discharge_to, battery.soc_max))
         charges, discharges = np.where(plain, charges, charge_to), np.where(plain, discharges, discharge_to)
-        return untangled(start.tiers, charges, discharges)[0], discharges
+        flat = (*charges.shape[:2], -1)
+        return untangled(tiers, charges.reshape(flat), discharges.reshape(flat))[0].reshape(charges.shape), discharges
 
     def _power_kw(self, genes: Array) -> Array:
         return np.asarray(self._start.max_discharge_kw * (1 - 0.9 * np.maximum(genes[:, _POWER], 0)))
@@ -67,11 +74,13 @@ class Genome:
                 np.concatenate([pair[1] for pair in each], axis=2),
             )
         rooms = rooms[0], np.minimum(rooms[1], self._power_kw(genes)[:, None])
-        return self._rollout.follow(self._levels(genes), rooms, peak_kw[:, None])
+        return self._rollout.follow(self._changed(genes, *self._levels), rooms, peak_kw[:, None])
 
     def schedule(self, genes: Array) -> Schedule:
         row = genes[None]
-        charge_to, discharge_to = (levels[..., 0] for levels in self._levels(row))
+        charge_to, discharge_to = (
+            x[:, :, 0] for x in self._changed(row, self._start.charge_to, self._start.discharge_to)
+        )
         start = self._start.with_peak(self._rollout.problem.site, float(self._peak_kw(row)[0]))
         return replace(
             start, charge_to=charge_to, discharge_to=discharge_to, max_discharge_kw=float(self._power_kw(row)[0])

@@ -35,15 +35,15 @@ class Rollout:
         return charge[:, :, None], np.minimum(discharge, schedule.max_discharge_kw)[:, :, None]
 
     def of(self, schedule: Schedule) -> Course:
-        levels = schedule.charge_to[..., None], schedule.discharge_to[..., None]
-        return self.follow(levels, self.rooms_kw(schedule), schedule.peak.kw)
+        charge_to, discharge_to = schedule.levels_in(self.wind_kw)
+        return self.follow((charge_to[:, :, None], discharge_to[:, :, None]), self.rooms_kw(schedule), schedule.peak.kw)
 
     def follow(self, levels: tuple[Array, Array], rooms: tuple[Array, Array], peak_kw: Values) -> Course:
-        """Levels are slots x tiers x candidates; rooms slots x tiers x candidates x scenarios."""
+        """Levels and rooms are slots x tiers x candidates x scenarios."""
         battery, (count, scenarios) = self.problem.site.battery, self.wind_kw.shape
         soc = np.full((count + 1, levels[0].shape[2], scenarios), self.problem.soc)
         power_kw = np.empty_like(soc[1:])
-        charge_to, discharge_to = levels[0][..., None], levels[1][..., None]
+        charge_to, discharge_to = levels
         for slot, hours in enumerate(self._hours.ravel().tolist()):
             pairs = (charge_to[slot], discharge_to[slot]), (rooms[0][slot], rooms[1][slot]), (hours, hours)
             power_kw[slot] = band_power_kw(*wanted_kw(battery, soc[slot], *pairs))

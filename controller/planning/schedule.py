@@ -11,8 +11,9 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.plant import Battery
+from controller.forecast import Outlook
 from controller.model import grid
-from controller.model.arrays import Array, Mask, Values
+from controller.model.arrays import Array, Mask, Values, clip
 from controller.model.battery import power_range_kw, power_to_reach_kw
 from controller.planning.problem import Peak
 
@@ -36,6 +37,13 @@ class Tiers(NamedTuple):
     upper_kw: Array
     lower_sheds: Mask
     upper_sheds: Mask
+
+    def among(self, *names: str) -> Mask:
+        return np.array([name in names for name in self.names])
+
+    @property
+    def importing(self) -> Mask:
+        return self.among("import", "peak", "over_import")
 
 
 def make_tiers(site: Site, buy: Array, sell: Array, peak: Peak) -> Tiers:
@@ -64,32 +72,49 @@ def make_tiers(site: Site, buy: Array, sell: Array, peak: Peak) -> Tiers:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
+    """Levels are given for a few strengths of wind: a blow tends to last, and so does a lull."""
+
     edges_s: Array
     buy: Array
     sell: Array
     peak: Peak
     tiers: Tiers
-    charge_to: Array  # slots x tiers
+    wind_kw: Array  # slots x strengths, rising
+    charge_to: Array  # slots x tiers x strengths
     discharge_to: Array
     max_discharge_kw: float
 
     @classmethod
-    def along(cls, site: Site, edges_s: Array, buy: Array, sell: Array, soc: Array, peak: Peak) -> "Schedule":
+    def along(cls, site: Site, outlook: Outlook, soc: Array, peak: Peak) -> "Schedule":
         """The schedule that follows one SOC path, whatever the wind does."""
+        count = len(soc)
+        edges_s, buy, sell = outlook.edges_s[: count + 1], outlook.buy[:count], outlook.sell[:count]
         tiers = make_tiers(site, buy, sell, peak)
-        levels = np.repeat(soc[:, None], len(tiers.names), axis=1)
-        return cls(edges_s, buy, sell, peak, tiers, levels, levels, site.battery.max_discharge_kw)
+        levels = np.repeat(soc[:, None, None], len(tiers.names), axis=1)
+        return cls(edges_s, buy, sell, peak, tiers, np.zeros((count, 1)), levels, levels, site.battery.max_discharge_kw)
 
     def slot_at(self, time_s: float) -> int | None:
         slot = int(self.edges_s.searchsorted(time_s, side="right")) - 1
         return slot if 0 <= slot < len(self.buy) else None
 
-    def levels(self) -> dict[str, Array]:
-        """Each level's course, by its name."""
+    def levels_in(self, wind_kw: Array, slots: slice = slice(None)) -> tuple[Array, Array]:
+        """Charge and discharge levels, slots x tiers x paths, in these winds, slots x paths."""
+        known_kw = self.wind_kw[slots, :, None]
+        # Interpolation, as the share of each step between strengths that the wind has climbed.
+        climbed = clip((wind_kw[:, None] - known_kw[:, :-1]) / (known_kw[:, 1:] - known_kw[:, :-1] + 1e-9), 0.0, 1.0)
+        charge_to, discharge_to = (
+            levels[..., :1] + (levels[..., 1:] - levels[..., :-1]) @ climbed
+            for levels in (self.charge_to[slots], self.discharge_to[slots])
+        )
+        return charge_to, discharge_to
+
+    def named_levels(self, wind_kw: Array) -> dict[str, Array]:
+        """Each level's course by its name, for one wind a slot."""
+        both = self.levels_in(wind_kw[:, None])
         return {
-            name: levels[:, column]
+            name: levels[:, column, 0]
             for column, tier in enumerate(self.tiers.names)
-            for name, levels in zip(LEVEL_NAMES[tier], (self.charge_to, self.discharge_to), strict=True)
+            for name, levels in zip(LEVEL_NAMES[tier], both, strict=True)
         }
 
     def with_peak(self, site: Site, peak_kw: float) -> "Schedule":
@@ -128,7 +153,7 @@ def band_power_kw(charge_kw: Array, discharge_kw: Array) -> Array:
 def untangled(tiers: Tiers, charge_to: Array, discharge_to: Array) -> tuple[Array, Array]:
     """Charge levels lowered, and discharge levels raised, to where they no longer fight the other.
 
-    Use one of the two, with the other kind unchanged. Levels are slots x tiers x candidates.
+    Use one of the two, with the other kind unchanged. Levels are slots x tiers x anything.
     """
     lower, upper = tiers.lower_kw - 1e-6 * tiers.lower_sheds, tiers.upper_kw - 1e-6 * tiers.upper_sheds
     # Both can act at once when the tier that charges does not lie below the one that discharges.

@@ -4,6 +4,8 @@ The backward pass finds what one more stored kWh is worth, by SOC and by state o
 level of the schedule is where that worth meets a tier's price.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -16,7 +18,7 @@ from controller.planning.moves import Moves, flow_cost_per_h, slot_moves
 from controller.planning.problem import Curve, Peak, Problem
 from controller.planning.schedule import Schedule, Tiers, band_power_kw, make_tiers, rooms_kw, untangled, wanted_kw
 
-CELLS = 64
+CELLS = 48
 _BIG = 1e30
 # Ties go to the wind and load measured now: trading must win by this share of the price.
 _MARGIN = 0.005
@@ -32,10 +34,13 @@ def best_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve]:
     socs = cell_edges / usable_kwh(site.battery)
     to_come = np.zeros((count, CELLS + 1))
     to_come[:, 1:] = -np.cumsum(outlook.state_weights @ worth, axis=1) * (cell_edges[1] - cell_edges[0])
-    charge_to, discharge_to = _levels(problem, tiers, worth, socs)
-    _settle_fights(problem, tiers, peak, charge_to, discharge_to, [Curve(socs, row) for row in to_come])
-    edges_s, most_kw = outlook.edges_s[: count + 1], site.battery.max_discharge_kw
-    return Schedule(edges_s, buy, sell, peak, tiers, charge_to, discharge_to, most_kw), Curve(socs, to_come[-1])
+    pay, earn = _thresholds(problem, tiers)
+    levels = _levels(problem, tiers, worth, socs, pay, earn)
+    edges_s, wind_kw = outlook.edges_s[: count + 1], outlook.wind_kw[:count]
+    schedule = Schedule(edges_s, buy, sell, peak, tiers, wind_kw, *levels, site.battery.max_discharge_kw)
+    if pay.min() < 0 or (sell > buy).any():
+        schedule = _settle_fights(problem, schedule, [Curve(socs, row) for row in to_come])
+    return schedule, Curve(socs, to_come[-1])
 
 
 def _worth_per_kwh(problem: Problem, peak: Peak) -> Array:
@@ -93,47 +98,56 @@ def _convex_slopes(moves: Moves) -> Array:
     return slopes
 
 
-def _levels(problem: Problem, tiers: Tiers, worth: Array, socs: Array) -> tuple[Array, Array]:
-    outlook, battery, count = problem.outlook, problem.site.battery, problem.outlook.planned
-    importing = np.isin(tiers.names, ["import", "peak", "over_import"])
-    # The import tiers act mostly in a lull and the others in a blow, and both tend to last.
-    short = (outlook.load_kw[:count, None] > outlook.wind_kw[:count, :, None]).mean(axis=2)[:, None]
-    chances = outlook.state_weights * (np.where(importing[:, None], short, 1 - short) + 0.05)
-    worth = chances / chances.sum(axis=2, keepdims=True) @ worth
-    margin = np.where(importing, _MARGIN, -_MARGIN) * problem.price_scale
+def _thresholds(problem: Problem, tiers: Tiers) -> tuple[Array, Array]:
+    """For each slot and tier, what a stored kWh costs to add, and what it earns when drawn."""
+    battery, margin = problem.site.battery, np.where(tiers.importing, _MARGIN, -_MARGIN) * problem.price_scale
     charge, discharge = efficiencies(battery)
-    pay = tiers.price / charge + margin
-    earn = tiers.price * discharge - ageing.wear_per_kwh(battery) + margin
-    charge_to, discharge_to = (socs[(worth > price[..., None]).sum(axis=2)] for price in (pay, earn))
+    return tiers.price / charge + margin, tiers.price * discharge - ageing.wear_per_kwh(battery) + margin
+
+
+def _levels(problem: Problem, tiers: Tiers, worth: Array, socs: Array, pay: Array, earn: Array) -> tuple[Array, Array]:
+    outlook = problem.outlook
+    wind_kw = outlook.wind_kw[: outlook.planned]
+    # At standstill and at rated power several states look the same, and must share their levels.
+    alike = (wind_kw[:, :, None] == wind_kw[:, None]) * outlook.state_weights
+    worth = ((alike / alike.sum(axis=2, keepdims=True)) @ worth).astype(np.float32)[:, None]
+    charge_to, discharge_to = (
+        socs[(worth > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)] for price in (pay, earn)
+    )
     # Outside its window the battery is brought back, but not at the price of passing a grid limit.
-    charge_to[np.isin(tiers.names, ["peak", "over_import"]) & (charge_to == socs[0])] = 0.0
-    discharge_to[np.isin(tiers.names, ["over_export", "curtailed"]) & (discharge_to == socs[-1])] = 1.0
+    charge_to[tiers.among("peak", "over_import")[:, None] & (charge_to == socs[0])] = 0.0
+    discharge_to[tiers.among("over_export", "curtailed")[:, None] & (discharge_to == socs[-1])] = 1.0
     return charge_to, discharge_to
 
 
-def _settle_fights(
-    problem: Problem, tiers: Tiers, peak: Peak, charge_to: Array, discharge_to: Array, to_come: list[Curve]
-) -> None:
-    """Where both buying and selling pay, commit each slot to the better one, in place."""
-    lowered, raised = (levels[..., 0] for levels in untangled(tiers, charge_to[..., None], discharge_to[..., None]))
-    fights = np.flatnonzero((lowered < charge_to).any(axis=1))
+def _settle_fights(problem: Problem, schedule: Schedule, to_come: list[Curve]) -> Schedule:
+    """Where both buying and selling pay, commit each slot to the better one."""
+    lowered, raised = untangled(schedule.tiers, schedule.charge_to, schedule.discharge_to)
+    fights = np.flatnonzero((lowered < schedule.charge_to).any(axis=(1, 2)))
     if len(fights) == 0:
-        return
+        return schedule
     site, outlook, slots = problem.site, problem.outlook, slice(0, fights[-1] + 1)
     wind_kw = outlook.wind_at(lattice.normal_edges(6))[slots]
     load_kw = outlook.load_kw[slots].mean(axis=1, keepdims=True)
-    charge_room, discharge_room = rooms_kw(site.battery, tiers, slots, wind_kw, load_kw)
-    charges, discharges = np.stack([lowered, charge_to], axis=2), np.stack([discharge_to, raised], axis=2)
+    charge_room, discharge_room = rooms_kw(site.battery, schedule.tiers, slots, wind_kw, load_kw)
+    options = replace(schedule, charge_to=lowered), replace(schedule, discharge_to=raised)
+    charge_to, discharge_to = np.stack([option.levels_in(wind_kw, slots) for option in options], axis=3)
     wear = ageing.wear_per_kwh(site.battery) * usable_kwh(site.battery)
-    soc = np.full(wind_kw.shape[1], problem.soc)
+    soc, charges = np.full(wind_kw.shape[1], problem.soc), np.zeros((len(lowered), 1, 1), dtype=bool)
     for slot, hours in enumerate(outlook.hours[slots]):
-        levels = charges[slot, ..., None], discharges[slot, ..., None]
-        rooms = charge_room[slot, :, None], discharge_room[slot, :, None]
+        levels, rooms = (
+            (charge_to[slot], discharge_to[slot]),
+            (charge_room[slot, :, None], discharge_room[slot, :, None]),
+        )
         power_kw = band_power_kw(*wanted_kw(site.battery, soc, levels, rooms, (hours, hours)))
         after, choice = soc_after(site.battery, soc, power_kw, hours), 0
         if (after[0] != after[1]).any():
-            residual_kw = load_kw[slot] - wind_kw[slot] - power_kw
-            flow = flow_cost_per_h(site, residual_kw, wind_kw[slot], outlook.buy[slot], outlook.sell[slot], peak)
+            residual_kw, prices = load_kw[slot] - wind_kw[slot] - power_kw, (schedule.buy[slot], schedule.sell[slot])
+            flow = flow_cost_per_h(site, residual_kw, wind_kw[slot], *prices, schedule.peak)
             choice = int((hours * flow + wear * np.maximum(soc - after, 0) + to_come[slot](after)).sum(axis=1).argmin())
-        charge_to[slot], discharge_to[slot] = charges[slot, :, choice], discharges[slot, :, choice]
-        soc = after[choice]
+        soc, charges[slot] = after[choice], choice
+    return replace(
+        schedule,
+        charge_to=np.where(charges, schedule.charge_to, lowered),
+        discharge_to=np.where(charges, raised, schedule.discharge_to),
+    )

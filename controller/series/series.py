@@ -44,7 +44,8 @@ class Series:
         A slot that is partly unknown gets the mean of its known part; one wholly unknown, NaN.
         """
         inner = self.edges_s[np.searchsorted(self.edges_s, edges_s[0]) : np.searchsorted(self.edges_s, edges_s[-1])]
-        cuts = np.union1d(edges_s, inner)
+        cuts = np.sort(np.concatenate([edges_s, inner]))
+        cuts = cuts[np.concatenate([[True], cuts[1:] > cuts[:-1]])]
         values = self.at(cuts[:-1])
         if len(cuts) == len(edges_s):
             return values

@@ -18,7 +18,17 @@ def schedule():
     tiers = make_tiers(SITE, buy, sell, Peak())
     assert tiers.names == ("export", "import", "over_import")
     charge_to, discharge_to = np.array([[0.8, 0.3, 0.0]] * 2), np.array([[0.85, 0.5, 0.1], [0.85, 0.3, 0.1]])
-    return Schedule(START_S + 3600 * np.arange(3.0), buy, sell, Peak(), tiers, charge_to, discharge_to, 3.0)
+    return Schedule(
+        START_S + 3600 * np.arange(3.0),
+        buy,
+        sell,
+        Peak(),
+        tiers,
+        np.zeros((2, 1)),
+        charge_to[..., None],
+        discharge_to[..., None],
+        3.0,
+    )
 
 
 @pytest.mark.parametrize(
