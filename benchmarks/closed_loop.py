@@ -1,0 +1,48 @@
+"""Share of the perfect-foresight saving captured over a year."""
+
+from dataclasses import replace
+
+from benchmarks.tools import WINDKEEP, measure, public_year, with_gefcom_wind, with_texas_wind
+from controller.cli.output import fixed, percent, print_table
+from sim.backtest import run_backtest
+from sim.parallel import map_jobs
+
+
+def backtest(case):
+    return run_backtest(*case).as_dict()
+
+
+def run(options):
+    site, year = public_year(options)
+    command = [
+        *WINDKEEP,
+        "backtest",
+        options.data / "year" / "site.toml",
+        "--data",
+        options.data / "year" / "site-year.csv",
+    ]
+    default, dp = measure(*command, "--json"), measure(*command, "--json", "--solver", "dp")
+    gefcom = with_gefcom_wind(options, site, year)
+    others = {
+        "Texas wind": with_texas_wind(options, site, year),
+        "GEFCom wind, history only": replace(gefcom, wind_forecast_ms=None),
+        "GEFCom wind, weather forecasts": gefcom,
+    }
+    exact = site.changed(planner={"solver": "dp"})
+    results = {"composite year": default.result, "composite year (dp)": dp.result}
+    results |= zip(
+        (f"{name} (dp)" for name in others), map_jobs(backtest, [(exact, d) for d in others.values()]), strict=True
+    )
+    names = ("self-consumption", "day-ahead", "windkeep")
+    rows = []
+    for name, result in results.items():
+        strategies = result["strategies"]
+        saving = strategies["no-battery"]["cost"] - strategies["perfect-foresight"]["cost"]
+        rows.append([name, fixed(saving), *(percent(strategies[key]["captured"], 1) for key in names)])
+    print_table(["Data", "Possible saving", *names], rows)
+    print(f"\nThe composite year took {default.seconds:.0f} s by default and {dp.seconds:.0f} s with dp")
+    return {
+        "captures 87 %": default.result["strategies"]["windkeep"]["captured"] >= 0.87,
+        "a year in 300 s": default.seconds <= 300,
+        "a year in 60 s with dp": dp.seconds <= 60,
+    }
