@@ -3,22 +3,28 @@
 import asyncio
 import logging
 import sys
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
 
 from controller.cli.options import SiteArgument
 from controller.cli.output import log_to_stderr
-from controller.cli.service import open_controller, stop_on_signals
+from controller.cli.service import open_controller, stop_on_signals, with_scratch_state
 from controller.cli.shared_clock import SharedClock
 from controller.config import Site, load_site
 from controller.control import Clock
+from controller.store.folder import locked
+from controller.telemetry import systemd
 
 log = logging.getLogger("windkeep")
 
 
 def run(
     site: SiteArgument,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Decide and publish, but write nothing to the devices or the state.")
+    ] = False,
     clock: Annotated[
         str | None, typer.Option(help="Follow a simulated plant's time, as `windkeep plant` prints it.")
     ] = None,
@@ -29,13 +35,21 @@ def run(
     log_to_stderr()
     # The planner's thread must hand the interpreter back to the cycle promptly.
     sys.setswitchinterval(0.0005)
-    asyncio.run(_run(loaded, SharedClock.parse(clock) if clock else None))
+    asyncio.run(_run(loaded, SharedClock.parse(clock) if clock else None, dry_run))
 
 
-async def _run(site: Site, shared: SharedClock | None) -> None:
-    stop = stop_on_signals()
-    site, clock = (shared.stretched(site), shared.clock()) if shared else (site, Clock())
-    async with open_controller(site, clock) as controller:
-        log.info("Controlling %r every %g s", site.site.name, site.control.period_s)
-        await controller.run(stop)
+async def _run(site: Site, shared: SharedClock | None, dry_run: bool) -> None:
+    stop, clock = stop_on_signals(), shared.clock() if shared else Clock()
+    with ExitStack() as stack:
+        if shared:
+            # Simulated days must not enter the site's real history and ledger.
+            stack.enter_context(locked(site.control.state_dir))
+            site = stack.enter_context(with_scratch_state(shared.stretched(site)))
+        async with open_controller(site, clock, dry_run) as controller:
+            controller.observers.append(systemd.heartbeat)
+            log.info(
+                "%s %r every %g s", "Dry run of" if dry_run else "Controlling", site.site.name, site.control.period_s
+            )
+            await controller.run(stop)
+            systemd.notify("STOPPING=1")
     log.info("Stopped")

@@ -1,19 +1,25 @@
-"""Wires a site's devices, planner and telemetry into one running controller."""
+"""Wires a site's devices, planner, store and telemetry into one running controller."""
 
 import asyncio
 import logging
 import signal
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from pathlib import Path
 
 from controller.config import Site
 from controller.control import Clock
 from controller.control.alarms import Alarms
 from controller.control.loop import Controller
+from controller.control.ports import Device
 from controller.devices.connections import Connections
-from controller.devices.device import FieldDevice
+from controller.devices.device import FieldDevice, ReadOnly
 from controller.forecast import Outside
 from controller.series.plain import read_prices
+from controller.store.folder import locked
+from controller.store.keeper import Keeper
+from controller.store.settings import SettingsFile
 from controller.telemetry.mqtt import Publisher
 
 log = logging.getLogger("windkeep")
@@ -21,26 +27,52 @@ log = logging.getLogger("windkeep")
 
 def stop_on_signals() -> asyncio.Event:
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
     return stop
 
 
+@contextmanager
+def with_scratch_state(site: Site) -> Iterator[Site]:
+    """The site with an empty state folder that is thrown away afterwards."""
+    with tempfile.TemporaryDirectory(prefix="windkeep-") as folder:
+        yield site.changed(control={"state_dir": Path(folder)})
+
+
+def field_devices(site: Site, connections: Connections, clock: Clock, alarms: Alarms) -> dict[str, FieldDevice]:
+    settings = SettingsFile(site.control.state_dir, clock, alarms)
+    return {
+        name: FieldDevice(site, name, connections.link(config), clock, settings)
+        for name, config in site.devices.items()
+    }
+
+
 @asynccontextmanager
-async def open_controller(site: Site, clock: Clock) -> AsyncIterator[Controller]:
+async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> AsyncIterator[Controller]:
     """A controller with everything around it started. Await its `run` to control the plant."""
     if site.turbine.curtailable and "wind_limit_kw" not in site.points:
         log.warning("No device has the point wind_limit_kw, so the turbine will not be curtailed")
-    site = site.as_wired()
-    connections = Connections(site, clock)
-    devices = {
-        name: FieldDevice(config, connections.link(config), site.turbine.peak_kw)
-        for name, config in site.devices.items()
-    }
-    controller = Controller(site, devices, clock, Alarms())
-    if site.tariff.prices_file:
-        controller.cycle.outside = Outside(*read_prices(site, site.tariff.prices_file))
-    if site.mqtt:
-        controller.observers.append(Publisher(site.mqtt, connections.client(site.mqtt), controller))
-    async with connections:
+    site, alarms = site.as_wired(), Alarms()
+    async with AsyncExitStack() as stack:
+        stack.enter_context(locked(site.control.state_dir))
+        connections = Connections(site, clock)
+        devices: dict[str, Device] = {
+            name: ReadOnly(device) if dry_run else device
+            for name, device in field_devices(site, connections, clock, alarms).items()
+        }
+        controller = Controller(site, devices, clock, alarms, dry_run)
+        if site.tariff.prices_file:
+            controller.cycle.outside = Outside(*read_prices(site, site.tariff.prices_file))
+        keeper = Keeper(controller, persist=not dry_run)
+        await keeper.restore()
+        controller.observers.append(keeper)
+        if site.mqtt:
+            controller.observers.append(Publisher(site.mqtt, connections.client(site.mqtt), controller))
+        if site.web:
+            from controller.telemetry.web import serve_web
+
+            await stack.enter_async_context(serve_web(site.web, controller))
+        await stack.enter_async_context(connections)
+        stack.push_async_callback(keeper.close)
         yield controller

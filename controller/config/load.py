@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from controller.config.base import BUNDLED, locate, merged, read_toml, validate
+from controller.config.base import BUNDLED, bundled_names, locate, merged, read_toml, validate
 from controller.config.curve import read_curve
 from controller.config.errors import InputError
+from controller.config.profiles import with_profile
 from controller.config.site import Site
 
 
@@ -30,22 +31,30 @@ def site_tables(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
     base_path = locate(base, "sites", path.parent).resolve()
     if base_path in seen:
         raise InputError(f"{path}: extends: {base} leads back to itself")
-    return merged(_anchored(site_tables(base_path, (*seen, base_path)), base_path.parent), tables)
+    return merged(anchored(site_tables(base_path, (*seen, base_path)), base_path.parent), tables)
 
 
-def _anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+def anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """With its file names made absolute, so that they still hold when read from elsewhere."""
 
     def anchor(key: str, value: Any) -> Any:
-        if isinstance(value, str) and key.endswith("file"):
+        if isinstance(value, str) and key.endswith("file") and value not in bundled_names("profiles"):
             return str(folder / Path(value).expanduser())
-        return _anchored(value, folder) if isinstance(value, dict) else value
+        return anchored(value, folder) if isinstance(value, dict) else value
 
     return {key: anchor(key, value) for key, value in tables.items()}
 
 
 def parse_site(data: Mapping[str, Any], origin: str = "site", folder: Path = Path()) -> Site:
     """Build a site from the tables of a site file. Paths in it are relative to `folder`."""
+    if isinstance(devices := data.get("devices"), dict):
+        devices = {
+            name: with_profile(table, f"{origin}: devices.{name}", folder)
+            if isinstance(table, dict) and "profile" in table
+            else table
+            for name, table in devices.items()
+        }
+        data = {**data, "devices": devices}
     site = validate(Site, data, origin, folder)
     if site.turbine.table_file:
         site = site.changed(turbine={"table": read_curve(site.turbine.table_file)})

@@ -14,6 +14,7 @@ from controller.config.services import Broker, Mqtt, Web
 from controller.config.tariff import Tariff
 
 Solver = Literal["aro", "dp", "aro-cold"]
+_LINE = ("baudrate", "parity", "stopbits")
 
 
 def known_zone(name: str) -> str:
@@ -72,6 +73,8 @@ class Control(Section):
     deadband_kw: NonNegative | None = None
     soc_hysteresis: Fraction = 0.01
     soc_margin: Fraction = 0.002
+    save_s: Positive = 300.0
+    keep_days: Positive = 366.0
 
     @model_validator(mode="before")
     @classmethod
@@ -115,12 +118,21 @@ class Site(Section):
     simulation: Simulation = Field(default_factory=Simulation)
 
     @model_validator(mode="after")
-    def _one_device_per_point(self) -> Self:
+    def _devices_agree(self) -> Self:
         owners: dict[str, str] = {}
         for name, device in self.devices.items():
             for point in device.points:
                 if owners.setdefault(point, name) != name:
                     raise key_error(f"devices.{name}", f"{point} is also on {owners[point]}; keep one")
+            first = next(other for other in self.devices.values() if other.place == device.place)
+            if device.protocol == "modbus-rtu" and any(getattr(first, key) != getattr(device, key) for key in _LINE):
+                raise key_error(f"devices.{name}", f"devices on one serial port must agree on {', '.join(_LINE)}")
+            if device.poll_s >= (device.stale_after_s or self.control.stale_after_s):
+                raise key_error(f"devices.{name}.stale_after_s", f"must be above poll_s ({device.poll_s:g})")
+            if device.revert_timer and device.revert_s < 2 * self.control.period_s:
+                raise key_error(f"devices.{name}.revert_s", "must be at least twice control.period_s")
+        if {"max_charge_a", "max_discharge_a"} & set(owners) and "battery_v" not in owners:
+            raise key_error("devices", "a current limit needs the point battery_v too; add it")
         if all(point in owners for point in BATTERY_SETPOINTS):
             raise key_error("devices", "give battery_setpoint_kw or grid_setpoint_kw, not both")
         return self

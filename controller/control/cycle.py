@@ -7,11 +7,12 @@ import numpy as np
 from controller.config import Site
 from controller.control import curtailment
 from controller.control.alarms import Alarms
-from controller.control.dispatch import EMPTY, FULL, Request, dispatch
+from controller.control.dispatch import EMPTY, FULL, Request, dispatch, self_consume
 from controller.control.guard import Setpoint, guard, safe_setpoint
 from controller.control.ledger import Ledger, local_date
 from controller.control.replanner import Replanner
-from controller.control.snapshot import Snapshot, freeze
+from controller.control.snapshot import Snapshot, freeze, with_derived
+from controller.control.watch import ClockWatch, Watch
 from controller.forecast import History, Outside
 from controller.forecast.prices import complete_prices
 from controller.model.grid import curtailment_can_pay
@@ -23,8 +24,9 @@ _AT_A_LIMIT = {"lowest SOC": EMPTY, "highest SOC": FULL}
 class Cycle:
     """Holds what is remembered from one cycle to the next."""
 
-    def __init__(self, site: Site, alarms: Alarms) -> None:
-        self.site, self.alarms = site, alarms
+    def __init__(self, site: Site, alarms: Alarms, dry_run: bool) -> None:
+        self.site, self.alarms, self._dry_run = site, alarms, dry_run
+        self.watch, self.clock_watch = Watch(site), ClockWatch()
         self.ledger = Ledger(site.battery.soh)
         self.history = History(site.zone, site.forecast.history_days)
         self.outside = Outside()
@@ -39,7 +41,12 @@ class Cycle:
         """Set `setpoint`, and return the request behind it."""
         self._refresh(now_s, values.get("soh"))
         site, previous = self.site, self.setpoint
-        snapshot = freeze(now_s, values, lacking)
+        self.alarms.set("clock", self.clock_watch.doubt(now_s, elapsed_s))
+        in_force = Setpoint(safe=True) if self._dry_run else previous
+        self.alarms.set(
+            "follow", self.watch.disobedience(site, with_derived(values).get("battery_kw"), in_force, elapsed_s)
+        )
+        snapshot = freeze(now_s, *self.watch.screen(site, values, lacking, in_force, elapsed_s), self.watch.soc_drift)
         if isinstance(snapshot, str):
             return self.fall_back(snapshot)
         snapshot = replace(snapshot, steady_wind_kw=self._watch_wind(snapshot, elapsed_s, values.get("wind_speed_ms")))
@@ -63,14 +70,15 @@ class Cycle:
         return Request(0.0, "safe", f"Safe state: {cause}")
 
     def _request(self, snapshot: Snapshot) -> Request:
-        plan = self.replanner.plan
-        return dispatch(self.site, plan.schedule if plan else None, snapshot)
+        if "clock" in self.alarms.active:
+            return self_consume(snapshot, "Following wind and load, as the clock cannot be trusted")
+        return dispatch(self.site, self.replanner.schedule, snapshot)
 
     def _wind_limit_kw(self, snapshot: Snapshot) -> float:
         if not curtailment_can_pay(self.site, *self.prices):
             return self.site.turbine.peak_kw
-        windy, plan = curtailment.in_full_wind(self.site, snapshot), self.replanner.plan
-        peak_kw = plan.schedule.peak.kw if plan else np.inf
+        windy, schedule = curtailment.in_full_wind(self.site, snapshot), self.replanner.schedule
+        peak_kw = schedule.peak.kw if schedule else np.inf
         return curtailment.wind_limit_kw(self.site, windy, self._request(windy), self.setpoint, self.prices, peak_kw)
 
     def _refresh(self, now_s: float, measured_soh: float | None) -> None:
@@ -102,6 +110,8 @@ class Cycle:
 
     def _keep_books(self, snapshot: Snapshot, elapsed_s: float) -> None:
         site, now_s = self.site, snapshot.time_s
+        if "clock" in self.alarms.active:
+            return
         self.history.add(now_s - elapsed_s, elapsed_s, self._available_kw, snapshot.load_kw)
         self.ledger.book(site, snapshot, elapsed_s, self._available_kw, self.prices)
         peak_kw = self.ledger.peak_kw(local_date(site, now_s))

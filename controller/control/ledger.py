@@ -10,6 +10,8 @@ from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
 from controller.model.cost import DEMAND_WINDOW_S
 
+DAYS_IN_MEMORY = 70
+
 
 @dataclass(slots=True)
 class Account:
@@ -92,7 +94,7 @@ class Ledger:
         self.soh -= fade
         self.total += entry
         self.days[day] = self.days.get(day, Account()) + entry
-        if len(self.days) > 70:
+        if len(self.days) > DAYS_IN_MEMORY:
             del self.days[next(iter(self.days))]
 
     def month(self, day: str) -> Account:

@@ -22,9 +22,12 @@ _LOG_AGAIN_S = 300.0
 
 
 class Controller:
-    def __init__(self, site: Site, devices: Mapping[str, Device], clock: Clock, alarms: Alarms) -> None:
+    def __init__(
+        self, site: Site, devices: Mapping[str, Device], clock: Clock, alarms: Alarms, dry_run: bool = False
+    ) -> None:
         self.site, self.clock, self.alarms = site, clock, alarms
-        self.cycle = Cycle(site, alarms)
+        self.cycle = Cycle(site, alarms, dry_run)
+        self.dry_run = dry_run
         self.observers: list[Observer] = []
         self.status: Status | None = None
         self.missed_cycles = 0
@@ -39,6 +42,7 @@ class Controller:
         try:
             while not stop.is_set():
                 await self._step(max(self.clock.monotonic() - due_s, 0.0))
+                # Cycles whose whole period has already passed are dropped, not made up in a rush.
                 missed = max(int((self.clock.monotonic() - due_s) / period_s) - 1, 0)
                 self.missed_cycles += missed
                 due_s += (missed + 1) * period_s
@@ -69,6 +73,8 @@ class Controller:
             time_s=now_s,
             cycle=self.status.cycle + 1 if self.status else 1,
             late_s=late_s,
+            missed_cycles=self.missed_cycles,
+            dry_run=self.dry_run,
             mode=request.mode,
             reason=request.reason,
             values=with_derived(values),

@@ -13,6 +13,21 @@ from controller.control.readings import Readings
 log = logging.getLogger("windkeep")
 
 
+async def release_all(devices: Mapping[str, Device]) -> dict[str, str | None]:
+    """Release each device, trying twice, and return the problem of each that was not."""
+
+    async def release(device: Device) -> str | None:
+        for _ in range(2):
+            try:
+                await device.release()
+                return None
+            except Exception as error:  # one device's failure must not keep the others held
+                problem = str(error) if isinstance(error, DeviceError) else repr(error)
+        return problem
+
+    return dict(zip(devices, await asyncio.gather(*map(release, devices.values())), strict=True))
+
+
 class Pool:
     def __init__(self, devices: Mapping[str, Device], readings: Readings, clock: Clock) -> None:
         self._devices, self._readings, self._clock = devices, readings, clock
@@ -38,11 +53,8 @@ class Pool:
         for task in self._tasks.values():
             task.cancel()
         await asyncio.gather(*self._tasks.values(), return_exceptions=True)
-        await asyncio.gather(
-            *(self._start(name, "release", device.release()) for name, device in self._devices.items())
-        )
-        for name in self._devices:
-            if problem := self._problems[name, "release"]:
+        for name, problem in (await release_all(self._devices)).items():
+            if problem:
                 log.error("Could not release %s: %s", name, problem)
 
     async def _poll(self, name: str) -> None:

@@ -22,5 +22,18 @@ class Device(Protocol):
         """Stop commanding the plant, and hand it back to its own control."""
 
 
+class Settings(Protocol):
+    """A durable memory of the device settings that were changed."""
+
+    def original(self, key: str) -> float | None: ...
+
+    async def keep_original(self, key: str, value: float) -> None: ...
+
+    async def forget(self, key: str) -> None: ...
+
+    async def may_write(self, key: str) -> bool:
+        """Count a write to flash, unless today's are used up."""
+
+
 # Called after every cycle. It must not block; if it raises, the cycle goes on.
 Observer = Callable[[Status], None]

@@ -7,7 +7,7 @@ from controller.config import Site
 from controller.control.alarms import Alarms
 from controller.forecast import Forecaster, History, Outside
 from controller.model.calendar import slot_start_s
-from controller.planning import Plan, make_plan
+from controller.planning import Plan, Schedule, make_plan
 
 log = logging.getLogger("windkeep")
 
@@ -15,6 +15,7 @@ log = logging.getLogger("windkeep")
 class Replanner:
     def __init__(self, site: Site, alarms: Alarms) -> None:
         self.plan: Plan | None = None
+        self.schedule: Schedule | None = None  # the plan's, or one restored from before a restart
         self._forecaster, self._alarms = Forecaster(site), alarms
         self._task: asyncio.Task[None] | None = None
         self._made_for: object = None
@@ -46,7 +47,7 @@ class Replanner:
             self._alarms.set("planner", f"Planning failed ({error!r}); the last schedule stays in use")
         else:
             self._alarms.set("planner", None)
-            plan = self.plan
+            plan, self.schedule = self.plan, self.plan.schedule
             log.info(
                 f"Planned {site.planner.horizon_hours:g} h from SOC {soc:.0%} with {plan.solver} in "
                 f"{plan.solve_seconds:.2f} s; expected cost {plan.cost.total:.2f} {site.site.currency}"

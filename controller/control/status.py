@@ -15,6 +15,8 @@ class Status:
     time_s: float
     cycle: int
     late_s: float  # how long after its due time the cycle began
+    missed_cycles: int
+    dry_run: bool
     mode: str
     reason: str
     values: Mapping[str, float]  # fresh readings only, with the derived power
@@ -41,6 +43,10 @@ class Status:
             "reason": self.reason,
             **{name: None if value is None else round(value, 6) + 0.0 for name, value in numbers.items()},
             "limited_by": self.setpoint.limited_by,
+            "dry_run": self.dry_run,
+            "cycle": self.cycle,
+            "late_s": round(self.late_s, 5),
+            "missed_cycles": self.missed_cycles,
             "devices": {name: problem or "ok" for name, problem in self.devices.items()},
             "alarms": dict(self.alarms),
         }

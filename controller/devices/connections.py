@@ -13,6 +13,7 @@ from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Bus
 from controller.devices.mqtt import MqttLink
 from controller.devices.mqtt_client import MqttClient
+from controller.devices.sunspec import SunSpecLink
 
 
 class Connections:
@@ -32,14 +33,17 @@ class Connections:
     def link(self, device: Device) -> Link:
         if device.protocol == "mqtt":
             return MqttLink(device, self.client(self._site.broker_of(device)), self._clock)
-        return ModbusLink(device, self._buses.setdefault(device.place, Bus(device)), self._clock)
+        bus = self._buses.setdefault(device.place, Bus(device))
+        if any(point.sunspec for _, point in device.every_point()):
+            return SunSpecLink(device, bus, self._clock, self._site.turbine.peak_kw)
+        return ModbusLink(device, bus, self._clock)
 
     async def __aenter__(self) -> Self:
         for client in self.clients.values():
             client.start()
         # A moment to connect spares every start an alarm.
-        for _ in range(20):
-            if any(client.problem for client in self.clients.values()):
+        for _ in range(120):
+            if any(client.connecting for client in self.clients.values()):
                 await asyncio.sleep(0.025)
         return self
 

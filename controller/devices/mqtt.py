@@ -18,9 +18,8 @@ class MqttLink:
         self._client, self._clock = client, clock
         self._latest: dict[Point, Reading] = {}
         by_topic: dict[str, list[Point]] = {}
-        for group in device.readings.values():
-            for point in group:
-                by_topic.setdefault(point.topic or "", []).append(point)
+        for point in (*(point for group in device.readings.values() for point in group), *device.expect):
+            by_topic.setdefault(point.topic or "", []).append(point)
         for topic, points in by_topic.items():
             client.subscribe(topic, partial(self._receive, points))
 
@@ -35,11 +34,19 @@ class MqttLink:
         for point in points:
             try:
                 raw = payload.number(payload.find(document, point.path))
+                age_s = self._age_s(document, point)
             except KeyError:
                 # Some devices send only the fields that changed.
                 continue
-            if raw is not None and raw not in (point.missing or ()):
-                self._latest[point] = Reading(from_raw(point, raw), at_s)
+            if raw is not None and raw not in (point.missing or ()) and age_s is not None:
+                self._latest[point] = Reading(from_raw(point, raw), at_s - age_s)
+
+    def _age_s(self, document: object, point: Point) -> float | None:
+        """By the message's own time, which shows up one that its sender had queued."""
+        if point.time_path is None:
+            return 0.0
+        sent_s = payload.instant_s(payload.find(document, point.time_path))
+        return None if sent_s is None else max(self._clock.now() - sent_s, 0.0)
 
     async def read(self, points: Mapping[str, tuple[Point, ...]]) -> dict[str, Reading]:
         if self._client.problem:

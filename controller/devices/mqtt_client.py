@@ -54,11 +54,17 @@ class MqttClient:
         self.status_topic: str | None = None  # gets "online" and "offline", retained
         self.on_connect: list[Callable[[], None]] = []
         self.connections = 0
-        self.problem: str | None = f"not yet connected to {self._place}"
+        self._not_yet = f"no answer yet from {self._place}"
+        self.problem: str | None = self._not_yet
 
     @property
     def _place(self) -> str:
         return f"the broker at {self._broker.host}:{self._broker.port}"
+
+    @property
+    def connecting(self) -> bool:
+        """Whether the very first attempt is still under way."""
+        return self.problem is self._not_yet
 
     def subscribe(self, topic: str, handler: Handler) -> None:
         self._handlers.setdefault(topic, []).append(handler)

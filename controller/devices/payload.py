@@ -1,5 +1,6 @@
 """Numbers in MQTT payloads: bare, or at a path such as `ENERGY.Power[0]` in JSON."""
 
+import datetime as dt
 import json
 import math
 import re
@@ -49,6 +50,17 @@ def number(value: Any) -> float | None:
     except (TypeError, ValueError, OverflowError):
         return None
     return result if math.isfinite(result) else None
+
+
+def instant_s(value: Any) -> float | None:
+    """Seconds or milliseconds since 1970, or ISO 8601 with an offset."""
+    if (seconds := number(value)) is not None:
+        return seconds / 1000 if seconds > 1e11 else seconds
+    try:
+        moment = dt.datetime.fromisoformat(value)
+    except (TypeError, ValueError):
+        return None
+    return moment.timestamp() if moment.tzinfo else None
 
 
 def placed(document: Any, path: str | None, value: Any) -> Any:

@@ -5,6 +5,8 @@ power is terminal voltage times current, and the voltage of a 6 V block is 6.75 
 charging and 5.275 + 1.02 SOC when discharging. That gap is its only loss.
 """
 
+import math
+
 import numpy as np
 
 from controller.config.plant import Battery
@@ -52,6 +54,12 @@ def efficiencies(battery: Battery) -> tuple[float, float]:
         soc = (battery.soc_floor + battery.soc_max) / 2
         return 1 / (_CHARGING[0] + _CHARGING[1] * soc), _DISCHARGING[0] + _DISCHARGING[1] * soc
     return battery.charge_efficiency, battery.discharge_efficiency
+
+
+def ac_from_dc_kw(battery: Battery, dc_kw: float) -> float:
+    """AC power for a DC reading, taking half of each loss to be the inverter's."""
+    charge, discharge = efficiencies(battery)
+    return dc_kw * (math.sqrt(discharge) if dc_kw > 0 else 1 / math.sqrt(charge))
 
 
 def lead_acid_terminals(battery: Battery, soc: Values, power_kw: Values) -> tuple[Array, Array]:

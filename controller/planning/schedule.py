@@ -4,6 +4,7 @@ A tier is a range of grid power with one price. Charging pushes grid power up th
 and discharging pushes it down, each for as long as the SOC has not reached that tier's level.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -156,9 +157,11 @@ def untangled(tiers: Tiers, charge_to: Array, discharge_to: Array) -> tuple[Arra
     Use one of the two, with the other kind unchanged. Levels are slots x tiers x anything.
     """
     lower, upper = tiers.lower_kw - 1e-6 * tiers.lower_sheds, tiers.upper_kw - 1e-6 * tiers.upper_sheds
-    # Both can act at once when the tier that charges does not lie below the one that discharges.
-    fights = (upper[:, :, None] > lower[:, None, :])[..., None]
-    exists = (np.isfinite(lower) | np.isfinite(upper))[:, :, None]
-    fights = fights & exists[:, :, None] & exists[:, None]
-    lowered = np.minimum(charge_to, np.where(fights, discharge_to[:, None], 1.0).min(axis=2))
-    return lowered, np.maximum(discharge_to, np.where(fights, charge_to[:, :, None], 0.0).max(axis=1))
+    exists = np.isfinite(lower) | np.isfinite(upper)
+    lowered, raised = charge_to.copy(), discharge_to.copy()
+    for up, down in itertools.product(range(len(tiers.names)), repeat=2):
+        # Both can act at once when the tier that charges does not lie below the one that discharges.
+        fights = ((upper[:, up] > lower[:, down]) & exists[:, up] & exists[:, down])[:, None]
+        np.minimum(lowered[:, up], discharge_to[:, down], out=lowered[:, up], where=fights)
+        np.maximum(raised[:, down], charge_to[:, up], out=raised[:, down], where=fights)
+    return lowered, raised

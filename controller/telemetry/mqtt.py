@@ -22,7 +22,7 @@ class Publisher:
         self._controller.alarms.set("mqtt", client.problem if status.cycle > 1 else None)
         if now_s - self._published_s >= (self._config.publish_s or 0.0):
             self._published_s, telemetry = now_s, status.as_dict()
-            keys = ("time", "mode", "reason", "setpoint_kw", "wind_limit_kw")
+            keys = ("time", "mode", "reason", "setpoint_kw", "wind_limit_kw", "dry_run")
             client.publish(f"{topic}/setpoint", json.dumps({key: telemetry[key] for key in keys}))
             client.publish(f"{topic}/telemetry", json.dumps(telemetry))
         if status.plan and client.problem is None and self._sent != (status.plan, client.connections):

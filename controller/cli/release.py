@@ -1,0 +1,49 @@
+"""`windkeep release`."""
+
+import asyncio
+
+import typer
+
+from controller.cli.options import JsonOption, SiteArgument
+from controller.cli.output import print_json
+from controller.cli.service import field_devices
+from controller.config import Site, load_site
+from controller.control import Clock
+from controller.control.alarms import Alarms
+from controller.control.pool import release_all
+from controller.devices.connections import Connections
+from controller.store.folder import locked
+
+
+def release(site: SiteArgument, json: JsonOption = False) -> None:
+    """Hand the plant back to its own control, as the controller does when it stops. Use it after a crash.
+
+    Exits 1 if a device could not be released.
+    """
+    loaded = load_site(site)
+    with locked(loaded.control.state_dir):
+        problems = asyncio.run(_release(loaded))
+    if json:
+        print_json(
+            {
+                "ok": not any(problems.values()),
+                "devices": {name: problem or "released" for name, problem in problems.items()},
+            }
+        )
+    else:
+        print(
+            "\n".join(f"{name}: {problem or 'released'}" for name, problem in problems.items())
+            or "No device takes setpoints"
+        )
+    raise typer.Exit(1 if any(problems.values()) else 0)
+
+
+async def _release(site: Site) -> dict[str, str | None]:
+    site = site.model_copy(
+        update={"devices": {name: device for name, device in site.devices.items() if device.setpoints}}
+    )
+    clock = Clock()
+    connections = Connections(site, clock)
+    devices = field_devices(site, connections, clock, Alarms())
+    async with connections:
+        return await release_all(devices)

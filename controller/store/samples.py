@@ -1,0 +1,37 @@
+"""Cycles averaged into minutes."""
+
+from collections import deque
+
+from controller.control import Status
+from controller.store.records import SAMPLE_S, Sample
+
+RECENT = 1440
+
+
+class Sampler:
+    """Keeps the last day's minutes, and those not yet saved."""
+
+    def __init__(self) -> None:
+        self.recent: deque[Sample] = deque(maxlen=RECENT)
+        self.unsaved: deque[Sample] = deque(maxlen=7 * RECENT)
+        self._minute_s, self._mode = 0.0, ""
+        self._sums: dict[str, tuple[float, int]] = {}
+
+    def add(self, status: Status) -> None:
+        minute_s = status.time_s // SAMPLE_S * SAMPLE_S
+        if minute_s != self._minute_s:
+            self.finish()
+        self._minute_s, self._mode = minute_s, "safe" if self._mode == "safe" else status.mode
+        buy, sell = status.prices
+        values = {**status.values, "setpoint_kw": status.setpoint.battery_kw, "buy_price": buy, "sell_price": sell}
+        for name, value in values.items():
+            total, count = self._sums.get(name, (0.0, 0))
+            self._sums[name] = (total + value, count + 1)
+
+    def finish(self) -> None:
+        if self._sums:
+            means = {name: round(total / count, 5) for name, (total, count) in self._sums.items()}
+            sample = Sample(self._minute_s, self._mode, *map(means.get, Sample._fields[2:]))
+            self.recent.append(sample)
+            self.unsaved.append(sample)
+        self._sums, self._mode = {}, ""
