@@ -4,9 +4,10 @@ import asyncio
 import datetime as dt
 import math
 from collections.abc import Callable
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
 
-from controller.cli.service import open_controller
+from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
 from controller.control import Clock, Status
 from controller.model.calendar import DAY_S
@@ -40,7 +41,11 @@ async def run_demo(site: Site, days: float, stop: asyncio.Event, watch: Callable
     surroundings, start_s = stage(site)
     clock, plant = Clock(start_s), Plant(site, surroundings, start_s)
     recorder = Recorder(plant)
-    async with serve_plant(plant, clock, private=True) as rig, open_controller(rig.site, clock) as controller:
+    async with AsyncExitStack() as stack:
+        rig = await stack.enter_async_context(serve_plant(plant, clock, private=True))
+        controller = await stack.enter_async_context(
+            open_controller(stack.enter_context(with_scratch_state(rig.site)), clock)
+        )
         controller.observers.append(lambda status: watch(status, status.time_s - start_s))
         if math.isfinite(days):
             asyncio.get_running_loop().call_later(days * DAY_S - clock.monotonic() - 1e-3, stop.set)

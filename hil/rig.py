@@ -1,66 +1,129 @@
 """The simulated plant, served on every wire that a site's devices name."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass, field
+from pathlib import Path
 
-from controller.config import Site
+from controller.config import InputError, Site
+from controller.config.devices import Device, Point
 from controller.control import Clock
 from controller.devices.connections import Connections
 from hil import modbus_server
 from hil.broker import EmbeddedBroker
 from hil.mqtt_twin import MqttTwin
-from hil.twin import Twin
+from hil.stimuli import FAULT_PREFIX
+from hil.twin import FAULTS, Twin
 from sim.plant import Plant
 
 LOOPBACK = "127.0.0.1"
+_NO_CREDENTIALS = dict.fromkeys(("username", "password_env", "password_file", "ca_file", "cert_file", "key_file"))
 
 
-@dataclass
-class Rig:
-    plant: Plant
-    site: Site  # with the addresses that are really served
-    twins: dict[str, Twin] = field(default_factory=dict)
-    broker: EmbeddedBroker | None = None
+class SimulatedRig:
+    def __init__(self, plant: Plant, clock: Clock) -> None:
+        self.plant, self._clock = plant, clock
+        self.site: Site = plant.site  # with the addresses that are really served
+        self.twins = {name: Twin(config, plant, clock) for name, config in plant.site.devices.items()}
+        self.broker: EmbeddedBroker | None = None
 
     def move(self, names: list[str], **keys: object) -> None:
-        moved = {name: self.site.devices[name].model_copy(update=keys) for name in names}
+        moved = {name: self.site.devices[name].model_copy(update=keys) for name in names if name in self.site.devices}
         self.site = self.site.model_copy(update={"devices": self.site.devices | moved})
+
+    async def stimulate(self, name: str, value: float) -> None:
+        if name == "set_broker_ok":
+            if self.broker:
+                await (self.broker.start() if value else self.broker.stop())
+        else:
+            self.force(name, value)
+
+    def force(self, name: str, value: float) -> None:
+        plant = self.plant
+        plant.advance(self._clock.now())
+        match name:
+            case "set_wind_speed_ms":
+                plant.forced_speed_ms = value
+            case "set_load_kw":
+                plant.forced_load_kw = value
+            case "set_soc":
+                plant.battery.soc = min(max(value, 0.0), 1.0)
+            case "set_grid_ok":
+                plant.grid_ok = bool(value)
+            case "set_battery_ok":
+                plant.battery.tripped = not value
+            case _ if (twin := self.twins.get(name.removeprefix(FAULT_PREFIX))) and 0 <= value < len(FAULTS):
+                twin.set_fault(FAULTS[int(value)])
+
+    async def truth(self) -> dict[str, float]:
+        self.plant.advance(self._clock.now())
+        return self.plant.truth()
+
+
+class _PanelTwin(Twin):
+    """The simulated plant's own stimulus points, so that it can stand in for an external rig."""
+
+    def __init__(self, config: Device, rig: SimulatedRig, clock: Clock) -> None:
+        super().__init__(config, rig.plant, clock)
+        self._rig = rig
+
+    def values(self) -> dict[str, float]:
+        return self.plant.truth()
+
+    def on_write(self, point: Point) -> None:
+        for name, points in self.config.setpoints.items():
+            if point in points:
+                self._rig.force(name, self._held[point.where])
 
 
 @asynccontextmanager
-async def serve_plant(plant: Plant, clock: Clock, private: bool, bind: str = LOOPBACK) -> AsyncIterator[Rig]:
+async def serve_plant(
+    plant: Plant, clock: Clock, private: bool, bind: str = LOOPBACK, panel: Mapping[str, Device] | None = None
+) -> AsyncIterator[SimulatedRig]:
     """Serve on the site's own ports and brokers or, if `private`, on free ports with an embedded broker."""
-    site = plant.site
-    rig = Rig(plant, site, {name: Twin(config, plant, clock) for name, config in site.devices.items()})
-    on_mqtt = [name for name, config in site.devices.items() if config.protocol == "mqtt"]
+    rig = SimulatedRig(plant, clock)
+    twins = rig.twins | {f"rig {name}": _PanelTwin(config, rig, clock) for name, config in (panel or {}).items()}
+    on_mqtt = [name for name, twin in twins.items() if twin.config.protocol == "mqtt"]
+    buses: dict[str, list[str]] = {}
+    for name in twins.keys() - on_mqtt:
+        buses.setdefault(twins[name].config.place, []).append(name)
     async with AsyncExitStack() as stack:
-        if private and (on_mqtt or site.mqtt):
+        if private and (on_mqtt or rig.site.mqtt):
             rig.broker = EmbeddedBroker()
             await rig.broker.start()
             stack.push_async_callback(rig.broker.stop)
-            secrets = dict.fromkeys(("username", "password_env", "password_file", "ca_file", "cert_file", "key_file"))
-            address = {"host": LOOPBACK, "port": rig.broker.port, "tls": False, **secrets}
+            address = {"host": LOOPBACK, "port": rig.broker.port, "tls": False, **_NO_CREDENTIALS}
             rig.move(on_mqtt, **address)
-            rig.site = rig.site.changed(mqtt=address) if site.mqtt else rig.site
-        buses: dict[str, list[str]] = {}
-        for name, config in site.devices.items():
-            if config.protocol != "mqtt":
-                buses.setdefault(config.place, []).append(name)
-        for names in buses.values():
-            wanted = 0 if private else site.devices[names[0]].port
-            server, port = await modbus_server.serve_tcp([rig.twins[name] for name in names], bind, wanted)
-            stack.push_async_callback(server.shutdown)
-            rig.move(names, host=bind, port=port)
+            rig.site = rig.site.changed(mqtt=address) if rig.site.mqtt else rig.site
+        for names in map(sorted, buses.values()):
+            group, config = [twins[name] for name in names], twins[names[0]].config
+            if config.protocol == "modbus-tcp":
+                port = await stack.enter_async_context(
+                    modbus_server.serve_tcp(group, bind, 0 if private else config.port)
+                )
+                rig.move(names, host=bind, port=port)
+            else:
+                terminal = await stack.enter_async_context(modbus_server.serve_rtu(group))
+                if not private:
+                    _link(Path(config.place), terminal, stack)
+                rig.move(names, serial_port=terminal, parity="N")
         connections = Connections(rig.site, clock)
-        speakers = [
-            MqttTwin(rig.twins[n], connections.client(rig.site.broker_of(rig.site.devices[n]))) for n in on_mqtt
-        ]
+        brokers = {name: rig.site.broker_of(rig.site.devices.get(name, twins[name].config)) for name in on_mqtt}
+        speakers = [MqttTwin(twins[name], connections.client(broker)) for name, broker in brokers.items()]
         await stack.enter_async_context(connections)
-        ticker = asyncio.create_task(_tick(plant, clock, speakers))
-        stack.callback(ticker.cancel)
+        stack.callback(asyncio.create_task(_tick(plant, clock, speakers)).cancel)
         yield rig
+
+
+def _link(path: Path, terminal: str, stack: AsyncExitStack) -> None:
+    """Make the site's serial port lead to the simulated line."""
+    try:
+        path.symlink_to(terminal)
+    except OSError as error:
+        raise InputError(
+            f"serial_port: cannot create {path}: {error.strerror}; name a new file in a writable folder"
+        ) from None
+    stack.callback(path.unlink, missing_ok=True)
 
 
 async def _tick(plant: Plant, clock: Clock, speakers: list[MqttTwin]) -> None:

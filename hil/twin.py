@@ -1,9 +1,20 @@
 """The far end of one device in a site file: it shows the plant's values and obeys its setpoints."""
 
-from controller.config.devices import Device, Point
+import math
+import random
+from typing import Literal, get_args
+
+from controller.config.devices import BATTERY_SETPOINTS, Device, Point
 from controller.control import Clock
 from controller.devices.link import from_raw, to_raw
+from controller.model.battery import ac_from_dc_kw
+from hil.sunspec_image import SunSpecImage
 from sim.plant import Plant
+
+# silent: no answer. slow: late answers. frozen: the same values. garbage: random values.
+# deaf: accepts setpoints and ignores them. rebooted: forgets them. rescaled: new SunSpec scale factors.
+Fault = Literal["none", "silent", "slow", "frozen", "garbage", "deaf", "rebooted", "rescaled"]
+FAULTS: tuple[Fault, ...] = get_args(Fault)
 
 
 def _shares(points: tuple[Point, ...], value: float) -> list[float]:
@@ -14,27 +25,91 @@ def _shares(points: tuple[Point, ...], value: float) -> list[float]:
 
 
 class Twin:
+    """Points in and out are concrete: SunSpec names have become registers."""
+
     def __init__(self, config: Device, plant: Plant, clock: Clock) -> None:
-        self.config, self._plant, self._clock = config, plant, clock
+        self.config, self.plant, self._clock = config, plant, clock
+        self.fault: Fault = "none"
+        self.writes: dict[str, int] = {}  # by place, to show wear
+        self._noise = random.Random(plant.site.simulation.seed)
+        self._held: dict[str, float] = {}  # what was last written to each place
+        self._shown: dict[Point, float] = {}
+        self._controls_battery = any(name in config.points for name in BATTERY_SETPOINTS)
+        self._obeying = False
+        site, self.image = plant.site, None
+        if any(point.sunspec for _, point in config.every_point()):
+            battery_kw = max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
+            self.image = SunSpecImage(
+                config, 1000 * (1.25 * battery_kw if self._controls_battery else site.turbine.peak_kw)
+            )
+        self._resolve()
 
-    def raw_readings(self) -> dict[Point, float]:
-        self._plant.advance(self._clock.now())
-        values, raws = self._plant.sensors(), {}
-        for name, points in self.config.readings.items():
-            for point, share in zip(points, _shares(points, values[name]), strict=True):
-                if point.false_when is None:
-                    raws[point] = to_raw(point, share)
-                else:
-                    raws[point] = next(
-                        raw for raw in (*point.false_when, 1, 2, 3, 4) if from_raw(point, raw) == values[name]
-                    )
-        return raws
+    def _resolve(self) -> None:
+        self.concrete = {p: self.image.concrete(p) if self.image else p for _, p in self.config.every_point()}
 
-    def written(self, point: Point, raw: float) -> None:
-        plant = self._plant
-        plant.advance(self._clock.now())
+    def set_fault(self, fault: Fault) -> None:
+        self.plant.advance(self._clock.now())
+        if fault == "rescaled" and self.image:
+            self.image.watt_exponent += 1
+            self._resolve()
+        if fault in ("rebooted", "deaf"):
+            stored = {point.where for point in self.concrete if point.stored}
+            self._held = {place: value for place, value in self._held.items() if place in stored}
+            self._obey()
+        self.fault = "none" if fault in ("rebooted", "rescaled") else fault
+
+    def values(self) -> dict[str, float]:
+        values = self.plant.sensors()
+        if "battery_kw" in self.config.points and self.config.points["battery_kw"][0].dc:
+            ac_kw = values["battery_kw"]
+            values["battery_kw"] = ac_kw / abs(ac_from_dc_kw(self.plant.site.battery, math.copysign(1, ac_kw)))
+        return values
+
+    def raw_values(self) -> dict[Point, float]:
+        """What each of its readings and settings shows now."""
+        self.plant.advance(self._clock.now())
+        if self.fault != "frozen" or not self._shown:
+            values, self._shown = self.values(), {}
+            for name, points in self.config.readings.items():
+                for point, share in zip(points, _shares(points, values[name]), strict=True):
+                    self._shown[point] = self._noise.uniform(-1e9, 1e9) if self.fault == "garbage" else share
+        shown = {point: point.one_of[0] for point in self.config.expect} | self._shown
+        shown |= {point: self._held[point.where] for point in self.config.enable if point.where in self._held}
+        return {self.concrete[point]: _raw(self.concrete[point], value) for point, value in shown.items()}
+
+    def written(self, concrete: Point, raw: float) -> None:
+        self.plant.advance(self._clock.now())
+        point = next(point for point, place in self.concrete.items() if place == concrete)
+        self.writes[point.where] = self.writes.get(point.where, 0) + 1
+        if self.fault == "deaf":
+            return
+        if self._controls_battery and self.plant.setpoint_kw is None and self._obeying:
+            # The watchdog has fired, and that switches external control off.
+            self._held = {
+                k: v for k, v in self._held.items() if all(k != s.where or s.stored for s in self.config.enable)
+            }
+        self._held[point.where] = from_raw(concrete, raw)
+        self.on_write(point)
+
+    def on_write(self, point: Point) -> None:
+        if point == self.config.revert_timer:
+            if self._controls_battery:
+                self.plant.watchdog_s = self._held[point.where] or math.inf
+        elif point != self.config.heartbeat:
+            self._obey()
+
+    def _obey(self) -> None:
+        enabled = all(math.isclose(self._held.get(step.where, math.nan), step.value) for step in self.config.enable)
         for name, points in self.config.setpoints.items():
-            if point in points and name == "wind_limit_kw":
-                plant.wind_limit_kw = from_raw(point, raw)
-            elif point in points:
-                plant.command(from_raw(point, raw), grid_target=name == "grid_setpoint_kw")
+            value = self._held.get(points[0].where) if enabled else None
+            if name == "wind_limit_kw":
+                self.plant.wind_limit_kw = math.inf if value is None else value
+            elif name in BATTERY_SETPOINTS:
+                self.plant.command(value, grid_target=name == "grid_setpoint_kw")
+                self._obeying = value is not None
+
+
+def _raw(point: Point, value: float) -> float:
+    if point.false_when is None:
+        return to_raw(point, value)
+    return next(raw for raw in (*point.false_when, 0, 1, 2, 3, 4) if from_raw(point, raw) == (value > 0))

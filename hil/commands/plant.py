@@ -4,6 +4,7 @@ import asyncio
 import logging
 import shlex
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,7 @@ from controller.cli.options import SeedOption, SiteArgument, finite
 from controller.cli.output import log_to_stderr, print_notes
 from controller.cli.shared_clock import SharedClock
 from controller.config import InputError, Site, load_site
+from controller.config.devices import Device
 from controller.model.calendar import iso
 from controller.series import read_site_data
 
@@ -32,12 +34,16 @@ def plant(
     ] = 1.0,
     seed: SeedOption = None,
     broker: Annotated[bool, typer.Option("--broker", help="Also start an MQTT broker on the site's port.")] = False,
+    rig: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also serve this rig file's stimulus points.")
+    ] = None,
     bind: Annotated[str, typer.Option(help="Listen on this address.")] = "127.0.0.1",
 ) -> None:
     """Serve a simulated plant as the site's devices, over Modbus and MQTT, until stopped.
 
     It prints the `windkeep run` command that controls it. A replay stops when its data ends.
     """
+    from hil.stimuli import load_rig
     from sim.surroundings import replayed, synthetic
 
     loaded = load_site(site)
@@ -50,7 +56,7 @@ def plant(
         print_notes(series.notes)
         surroundings, span_s = replayed(loaded, series), (float(series.edges_s[0]), float(series.edges_s[-1]))
     log_to_stderr()
-    asyncio.run(_serve(site, loaded, surroundings, span_s, speed, broker, bind))
+    asyncio.run(_serve(site, loaded, surroundings, span_s, speed, broker, bind, load_rig(rig).devices if rig else {}))
 
 
 async def _serve(
@@ -61,6 +67,7 @@ async def _serve(
     speed: float,
     broker: bool,
     bind: str,
+    panel: Mapping[str, Device],
 ) -> None:
     from controller.cli.service import stop_on_signals
     from hil.broker import EmbeddedBroker
@@ -74,10 +81,12 @@ async def _serve(
     clock = shared.clock()
     simulated = Plant(shared.stretched(site), surroundings, clock.now())
     try:
-        async with serve_plant(simulated, clock, private=False, bind=bind) as rig:
+        async with serve_plant(simulated, clock, private=False, bind=bind, panel=panel) as rig:
             for key, device in rig.site.devices.items():
                 where = rig.site.broker_of(device) if device.protocol == "mqtt" else device
-                log.info("Serving %s over %s at %s:%d", key, device.protocol, where.host, where.port)
+                log.info(
+                    "Serving %s over %s at %s", key, device.protocol, device.serial_port or f"{where.host}:{where.port}"
+                )
             flag = f" --clock {shared}" if span_s or speed != 1 else ""
             print(f"windkeep run {shlex.quote(name)}{flag}", flush=True)
             while not stop.is_set() and (left_s := span_s[1] - clock.now() if span_s else 1e9) > 0:

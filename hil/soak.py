@@ -1,0 +1,32 @@
+"""A long scenario of random faults, on the demo's synthetic wind and load."""
+
+import random
+
+from controller.cli.shared_clock import with_period
+from controller.config import load_site
+from controller.model.calendar import DAY_S, HOUR_S
+from hil.scenario import Event, Expect, Scenario, Script
+from hil.twin import FAULTS
+
+
+def soak_scenario(days: float, seed: int, period_s: float) -> Scenario:
+    """About one fault an hour, from seconds to two hours long. Control must be back at the end."""
+    site = load_site("demo").changed(simulation={"seed": seed}).model_copy(update={"web": None})
+    rng, events, duration_s, at_s = random.Random(seed), list[Event](), days * DAY_S, 0.0
+    while (at_s := at_s + rng.expovariate(1 / HOUR_S)) < duration_s - 3 * HOUR_S:
+        end_s = at_s + 5 * 1440 ** rng.random()
+        if rng.random() < 0.25:
+            outage = rng.choice(["grid_ok", "battery_ok", "broker_ok"])
+            events += [
+                Event.model_validate({"at_s": when_s, outage: ok}) for when_s, ok in ((at_s, False), (end_s, True))
+            ]
+        else:
+            device = rng.choice(sorted(site.devices))
+            events += [
+                Event(at_s=at_s, faults={device: rng.choice(FAULTS[1:])}),
+                Event(at_s=end_s, faults={device: "none"}),
+            ]
+    expect = (Expect(mode="safe", when="once"), Expect(from_s=duration_s - 0.5 * HOUR_S, mode="auto"))
+    return Scenario(
+        "soak", Script(duration_s=duration_s, events=tuple(events), expect=expect), with_period(site, period_s)
+    )

@@ -1,0 +1,35 @@
+"""The inputs of a test rig, and the file that says where an external rig takes them."""
+
+from pathlib import Path
+
+from controller.config.base import Section, key_error, read_toml, validate
+from controller.config.devices import READINGS, Device, Point
+from controller.config.errors import suggest
+
+STIMULI = ("set_wind_speed_ms", "set_load_kw", "set_soc", "set_grid_ok", "set_battery_ok", "set_broker_ok")
+FAULT_PREFIX = "fault_"  # followed by a device's name; the value is the fault's place in FAULTS
+
+
+class RigDevice(Device):
+    """Its points are stimuli to write, and true values to read."""
+
+    def _check_names(self) -> None:
+        for name in self.points:
+            if name not in READINGS + STIMULI and not name.startswith(FAULT_PREFIX):
+                raise key_error(f"points.{name}", f"unknown point; {suggest(name, READINGS + STIMULI)}")
+
+
+class RigFile(Section):
+    site: str  # how the controller reaches the rig
+    devices: dict[str, RigDevice]
+
+    @property
+    def stimuli(self) -> dict[str, tuple[str, tuple[Point, ...]]]:
+        """Each stimulus's device and points."""
+        return {
+            name: (key, points) for key, device in self.devices.items() for name, points in device.setpoints.items()
+        }
+
+
+def load_rig(path: Path) -> RigFile:
+    return validate(RigFile, read_toml(path), str(path), path.absolute().parent)
