@@ -1,7 +1,7 @@
 """What ARO adds to dp in closed loop, so on data that neither had seen: March to June of the composite year."""
 
 from benchmarks.tools import public_year
-from controller.cli.output import fixed, percent, print_table
+from controller.cli.output import fixed, print_table
 from sim.backtest import run_backtest
 from sim.parallel import map_jobs
 
@@ -25,8 +25,8 @@ def run(options):
     sites = [site.changed(**case, planner={"solver": solver}) for case in CASES.values() for solver in ("dp", "aro")]
     results = map_jobs(costs, [(each, data) for each in sites])
     rows = [
-        [name, fixed(bare), fixed(dp), fixed(aro), fixed(dp - aro), percent((dp - aro) / (bare - dp), 1)]
+        [name, fixed(bare), fixed(dp), fixed(aro), fixed(dp - aro)]
         for name, (bare, dp), (_, aro) in zip(CASES, results[::2], results[1::2], strict=True)
     ]
-    print_table(["Costs", "No battery", "dp", "aro", "ARO adds", "Of dp's saving"], rows)
+    print_table(["Costs", "No battery", "dp", "aro", "ARO adds"], rows)
     return {}

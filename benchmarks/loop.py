@@ -1,0 +1,92 @@
+"""`windkeep run` as a process, with MQTT and the web page on, against `windkeep plant` and mosquitto."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.tools import WINDKEEP, Unavailable
+from controller.cli.output import fixed, print_table
+from hil.broker import free_port
+from tests.processes import Mosquitto, running
+
+SECONDS = 60
+SITE = """
+extends = "demo"
+control = {{ period_s = {period_s} }}
+planner = {{ {planner} }}
+devices.inverter.port = {modbus}
+mqtt.port = {mqtt}
+web.port = {web}
+"""
+CASES = {
+    "1 Hz, defaults": (1.0, ""),
+    "10 Hz, 576 slots replanned every 3 s": (0.1, "step_minutes = 5, horizon_hours = 48, replan_minutes = 0.05"),
+}
+PAGE_ROUTES = ("api/status",)
+
+
+def cpu_s(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mb(pid):
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def observe(folder, broker, period_s, planner):
+    site, web, quiet = folder / "site.toml", free_port(), {"stderr": subprocess.DEVNULL}
+    site.write_text(SITE.format(period_s=period_s, planner=planner, modbus=free_port(), mqtt=broker.port, web=web))
+    listen = ("mosquitto_sub", "-h", "127.0.0.1", "-p", broker.port, "-t", "windkeep/demo/telemetry")
+    with (
+        running(*WINDKEEP, "plant", site, stdout=subprocess.PIPE, **quiet) as plant,
+        running(*listen, stdout=subprocess.PIPE) as heard,
+    ):
+        plant.stdout.readline()
+        with (folder / "log").open("w") as log, running(*WINDKEEP, "run", site, stderr=log) as controller:
+            cycles = [json.loads(heard.stdout.readline())]
+            began_s, began_cpu_s = time.monotonic(), cpu_s(controller.pid)
+            while time.monotonic() - began_s < SECONDS:
+                cycles.append(json.loads(heard.stdout.readline()))
+                if len(cycles) % round(1 / period_s) == 0:
+                    for route in PAGE_ROUTES[: None if len(cycles) % round(30 / period_s) == 0 else 1]:
+                        urllib.request.urlopen(f"http://127.0.0.1:{web}/{route}").read()
+            cpu = (cpu_s(controller.pid) - began_cpu_s) / (time.monotonic() - began_s)
+            late_ms = 1000 * np.percentile([cycle["late_s"] for cycle in cycles], 99)
+            return (
+                peak_mb(controller.pid),
+                100 * cpu,
+                late_ms,
+                cycles[-1]["missed_cycles"],
+                (folder / "log").read_text().count("Planned"),
+            )
+
+
+def run(_options):
+    if not (program := shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")):
+        raise Unavailable("mosquitto is not installed")
+    with tempfile.TemporaryDirectory() as name:
+        broker = Mosquitto(program, Path(name))
+        broker.start()
+        try:
+            results = [observe(Path(name), broker, *case) for case in CASES.values()]
+        finally:
+            broker.stop()
+    rows = [
+        [label, *(fixed(x, 1) for x in result[:3]), *map(str, result[3:])]
+        for label, result in zip(CASES, results, strict=True)
+    ]
+    print_table(["Case", "Peak MB", "% of a core", "p99 late ms", "Missed", "Plans"], rows)
+    slow, fast = results
+    return {
+        "90 MB at 1 Hz": slow[0] <= 90,
+        "2 % of a core at 1 Hz": slow[1] <= 2,
+        "10 Hz with p99 under 20 ms and none missed": fast[2] < 20 and fast[3] == 0 and fast[4] > 1,
+    }
