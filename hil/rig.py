@@ -95,6 +95,8 @@ async def serve_plant(
             address = {"host": LOOPBACK, "port": rig.broker.port, "tls": False, **_NO_CREDENTIALS}
             rig.move(on_mqtt, **address)
             rig.site = rig.site.changed(mqtt=address) if rig.site.mqtt else rig.site
+        if private and rig.site.web:
+            rig.site = rig.site.changed(web={"host": LOOPBACK, "port": 0})
         for names in map(sorted, buses.values()):
             group, config = [twins[name] for name in names], twins[names[0]].config
             if config.protocol == "modbus-tcp":

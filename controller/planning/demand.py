@@ -14,23 +14,32 @@ from controller.planning.rollout import Rollout
 from controller.planning.schedule import Schedule
 
 
-def charge_per_kw(site: Site, outlook: Outlook) -> float:
-    """The part of the charge that this plan should carry.
+def _share_of_month(site: Site, outlook: Outlook) -> float:
+    """A higher peak, once paid for, serves the rest of the month too.
 
-    A higher peak, once paid for, serves the rest of the month too. A rolling plan that carried the
-    whole charge would fight for a peak of nothing on the first of each month.
+    A rolling plan that carried the whole charge would fight for a peak of nothing on the first of
+    each month, so it carries the share that its horizon is of the time left.
     """
-    start_s, end_s = outlook.edges_s[0], outlook.edges_s[outlook.planned]
-    share = 1.0 if outlook.is_certain else (end_s - start_s) / (month_end_s(site.zone, start_s) - start_s)
-    return site.tariff.demand_charge_per_kw * min(float(share), 1.0)
+    start_s, end_s = outlook.edges_s[[0, outlook.planned]].tolist()
+    return 1.0 if outlook.is_certain else min((end_s - start_s) / (month_end_s(site.zone, start_s) - start_s), 1.0)
+
+
+def charge_per_kw(site: Site, outlook: Outlook) -> float:
+    """What ARO pays for raising the peak: the geometric mean of the plan's share and the whole.
+
+    Its scenarios do not replan, so they overrate the need for a higher peak. Raising it can wait,
+    but cannot be undone.
+    """
+    return site.tariff.demand_charge_per_kw * math.sqrt(_share_of_month(site, outlook))
 
 
 def peak_so_far(problem: Problem) -> Peak:
-    """Price each kWh above the peak so far as if it alone raised that peak."""
-    if not problem.demand_per_kw:
+    """For the DP: price each kWh above the peak so far as if it alone raised that peak."""
+    site, outlook = problem.site, problem.outlook
+    if not site.tariff.demand_charge_per_kw:
         return Peak()
-    hours = max(float(problem.outlook.hours[: problem.outlook.planned].max()), DEMAND_WINDOW_S / HOUR_S)
-    return Peak(problem.peak_kw, problem.demand_per_kw / hours)
+    hours = max(float(outlook.hours[: outlook.planned].max()), DEMAND_WINDOW_S / HOUR_S)
+    return Peak(problem.peak_kw, site.tariff.demand_charge_per_kw * _share_of_month(site, outlook) / hours)
 
 
 def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:

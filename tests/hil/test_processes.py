@@ -22,6 +22,8 @@ port = {modbus}
 timeout_s = 10
 [mqtt]
 port = {mqtt}
+[web]
+port = 0
 [simulation]
 soc = 0.8
 """
