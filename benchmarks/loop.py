@@ -86,7 +86,7 @@ def run(_options):
     print_table(["Case", "Peak MB", "% of a core", "p99 late ms", "Missed", "Plans"], rows)
     slow, fast = results
     return {
-        "90 MB at 1 Hz": slow[0] <= 90,
+        "90 MB": max(slow[0], fast[0]) <= 90,
         "2 % of a core at 1 Hz": slow[1] <= 2,
         "10 Hz with p99 under 20 ms and none missed": fast[2] < 20 and fast[3] == 0 and fast[4] > 1,
     }

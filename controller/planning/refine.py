@@ -16,6 +16,8 @@ from controller.planning.schedule import Schedule, untangled
 _FLOOR, _CEILING, _POWER, _PEAK, _SHIFTS = range(5)
 _SHIFT_SOC = 0.2
 _HELD_OUT = 128
+# Long horizons are evaluated a few rabbits at a time, to keep memory small on a Pi.
+_BATCH_NUMBERS = 150_000
 
 
 class Genome:
@@ -106,8 +108,14 @@ def refine(problem: Problem, start: Schedule, end_cost: Curve) -> tuple[Schedule
     before = float(rollout.costs(rollout.of(start), end_cost).mean())
     # Gains below this are rounding, or the ties that the DP settled calmly on purpose.
     tolerance = 1e-3 * problem.price_scale * (problem.window_kwh[1] - problem.window_kwh[0])
+    batch = max(_BATCH_NUMBERS // (start.tiers.price.size * rollout.wind_kw.shape[1]), 1)
+
+    def mean_costs(genes: Array) -> Array:
+        courses = (genome.course(genes[first : first + batch]) for first in range(0, len(genes), batch))
+        return np.concatenate([rollout.costs(course, end_cost).mean(axis=1) for course in courses])
+
     found = aro.minimise(
-        lambda genes: rollout.costs(genome.course(genes), end_cost).mean(axis=1),
+        mean_costs,
         -np.ones(genome.size),
         np.ones(genome.size),
         population=population,
@@ -132,6 +140,7 @@ def _patience(problem: Problem) -> int:
 
 def _holds_up(problem: Problem, start: Schedule, better: Schedule, end_cost: Curve, rng: np.random.Generator) -> bool:
     """Whether the gain is still there, by two standard errors, on scenarios the search never saw."""
-    fresh = Rollout(problem, *problem.outlook.scenarios(_HELD_OUT, rng))
-    gains = (fresh.costs(fresh.of(start), end_cost) - fresh.costs(fresh.of(better), end_cost))[0]
+    parts = 1 if start.tiers.price.size * _HELD_OUT < _BATCH_NUMBERS / 2 else 4
+    fresh = (Rollout(problem, *problem.outlook.scenarios(_HELD_OUT // parts, rng)) for _ in range(parts))
+    gains = np.hstack([each.costs(each.of(start), end_cost) - each.costs(each.of(better), end_cost) for each in fresh])
     return bool(gains.mean() > 2 * gains.std() / np.sqrt(_HELD_OUT))
