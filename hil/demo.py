@@ -30,8 +30,8 @@ class DemoResult:
 
 def stage(site: Site) -> tuple[Surroundings, float]:
     """The site's simulated surroundings, and when they begin."""
-    if site.simulation.data_file:
-        data = read_site_data(site, site.simulation.data_file)
+    if site.data.given:
+        data = read_site_data(site, site.data)
         return replayed(site, data), float(data.edges_s[0])
     return synthetic(site), dt.datetime.combine(_FIRST_DAY, dt.time(), site.zone).timestamp()
 

@@ -19,8 +19,8 @@ from controller.config.base import (
     validate,
 )
 from controller.config.devices import POWERS
-from controller.config.errors import suggest
 from controller.config.load import anchored, site_tables
+from controller.files.errors import suggest
 from hil.stimuli import FAULT_PREFIX, STIMULI
 from hil.twin import FAULTS, Fault
 

@@ -44,6 +44,7 @@ def replayed(site: Site, data: SiteData) -> Surroundings:
     speed_ms = (
         turbine.speed_for_power_ms(site.turbine, data.wind_kw) if data.hub_speed_ms is None else data.hub_speed_ms
     )
+    data.unbroken("a replay")
     start_s, span_s = data.edges_s[0], data.edges_s[-1] - data.edges_s[0]
 
     def at(time_s: float) -> Conditions:

@@ -18,6 +18,8 @@ from controller.control.snapshot import with_derived
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice
 from controller.devices.sunspec import SunSpecLink
+from controller.feeds.board import FeedBoard
+from controller.model.calendar import iso
 
 
 def check(
@@ -28,7 +30,7 @@ def check(
     ] = None,
     json: JsonOption = False,
 ) -> None:
-    """Validate the site file, read each device once, and look for a wrong sign or scale. It writes nothing.
+    """Validate the site file, read each device and feed once, and look for a wrong sign or scale. It writes nothing.
 
     Run it while the turbine, the load and the battery all carry some power. Exits 1 if it finds a problem.
     """
@@ -38,11 +40,21 @@ def check(
     devices = asyncio.run(_read_all(loaded, wait))
     values = {name: value for device in devices.values() for name, value in device["values"].items()}
     problems = [f"{name}: {device['problem']}" for name, device in devices.items() if device["problem"]]
+    feeds = asyncio.run(_try_feeds(loaded))
+    problems += [f"feed {name}: {feed['problem']}" for name, feed in feeds.items() if feed["problem"]]
     problems += diagnose(loaded, values)
     if json:
-        print_json({"ok": not problems, "devices": devices, "values": with_derived(values), "problems": problems})
+        print_json(
+            {
+                "ok": not problems,
+                "devices": devices,
+                "feeds": feeds,
+                "values": with_derived(values),
+                "problems": problems,
+            }
+        )
     else:
-        _print_findings(site, loaded, devices, values, problems)
+        _print_findings(site, feeds, devices, values, problems)
     raise typer.Exit(1 if problems else 0)
 
 
@@ -55,6 +67,14 @@ async def _read_all(site: Site, wait_s: float | None) -> dict[str, dict[str, Any
         await asyncio.gather(*(_await_messages(site, name, device, wait_s) for name, device in devices.items()))
         results = await asyncio.gather(*(_read(site, name, device) for name, device in devices.items()))
     return dict(zip(devices, results, strict=True))
+
+
+async def _try_feeds(site: Site) -> dict[str, dict[str, Any]]:
+    """Each feed but those on MQTT, which cannot be asked."""
+    clock = Clock()
+    feeds = [feed for feed in FeedBoard(site, clock, Connections(site, clock)).feeds if not feed.config.topic]
+    await asyncio.gather(*(feed.refresh() for feed in feeds))
+    return {feed.name: {"until": feed.series and iso(feed.series.end_s), "problem": feed.problem} for feed in feeds}
 
 
 async def _await_messages(site: Site, name: str, device: FieldDevice, wait_s: float | None) -> None:
@@ -89,12 +109,15 @@ async def _read(site: Site, name: str, device: FieldDevice) -> dict[str, Any]:
 
 
 def _print_findings(
-    name: str, site: Site, devices: dict[str, dict[str, Any]], values: dict[str, float], problems: list[str]
+    name: str, feeds: dict[str, Any], devices: dict[str, dict[str, Any]], values: dict[str, float], problems: list[str]
 ) -> None:
     print(f"{name} is valid" + ("" if devices else ", but has no devices: it can be planned and backtested, not run"))
     for key, device in devices.items():
         if device["identity"]:
             print(f"{key} is {device['identity']}")
+    for key, feed in feeds.items():
+        if not feed["problem"]:
+            print(f"Feed {key} has data until {feed['until']}")
     rows = [
         [point, fixed(value, 3), key] for key, device in devices.items() for point, value in device["values"].items()
     ]

@@ -8,7 +8,7 @@ import typer
 
 from controller.config import InputError
 from controller.config.base import BUNDLED
-from controller.config.site import known_zone
+from controller.config.zones import known_zone
 
 
 def init(

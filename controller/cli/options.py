@@ -4,11 +4,13 @@ import math
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from controller.cli.output import print_notes
 from controller.config import InputError, Site
+from controller.series import SiteData, read_site_data
 
 
 class SolverName(StrEnum):
@@ -39,3 +41,27 @@ SeedOption = Annotated[int | None, typer.Option(min=0, help="Use this random see
 
 def with_solver(site: Site, solver: SolverName | None) -> Site:
     return site.changed(planner={"solver": solver.value}) if solver else site
+
+
+def _file_option(help_text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="FILE[,KEY=VALUE...]", help=help_text, rich_help_panel="Data")
+
+
+WindOption = Annotated[str | None, _file_option("Wind speed or power, from its own file.")]
+LoadOption = Annotated[str | None, _file_option("The load, from its own file.")]
+BuyOption = Annotated[
+    str | None, _file_option("Import prices. Add fee= and tax= to a market price.", "--buy", "--prices")
+]
+SellOption = Annotated[str | None, _file_option("Feed-in prices.")]
+DataOption = Annotated[str | None, _file_option("A series file of wind, load and perhaps prices.", "--data")]
+ForecastOption = Annotated[str | None, _file_option("A series file to plan, taken as certain.", "--forecast", "--data")]
+
+
+def read_data(site: Site, **files: str | None) -> SiteData | None:
+    """The site's `[data]` with these files in place of its own; None if neither names wind or load."""
+    data = site.data.overridden(**files)
+    if not (data.given or any(files.values())):
+        return None
+    series = read_site_data(site, data)
+    print_notes(series.notes)
+    return series

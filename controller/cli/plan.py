@@ -1,27 +1,36 @@
 """`windkeep plan`."""
 
 import datetime as dt
-import time
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from controller.cli.options import JsonOption, SiteArgument, SolverOption, finite, with_solver
+from controller.cli.options import (
+    BuyOption,
+    ForecastOption,
+    JsonOption,
+    LoadOption,
+    SellOption,
+    SiteArgument,
+    SolverOption,
+    WindOption,
+    finite,
+    read_data,
+    with_solver,
+)
 from controller.cli.output import fixed, percent, print_json, print_notes, print_table
 from controller.config import Site, load_site
-from controller.forecast import Forecaster, History, Outlook, Outside
-from controller.model.calendar import slot_start_s
+from controller.forecast import Outlook
 from controller.planning import Plan, make_plan
-from controller.series import read_site_data
-from controller.series.plain import read_prices
 
 
 def plan(
     site: SiteArgument,
-    forecast: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Plan this series file's rows, taken as certain.")
-    ] = None,
+    forecast: ForecastOption = None,
+    wind: WindOption = None,
+    load: LoadOption = None,
+    buy: BuyOption = None,
+    sell: SellOption = None,
     soc: Annotated[float, typer.Option(min=0, max=1, callback=finite, help="The state of charge at the start.")] = 0.5,
     end_soc: Annotated[
         float | None, typer.Option(min=0, max=1, callback=finite, help="End at this state of charge or above.")
@@ -31,10 +40,13 @@ def plan(
 ) -> None:
     """Plan the battery's schedule, and show it with its cost.
 
-    Without --forecast, it plans the site's own simulation data if it has any, else the horizon from now.
+    Data given here or in the site's `[data]` is taken as certain. Without any, it plans the horizon
+    from now, with the history and feeds that the controller has stored.
     """
     loaded = with_solver(load_site(site), solver)
-    result = make_plan(loaded, _outlook(loaded, forecast or loaded.simulation.data_file), soc, end_soc=end_soc)
+    data = read_data(loaded, series=forecast, wind=wind, load=load, buy=buy, sell=sell)
+    outlook = _from_now(loaded) if data is None else Outlook.certain(loaded, data.unbroken("a plan"))
+    result = make_plan(loaded, outlook, soc, end_soc=end_soc)
     if end_soc is not None and (reached := result.columns["soc"][-1]) < end_soc - 1e-3:
         print_notes([f"--end-soc {end_soc:g} is out of reach; the plan ends at {reached:.3f}"])
     if json:
@@ -43,14 +55,12 @@ def plan(
         _print_plan(loaded, result)
 
 
-def _outlook(site: Site, forecast: Path | None) -> Outlook:
-    if forecast:
-        data = read_site_data(site, forecast)
-        print_notes(data.notes)
-        return Outlook.certain(site, data)
-    outside = Outside(*read_prices(site, site.tariff.prices_file)) if site.tariff.prices_file else Outside()
-    now_s = slot_start_s(site.zone, time.time(), site.planner.step_s)
-    return Forecaster(site).outlook(now_s, History(site.zone, site.forecast.history_days), outside)
+def _from_now(site: Site) -> Outlook:
+    import asyncio
+
+    from controller.cli.service import stored_outlook
+
+    return asyncio.run(stored_outlook(site))
 
 
 def _action(battery_kw: float, grid_kw: float) -> str:

@@ -15,8 +15,9 @@ from controller.control.loop import Controller
 from controller.control.ports import Device
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice, ReadOnly
-from controller.forecast import Outside
-from controller.series.plain import read_prices
+from controller.feeds.board import FeedBoard
+from controller.forecast import Forecaster, Outlook
+from controller.model.calendar import slot_start_s
 from controller.store.folder import locked
 from controller.store.keeper import Keeper
 from controller.store.settings import SettingsFile
@@ -62,8 +63,7 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             for name, device in field_devices(site, connections, clock, alarms).items()
         }
         controller = Controller(site, devices, clock, alarms, dry_run)
-        if site.tariff.prices_file:
-            controller.cycle.outside = Outside(*read_prices(site, site.tariff.prices_file))
+        feeds = FeedBoard(site, clock, connections)
         keeper = Keeper(controller, persist=not dry_run)
         await keeper.restore()
         controller.observers.append(keeper)
@@ -74,5 +74,20 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
 
             await stack.enter_async_context(serve_web(site.web, controller))
         await stack.enter_async_context(connections)
+        await stack.enter_async_context(feeds.running(controller.cycle.learn, alarms, persist=not dry_run))
         stack.push_async_callback(keeper.close)
         yield controller
+
+
+async def stored_outlook(site: Site) -> Outlook:
+    """The outlook from the present slot on, by what is in the state folder. Nothing is fetched or written."""
+    clock = Clock()
+    controller = Controller(site, {}, clock, Alarms(), dry_run=True)
+    await Keeper(controller, persist=False).restore()
+    feeds = FeedBoard(site, clock, Connections(site, clock))
+    await feeds.read_files()
+    for feed in feeds.feeds:
+        if feed.series is None:
+            log.warning("Feed %s is not used: %s", feed.name, feed.problem or "the controller has not fetched it yet")
+    now_s = slot_start_s(site.zone, clock.now(), site.planner.step_s)
+    return Forecaster(site).outlook(now_s, controller.cycle.history, feeds.outside())

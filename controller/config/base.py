@@ -17,8 +17,8 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails, PydanticCustomError
 
-from controller.config.errors import InputError, suggest
-from controller.config.text import decode, read_bytes
+from controller.files.errors import InputError, suggest
+from controller.files.text import decode, read_bytes
 
 MAX_TOML_BYTES = 4 * 2**20
 BUNDLED = Path(__file__).parents[2] / "configs"

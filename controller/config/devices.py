@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from controller.config.base import NonNegative, Positive, Section, key_error
-from controller.config.errors import suggest
 from controller.config.services import Broker, Topic
+from controller.files.errors import suggest
 
 POWERS = ("wind_kw", "load_kw", "battery_kw", "grid_kw")
 READINGS = (

@@ -6,9 +6,10 @@ from typing import Any
 
 from controller.config.base import BUNDLED, bundled_names, locate, merged, read_toml, validate
 from controller.config.curve import read_curve
-from controller.config.errors import InputError
+from controller.config.data import Data
 from controller.config.profiles import with_profile
 from controller.config.site import Site
+from controller.files.errors import InputError
 
 
 def load_site(name: str | Path) -> Site:
@@ -40,6 +41,8 @@ def anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     def anchor(key: str, value: Any) -> Any:
         if isinstance(value, str) and key.endswith("file") and value not in bundled_names("profiles"):
             return str(folder / Path(value).expanduser())
+        if isinstance(value, str) and key in Data.model_fields:
+            return str(folder / value)
         return anchored(value, folder) if isinstance(value, dict) else value
 
     return {key: anchor(key, value) for key, value in tables.items()}

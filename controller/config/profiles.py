@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config.base import locate, read_toml
-from controller.config.errors import InputError
+from controller.files.errors import InputError
 
 _METERED = ("grid", "wind", "load", "battery")
 

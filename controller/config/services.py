@@ -7,8 +7,8 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, model_validator
 
 from controller.config.base import FilePath, Port, Positive, Section, key_error
-from controller.config.errors import InputError
-from controller.config.text import decode, read_bytes
+from controller.files.errors import InputError
+from controller.files.text import decode, read_bytes
 
 
 def _plain_topic(topic: str) -> str:

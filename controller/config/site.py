@@ -1,34 +1,22 @@
 """The site file as a whole."""
 
+import datetime as dt
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, available_timezones
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from controller.config.base import FilePath, Fraction, NonNegative, Positive, Section, key_error
+from controller.config.data import Data, Feed
 from controller.config.devices import BATTERY_SETPOINTS, POWERS, Device
-from controller.config.errors import InputError
 from controller.config.plant import Battery, Grid, Turbine
 from controller.config.services import Broker, Mqtt, Web
 from controller.config.tariff import Tariff
+from controller.config.zones import ZoneName, zone_named
+from controller.files.errors import InputError
 
 Solver = Literal["aro", "dp", "aro-cold"]
 _LINE = ("baudrate", "parity", "stopbits")
-
-
-def known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        city = name.rsplit("/")[-1].lower().replace(" ", "_")
-        near = sorted(zone for zone in available_timezones() if zone.lower().endswith("/" + city))
-        example = near[0] if near else "Europe/Berlin"
-        raise InputError(f"{name!r} is not a time zone; use a name such as {example!r}") from None
-    return name
-
-
-ZoneName = Annotated[str, AfterValidator(known_zone)]
 
 
 class About(Section):
@@ -98,7 +86,6 @@ class Simulation(Section):
     mean_wind_ms: Positive = 5.5
     weibull_shape: Positive = 2.0
     mean_load_kw: NonNegative = 0.6
-    data_file: FilePath | None = None
     lag_s: NonNegative = 1.5
     watchdog_s: Positive = 60.0
 
@@ -113,6 +100,8 @@ class Site(Section):
     forecast: Forecast = Field(default_factory=Forecast)
     control: Control = Field(default={}, validate_default=True)
     devices: dict[str, Device] = Field(default_factory=dict)
+    data: Data = Field(default_factory=Data)
+    feeds: dict[str, Feed] = Field(default_factory=dict)
     mqtt: Mqtt | None = None
     web: Web | None = None
     simulation: Simulation = Field(default_factory=Simulation)
@@ -137,9 +126,20 @@ class Site(Section):
             raise key_error("devices", "give battery_setpoint_kw or grid_setpoint_kw, not both")
         return self
 
+    @model_validator(mode="after")
+    def _feeds_agree(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, feed in self.feeds.items():
+            if feed.topic and not self.mqtt:
+                raise key_error(f"feeds.{name}.topic", "needs a broker; add an [mqtt] table")
+            for role in feed.roles:
+                if owners.setdefault(role, name) != name:
+                    raise key_error(f"feeds.{name}", f"{role} also comes from {owners[role]}; keep one")
+        return self
+
     @property
-    def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.site.timezone)
+    def zone(self) -> dt.tzinfo:
+        return zone_named(self.site.timezone)
 
     @property
     def points(self) -> dict[str, Device]:

@@ -65,6 +65,10 @@ class Cycle:
             return request._replace(reason=f"{request.reason}; held back by the {setpoint.limited_by}")
         return request
 
+    def learn(self, outside: Outside) -> None:
+        """Take new prices or forecasts; the next cycle replans with them."""
+        self.outside = outside
+
     def fall_back(self, cause: str) -> Request:
         self.setpoint = safe_setpoint(self.site, self.setpoint)
         return Request(0.0, "safe", f"Safe state: {cause}")

@@ -8,7 +8,7 @@ import numpy as np
 from controller.config import Site
 from controller.forecast import lattice
 from controller.forecast.prices import with_all_prices
-from controller.model.arrays import Array
+from controller.model.arrays import Array, Mask
 from controller.model.calendar import DAY_S, HOUR_S
 from controller.series import SiteData
 
@@ -31,12 +31,13 @@ class Outlook:
     buy: Array
     sell: Array
     persistence: Array  # correlation of each slot's wind error with the slot before
+    resting: Mask | None = None  # slots of a certain outlook in which the battery may not act
 
     @classmethod
     def of(cls, data: SiteData) -> "Outlook":
         """Exactly these rows, which must have every price."""
         wind, load = data.wind_kw[:, None], data.load_kw[:, None]
-        return cls(data.edges_s, len(data), wind, load, data.buy, data.sell, np.zeros(len(data)))
+        return cls(data.edges_s, len(data), wind, load, data.buy, data.sell, np.zeros(len(data)), data.skipped)
 
     @classmethod
     def certain(cls, site: Site, data: SiteData) -> "Outlook":

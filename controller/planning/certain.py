@@ -41,6 +41,7 @@ def best_path(problem: Problem, peak: Peak) -> Path:
     site, outlook = problem.site, problem.outlook
     count = len(outlook.buy) if problem.end_soc is None else outlook.planned
     wind_kw, load_kw, hours = outlook.wind_kw[:count, 0], outlook.load_kw[:count, 0], outlook.hours[:count]
+    hours = hours if outlook.resting is None else hours * ~outlook.resting[:count]
     moves = slot_moves(site, wind_kw, load_kw, outlook.buy[:count], outlook.sell[:count], hours, peak)
     distinct = np.diff(moves.gain_kwh, axis=0, prepend=-np.inf) > 1e-9
     slots = [Curve(x[keep], y[keep]) for x, y, keep in zip(moves.gain_kwh.T, moves.cost.T, distinct.T, strict=True)]

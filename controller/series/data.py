@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from controller.model.arrays import Array
-from controller.model.calendar import HOUR_S
-from controller.series.series import Series
+from controller.files.errors import InputError
+from controller.model.arrays import Array, Mask
+from controller.model.calendar import HOUR_S, iso
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,7 @@ class SiteData:
     hub_speed_ms: Array | None = None
     wind_forecast_ms: Array | None = None
     load_forecast_kw: Array | None = None
+    skipped: Mask | None = None  # rows in a long gap: they have no wind, no load and no battery
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -38,6 +39,9 @@ class SiteData:
         columns = {name: values[start:stop] for name, values in self._columns().items()}
         return replace(self, edges_s=self.edges_s[start : stop + 1], **columns)  # type: ignore[arg-type]
 
-    def resampled(self, edges_s: Array) -> "SiteData":
-        columns = {name: Series(self.edges_s, values).means(edges_s) for name, values in self._columns().items()}
-        return replace(self, edges_s=edges_s, **columns)  # type: ignore[arg-type]
+    def unbroken(self, purpose: str) -> "SiteData":
+        if self.skipped is not None:
+            raise InputError(
+                f"{purpose} cannot skip the gap at {iso(self.edges_s[self.skipped.argmax()])}; raise max-gap-hours"
+            )
+        return self

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.options import SeedOption, SiteArgument, finite
-from controller.cli.output import log_to_stderr, print_notes
+from controller.cli.options import DataOption, SeedOption, SiteArgument, finite, read_data
+from controller.cli.output import log_to_stderr
 from controller.cli.shared_clock import SharedClock
 from controller.config import InputError, Site, load_site
 from controller.config.devices import Device
 from controller.model.calendar import iso
-from controller.series import read_site_data
 
 if TYPE_CHECKING:
     from sim.surroundings import Surroundings
@@ -26,9 +25,7 @@ log = logging.getLogger("windkeep")
 
 def plant(
     site: SiteArgument,
-    data: Annotated[
-        Path | None, typer.Option("--data", "--replay", metavar="FILE", help="Replay this series file's wind and load.")
-    ] = None,
+    data: DataOption = None,
     speed: Annotated[
         float, typer.Option(min=1, max=10_000, callback=finite, help="Run this many times as fast.")
     ] = 1.0,
@@ -41,7 +38,8 @@ def plant(
 ) -> None:
     """Serve a simulated plant as the site's devices, over Modbus and MQTT, until stopped.
 
-    It prints the `windkeep run` command that controls it. A replay stops when its data ends.
+    It prints the `windkeep run` command that controls it.
+    With data it replays that wind and load, and stops at their end.
     """
     from hil.stimuli import load_rig
     from sim.surroundings import replayed, synthetic
@@ -51,9 +49,7 @@ def plant(
         raise InputError(f"{site}: devices: there are none to serve; add a [devices.NAME] table, as in the site 'demo'")
     loaded = loaded if seed is None else loaded.changed(simulation={"seed": seed})
     surroundings, span_s = synthetic(loaded), None
-    if path := data or loaded.simulation.data_file:
-        series = read_site_data(loaded, path)
-        print_notes(series.notes)
+    if (series := read_data(loaded, series=data)) is not None:
         surroundings, span_s = replayed(loaded, series), (float(series.edges_s[0]), float(series.edges_s[-1]))
     log_to_stderr()
     asyncio.run(_serve(site, loaded, surroundings, span_s, speed, broker, bind, load_rig(rig).devices if rig else {}))

@@ -25,7 +25,7 @@ def perfect_foresight(site: Site, data: SiteData) -> Run:
     if site.tariff.demand_charge_per_kw or not ageing.is_linear(site.battery):
         months = local_time(site.zone, data.edges_s[:-1]).month
         cuts = [0, *(np.flatnonzero(np.diff(months)) + 1).tolist(), len(data)]
-        solver = "dp" if ageing.is_linear(site.battery) else "aro"
+        solver = "dp" if ageing.is_linear(site.battery) or data.skipped is not None else "aro"
     planning = site.changed(planner={"solver": solver, "population": None, "iterations": 60})
     parts, soc_now = [], START_SOC
     for start, stop in pairwise(cuts):

@@ -37,6 +37,9 @@ def closed_loop(site: Site, data: SiteData, policy: Policy, tick: Callable[[floa
     months = local_time(site.zone, data.edges_s[:-1]).month.astype(str)
     rows = np.column_stack([data.edges_s[:-1], data.hours, data.wind_kw, data.load_kw, data.buy, data.sell])
     for row, values in enumerate(rows):
+        if data.skipped is not None and data.skipped[row]:
+            soc[row + 1] = soc[row]
+            continue
         time_s, hours, wind_kw, load_kw, buy, sell = values.tolist()
         snapshot = Snapshot(time_s, soc.item(row), wind_kw, load_kw)
         wanted_kw, most_kw = policy(worn, row, snapshot, meter.kw if meter.month == months[row] else 0.0)

@@ -30,7 +30,8 @@ class Hindsight:
         data, now_s = self._data, self._data.edges_s.item(row)
         for past in range(self._seen, row):
             start_s, end_s = data.edges_s[past : past + 2].tolist()
-            self._history.add(start_s, end_s - start_s, data.wind_kw.item(past), data.load_kw.item(past))
+            if data.skipped is None or not data.skipped[past]:
+                self._history.add(start_s, end_s - start_s, data.wind_kw.item(past), data.load_kw.item(past))
         self._seen = row
         known = (
             series and series.between(now_s - self._past_s, now_s + PUBLISHED_AHEAD_S) for series in self._published

@@ -1,15 +1,26 @@
 """`windkeep backtest`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli.options import JsonOption, OutputPath, SiteArgument, SolverOption, with_solver, writable
-from controller.cli.output import fixed, percent, print_json, print_notes, print_table, progress_bar, write_file
+from controller.cli.options import (
+    BuyOption,
+    DataOption,
+    JsonOption,
+    LoadOption,
+    OutputPath,
+    SellOption,
+    SiteArgument,
+    SolverOption,
+    WindOption,
+    read_data,
+    with_solver,
+    writable,
+)
+from controller.cli.output import fixed, percent, print_json, print_table, progress_bar, write_file
 from controller.config import InputError, load_site
 from controller.model.calendar import iso
-from controller.series import read_site_data
 
 if TYPE_CHECKING:
     from sim.recording import Run
@@ -17,7 +28,11 @@ if TYPE_CHECKING:
 
 def backtest(
     site: SiteArgument,
-    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The series file to replay.")] = None,
+    data: DataOption = None,
+    wind: WindOption = None,
+    load: LoadOption = None,
+    buy: BuyOption = None,
+    sell: SellOption = None,
     solver: SolverOption = None,
     trace: Annotated[
         OutputPath, typer.Option(metavar="OUT.csv", callback=writable, help="Write what Windkeep did in each row.")
@@ -35,10 +50,8 @@ def backtest(
     from sim.backtest import sweep as sweeping
 
     loaded = with_solver(load_site(site), solver)
-    if (path := data or loaded.simulation.data_file) is None:
-        raise InputError("backtest needs data to replay; give --data FILE")
-    series = read_site_data(loaded, path)
-    print_notes(series.notes)
+    if (series := read_data(loaded, series=data, wind=wind, load=load, buy=buy, sell=sell)) is None:
+        raise InputError("backtest needs data to replay; give --data FILE, or --wind and --load")
     with progress_bar(quiet=json) as progress:
         result = run_backtest(loaded, series, progress=progress)
     summary = result.as_dict()

@@ -75,7 +75,7 @@ def test_a_site_saved_on_windows_is_the_same(tmp_path, saved):
 def test_paths_are_relative_to_the_file_that_names_them(tmp_path):
     (tmp_path / "site.toml").write_text('extends = "bhubaneswar-winter-tou"\n[battery]\nsoh = 0.9\n')
     site = load_site(tmp_path / "site.toml")
-    assert site.simulation.data_file.is_file()
+    assert site.data.series.file.is_file()
     assert site.control.state_dir == tmp_path / "state"
     assert (site.battery.soh, site.battery.capacity_kwh) == (0.9, 9.6)
 

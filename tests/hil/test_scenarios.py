@@ -68,7 +68,8 @@ def test_a_scenario_that_names_no_device_is_refused(windkeep, tmp_path):
 
 
 def test_scenarios_drive_an_external_rig_in_wall_clock_time(tmp_path, mosquitto):
-    site = f'extends = "bench"\n[devices.inverter]\nport = {free_port()}\ntimeout_s = 20\n[mqtt]\nport = {mosquitto.port}\n'
+    site = f'extends = "bench"\nmqtt.port = {mosquitto.port}\n'
+    site += f"[devices.inverter]\nport = {free_port()}\ntimeout_s = 20\n"
     (tmp_path / "site.toml").write_text(
         site + "[control]\nperiod_s = 0.2\nstale_after_s = 2\n[simulation]\nlag_s = 0.1\n"
     )

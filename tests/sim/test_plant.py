@@ -92,6 +92,6 @@ def test_replay_follows_the_file():
 )
 def test_the_synthetic_profiles_have_the_papers_statistics(season, load_kw, wind_kw):
     site = load_site(f"bhubaneswar-{season}-flat")
-    data = read_site_data(site, site.simulation.data_file)
+    data = read_site_data(site, site.data)
     assert (data.load_kw.mean(), data.load_kw.min(), data.load_kw.max()) == pytest.approx(load_kw, abs=1e-5)
     assert data.wind_kw.max() == pytest.approx(wind_kw, abs=1e-3)

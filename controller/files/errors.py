@@ -14,3 +14,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     longer = [name for name in names if name.startswith(word.lower() + "_")]
     near = longer or difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6)
     return f"did you mean {near[0]!r}?" if near else f"known: {', '.join(names) or 'none'}"
+
+
+def missing_extra(what: str, extra: str) -> InputError:
+    return InputError(f'{what} needs the extra "{extra}"; in a clone of Windkeep, run: pip install ".[{extra}]"')

@@ -1,0 +1,66 @@
+"""All of a site's feeds, put together as what the planner knows from outside."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from controller.config import Site
+from controller.config.data import Feed, Markup
+from controller.control import Clock
+from controller.control.alarms import Alarms
+from controller.devices.connections import Connections
+from controller.feeds.feed import LiveFeed
+from controller.forecast import Outside
+from controller.series.assemble import marked_up, tariff_prices
+
+
+class FeedBoard:
+    def __init__(self, site: Site, clock: Clock, connections: Connections) -> None:
+        self._clock, configs = clock, dict(site.feeds)
+        for role, finding in tariff_prices(site).items():
+            keys = {"file": site.tariff.prices_file, "column": finding.columns[0], role: Markup()}
+            configs[f"prices_file {role}"] = Feed.model_validate(keys)
+        self.feeds = [LiveFeed(site, name, config, clock) for name, config in configs.items()]
+        for feed in self.feeds:
+            if feed.config.topic and site.mqtt:
+                connections.client(site.mqtt).subscribe(feed.config.topic, feed.receive)
+
+    def outside(self) -> Outside:
+        series = {}
+        for feed in self.feeds:
+            for role in feed.config.roles if feed.series else ():
+                markup = getattr(feed.config, role, None)
+                series[role] = marked_up(feed.series, markup) if markup and feed.series else feed.series
+        return Outside(*map(series.get, ("buy", "sell", "wind", "load")))
+
+    async def read_files(self) -> None:
+        await asyncio.gather(*(feed.refresh() for feed in self.feeds if feed.config.file))
+
+    @asynccontextmanager
+    async def running(self, tell: Callable[[Outside], None], alarms: Alarms, persist: bool) -> AsyncIterator[None]:
+        def raise_alarms() -> None:
+            for feed in self.feeds:
+                ran_out = feed.series is not None and feed.series.end_s < self._clock.now()
+                alarms.set(f"feed {feed.name}", feed.problem or ("Its data has run out" if ran_out else None))
+
+        def changed() -> None:
+            raise_alarms()
+            tell(self.outside())
+
+        async def watch_for_the_end() -> None:
+            while self.feeds:
+                await self._clock.sleep(300)
+                raise_alarms()
+
+        await self.read_files()
+        changed()
+        tasks = [
+            asyncio.create_task(work)
+            for work in (watch_for_the_end(), *(feed.run(changed, persist) for feed in self.feeds))
+        ]
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,0 +1,99 @@
+"""One live feed: it fetches, backs off, and keeps the last good data through any failure."""
+
+import asyncio
+import contextlib
+import random
+from collections.abc import Callable
+
+from controller.config import InputError, Site
+from controller.config.data import Feed
+from controller.config.services import read_secret
+from controller.control import Clock
+from controller.feeds import cache, replies
+from controller.feeds.failure import FeedError
+from controller.feeds.services import address
+from controller.files.table import FEED_LIMITS, MESSAGE_LIMITS
+from controller.files.text import read_bytes
+from controller.model.calendar import DAY_S
+
+_WATCH_S = 10.0
+_FIRST_RETRY_S = 60.0
+
+
+class LiveFeed:
+    def __init__(self, site: Site, name: str, config: Feed, clock: Clock) -> None:
+        self._site, self.name, self.config, self._clock = site, name, config, clock
+        self._key = read_secret("key", config.key_env, config.key_file)
+        self._path = cache.cache_path(site.control.state_dir, config)
+        self.series, self._next_s = cache.load(self._path)
+        self.problem: str | None = None
+        self._failures, self._file_seen = 0, object()
+        self._message, self._message_came = b"", asyncio.Event()
+
+    def receive(self, message: bytes, _retained: bool) -> None:
+        # A retained message is welcome here: its data says what time it is for.
+        self._message = message
+        self._message_came.set()
+
+    async def run(self, changed: Callable[[], None], persist: bool) -> None:
+        while True:
+            await self._until_due()
+            await self.refresh()
+            changed()
+            if persist:
+                with contextlib.suppress(OSError):  # the store raises the alarm for a failing disk
+                    saved = cache.Cached(self.series, self._next_s)
+                    await asyncio.get_running_loop().run_in_executor(None, cache.save, self._path, saved)
+
+    async def _until_due(self) -> None:
+        if self.config.topic:
+            # A flood of messages costs one reading every few seconds, of the newest.
+            await self._clock.sleep(_WATCH_S / 5 if self._message else 0)
+            await self._message_came.wait()
+            self._message_came.clear()
+            return
+        # A date further off than any wait means that the clock has been set back.
+        while 0 < (left_s := self._next_s - self._clock.now()) <= max(DAY_S, 66 * self.config.every_minutes):
+            if self.config.file and self._file_state() != self._file_seen:
+                return
+            await self._clock.sleep(min(left_s, _WATCH_S if self.config.file else 60.0))
+
+    def _file_state(self) -> object:
+        try:
+            stat = self.config.file.stat() if self.config.file else None
+        except OSError:
+            return None
+        return stat and (stat.st_mtime_ns, stat.st_size)
+
+    async def refresh(self) -> None:
+        """Try once, and note when to try again."""
+        every_s = 60 * self.config.every_minutes
+        try:
+            await self._fetch()
+            self.problem, self._failures, wait_s = None, 0, every_s
+        except Exception as error:  # whatever a server sends, the feed must live on
+            problem = str(error) if isinstance(error, FeedError | InputError) else f"failed: {type(error).__name__}"
+            self.problem, self._failures = (
+                problem.replace(self._key, "...") if self._key else problem,
+                self._failures + 1,
+            )
+            wait_s = min(_FIRST_RETRY_S * 2 ** min(self._failures - 1, 10), max(every_s, 3600))
+            wait_s = max(wait_s, error.wait_s if isinstance(error, FeedError) else 0)
+        # A little spread keeps many controllers from asking at the same second.
+        self._next_s = self._clock.now() + min(wait_s * random.uniform(1, 1.1), max(DAY_S, every_s))
+
+    async def _fetch(self) -> None:
+        site, config, loop, now_s = self._site, self.config, asyncio.get_running_loop(), self._clock.now()
+        if config.topic:
+            origin, pages, limits = f"the message on {config.topic}", [self._message], MESSAGE_LIMITS
+        elif config.file:
+            origin, limits, self._file_seen = str(config.file), FEED_LIMITS, self._file_state()
+            pages = [await loop.run_in_executor(None, read_bytes, config.file, limits.max_bytes)]
+        else:
+            from controller.feeds.download import download
+
+            url, origin, limits = address(config, now_s, self._key), "the reply", FEED_LIMITS
+            in_header = not config.service and "{key}" not in (config.url or "")
+            pages = await download(url, self._key if in_header else None, config.timeout_s)
+        fresh = await loop.run_in_executor(None, replies.understood, site, config, origin, pages, limits, now_s)
+        self.series = replies.trimmed(site, config, self.series.overlaid(fresh) if self.series else fresh, now_s)

@@ -1,0 +1,56 @@
+"""The address to ask, for each known service and for any other URL."""
+
+import datetime as dt
+from urllib.parse import quote, urlencode
+
+from controller.config.data import Feed
+from controller.model.calendar import DAY_S, iso
+
+_PAST_DAYS, _AHEAD_DAYS = 7, 3
+# Not every weather model has every height; the reader takes the nearest to the hub that has data.
+_HEIGHTS_M = (10, 50, 80, 100, 120, 180)
+
+
+def address(feed: Feed, now_s: float, key: str | None) -> str:
+    """With a service, `url` replaces its scheme and host, as for a mirror."""
+    start_s, end_s = (int((now_s // DAY_S + days) * DAY_S) for days in (-_PAST_DAYS, _AHEAD_DAYS))
+    query: dict[str, object]
+    match feed.service:
+        case "open-meteo":
+            host, path = f"https://{'customer-' if key else ''}api.open-meteo.com", "/v1/forecast"
+            query = {
+                "latitude": feed.latitude,
+                "longitude": feed.longitude,
+                "hourly": ",".join(f"wind_speed_{height}m" for height in _HEIGHTS_M),
+                "wind_speed_unit": "ms",
+                # Its local times keep one offset across a clock change.
+                "timeformat": "unixtime",
+                "forecast_days": 4,
+                **({"apikey": key} if key else {}),
+            }
+        case "energy-charts":
+            host, path, query = (
+                "https://api.energy-charts.info",
+                "/price",
+                {"bzn": feed.area, "start": start_s, "end": end_s},
+            )
+        case "awattar":
+            host, path = f"https://api.awattar.{(feed.area or '').lower()}", "/v1/marketdata"
+            query = {"start": 1000 * start_s, "end": 1000 * end_s}
+        case "octopus":
+            code = feed.tariff_code or ""
+            host, path = (
+                "https://api.octopus.energy",
+                f"/v1/products/{code[5:-2]}/electricity-tariffs/{code}/standard-unit-rates/",
+            )
+            query = {"period_from": iso(start_s), "period_to": iso(end_s), "page_size": 1500}
+        case _:
+            url, today = feed.url or "", dt.datetime.fromtimestamp(now_s, dt.UTC).date()
+            for name, value in (
+                ("key", key or ""),
+                ("start", today - dt.timedelta(1)),
+                ("end", today + dt.timedelta(_AHEAD_DAYS)),
+            ):
+                url = url.replace(f"{{{name}}}", quote(str(value), safe=""))
+            return url
+    return f"{(feed.url or host).rstrip('/')}{path}?{urlencode(query, safe=',:')}"

@@ -1,0 +1,67 @@
+"""Units, as they are written in headers, cells and options."""
+
+import re
+import unicodedata
+from typing import Literal, NamedTuple
+
+Kind = Literal["power", "energy", "speed", "price", "other"]
+
+
+class Unit(NamedTuple):
+    kind: Kind
+    factor: float  # to kW, kWh, m/s, or currency per kWh
+    label: str
+    currency: str | None = None
+
+
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_SPEEDS = (
+    (r"km ?(?:/|p|per)? ?h(?:r|our)?|kph", 1 / 3.6, "km/h"),
+    (r"mph|mp/h|mi/h|miles per hour", 0.44704, "mph"),
+    (r"kn|kts?|knots?|knoten", 1852 / 3600, "knots"),
+    (r"m ?/ ?s(?:ec)?|m ?s(?: ?-? ?1)?|mps|m per s|met(?:er|re)s per second", 1.0, "m/s"),
+)
+_SMALL_COINS = r"c|cts?|cents?|eurocents?|centimes?|ct€|c€|€c|p|pence|gbp pence|øre|ore|rp|rappen|gr|snt|paise|¢"
+_CURRENCIES = "eur|gbp|usd|dkk|nok|sek|chf|pln|czk|huf|ron|inr|aud|cad|nzd|zar|jpy"
+_SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "p": "GBP", "pence": "GBP", "₹": "INR"}
+_OTHER = r"[km]?var ?h?|[km]va ?h?|hpa|hz|°\S*|deg(?:rees)?|%|w ?/ ?m2?|m3|therms?"
+
+
+def _search(pattern: str, text: str) -> re.Match[str] | None:
+    return re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", text)
+
+
+def find_unit(text: str) -> Unit | None:
+    """The unit that `text` names, if it names one. What stands in brackets is looked at first."""
+    for part in (*re.findall(r"[(\[]([^()\[\]]{1,40})[)\]]", text), text):
+        part = (
+            re.sub(r"(?<=[a-z]{3})(?=[kKM]W)|(?<=[A-Z]{3})(?=Per)|(?<=Per)", " ", part[:300]).replace("_", " ").lower()
+        )
+        part = "".join(c for c in unicodedata.normalize("NFKD", part) if not unicodedata.combining(c))
+        if unit := _price(part) or _physical(part.replace("\u2212", "-")):
+            return unit
+    return None
+
+
+def _price(text: str) -> Unit | None:
+    per = _search(r"([km]?)wh", text)
+    money = _search(rf"{_SMALL_COINS}|{_CURRENCIES}|euro|kr|price|preis", text) or re.search(r"[€£$₹¢]", text)
+    if per is None or not (money or re.search(r"(/|per|pro) ?[km]?wh", text)):
+        return None
+    small = re.search(rf"(?<![a-z])({_SMALL_COINS})\.? ?(?:eur|€)? ?(?:/|per|pro)? ?[km]?wh", text)
+    named = _search(rf"{_CURRENCIES}|euro", text) or re.search("[€£₹]", text)
+    mark = named[0] if named else small[1] if small else ""
+    currency = _SIGNS.get(mark, mark.upper() if named else None)
+    amount = f"{small[1] if small else currency or ''}/{per[1].replace('m', 'M')}Wh"
+    return Unit("price", (0.01 if small else 1.0) / _PREFIXES[per[1]], amount, currency)
+
+
+def _physical(text: str) -> Unit | None:
+    if other := _search(_OTHER, text):
+        return Unit("other", 1.0, other[0])
+    if match := _search(r"([kmg]?)w(?: ?[-·.]? ?(h))?", text) or _search(
+        r"(k|m|)(?:ilo|ega)?watts?(?:[ -]?(h)ours?)?", text
+    ):
+        label = f"{match[1].replace('m', 'M').replace('g', 'G')}W{match[2] or ''}"
+        return Unit("energy" if match[2] else "power", _PREFIXES[match[1]], label)
+    return next((Unit("speed", factor, label) for pattern, factor, label in _SPEEDS if _search(pattern, text)), None)

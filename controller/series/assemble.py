@@ -1,0 +1,187 @@
+"""A site's wind, load and prices from one series file, from separate files, or from both."""
+
+from pathlib import Path
+
+import numpy as np
+
+from controller.config import InputError, Site
+from controller.config.data import Data, DataFile, Markup
+from controller.files.table import mentions
+from controller.model import turbine
+from controller.model.arrays import Array
+from controller.model.calendar import HOUR_S, iso
+from controller.series.data import SiteData
+from controller.series.read import Context, Finding, Reader
+from controller.series.series import Series
+from controller.series.typical import laid_over
+from controller.series.value_columns import Quantity, numeric_columns
+
+# The optional columns of a series file, by the words in their names.
+_OPTIONAL: dict[str, tuple[Quantity, str]] = {
+    "buy": ("price", "buy"),
+    "sell": ("price", "sell"),
+    "wind_forecast": ("wind", "wind.*forecast|forecast.*wind"),
+    "load_forecast": ("load", "load.*forecast|forecast.*load"),
+}
+_MAX_SLOTS = 20_000_000
+
+
+def context_of(site: Site) -> Context:
+    return Context(site.zone, site.turbine.hub_height_m, site.planner.step_s)
+
+
+def marked_up(series: Series, markup: Markup) -> Series:
+    return Series(series.edges_s, (series.values + markup.fee) * (1 + markup.tax))
+
+
+def hub_speed(site: Site, finding: Finding) -> Series:
+    """Wind as the speed at the hub; a power becomes the speed that would give it."""
+    edges_s, values = finding.series.edges_s, finding.series.values
+    if finding.unit.kind == "speed":
+        return Series(edges_s, turbine.hub_speed_ms(site.turbine, values, finding.height_m))
+    return Series(edges_s, turbine.speed_for_power_ms(site.turbine, values))
+
+
+def optional_columns(reader: Reader, source: DataFile, roles: tuple[str, ...]) -> dict[str, Finding]:
+    """Those of a series file's optional columns that it has. They may have gaps of any length."""
+    table, found = max(reader.tables, key=len), {}
+    for role in roles:
+        quantity, pattern = _OPTIONAL[role]
+        columns = [column for column in range(len(table.names)) if mentions(table.names[column], pattern)]
+        if len(columns) > 1:
+            raise table.error(f"more than one column could be the {role.replace('_', ' ')}: {table.listing(columns)}")
+        if columns and (columns[0] in numeric_columns(table, ()) or any(map(str.isalpha, table.sample(columns[0])))):
+            found[role] = reader.read(
+                quantity, source.model_copy(update={"column": table.names[columns[0]], "gaps": "skip"})
+            )
+    return found
+
+
+def tariff_prices(site: Site) -> dict[str, Finding]:
+    """The buy and sell columns of the tariff's prices_file."""
+    if (path := site.tariff.prices_file) is None:
+        return {}
+    if found := optional_columns(Reader.of_file(path, context_of(site)), DataFile(file=path), ("buy", "sell")):
+        return found
+    raise InputError(f"{path}: has no column buy_price or sell_price; for other files, use a [feeds.NAME] table")
+
+
+def _findings(site: Site, data: Data) -> tuple[dict[str, Finding], list[str]]:
+    readers: dict[Path, Reader] = {}
+
+    def reader(source: DataFile) -> Reader:
+        if source.file not in readers:
+            readers[source.file] = Reader.of_file(source.file, context_of(site))
+        return readers[source.file]
+
+    found, notes = dict[str, Finding](), list[str]()
+    roles: dict[str, Quantity] = {"load": "load", "wind": "wind", "buy": "price", "sell": "price"}
+    for role, quantity in roles.items():
+        if source := getattr(data, role) or (data.series if quantity != "price" else None):
+            found[role] = reader(source).read(quantity, source)
+        elif quantity != "price" and (role == "load" or site.turbine.peak_kw):
+            raise InputError(f"there is no {role} data; give --{role} FILE, or a series file that has it")
+    if data.series:
+        found = (
+            optional_columns(reader(data.series), data.series, tuple(r for r in _OPTIONAL if r not in found)) | found
+        )
+        table = max(reader(data.series).tables, key=len)
+        used = " ".join(name for finding in found.values() for name in (*finding.columns, finding.time_column))
+        unused = [column for column in numeric_columns(table, ()) if table.names[column] not in used]
+        notes += [f"{table.origin}: not used: {table.listing(unused)}"] * bool(unused)
+    found = found if "buy" in found and "sell" in found else tariff_prices(site) | found
+    for finding in found.values():
+        notes += [f"{finding.origin}: {note}" for note in finding.notes]
+        if finding.unit.currency not in (None, site.site.currency):
+            notes.append(
+                f"{finding.origin}: in {finding.unit.currency}, not {site.site.currency}; set scale to convert it"
+            )
+        if finding.height_m and not site.turbine.hub_height_m:
+            notes.append(
+                f"{finding.origin}: its wind at {finding.height_m:g} m is used as it is; set turbine.hub_height_m"
+            )
+    return found, list(dict.fromkeys(notes))
+
+
+def _span(series: Series) -> str:
+    return f"{iso(series.start_s)} to {iso(series.end_s)}"
+
+
+def _edges_s(site: Site, found: dict[str, Finding], dated: list[str]) -> Array:
+    """The time that wind and load share, at the finest regular step of any file."""
+    spans = [found[role].series for role in dated]
+    start_s, end_s = max(series.start_s for series in spans), min(series.end_s for series in spans)
+    steps = {finding.step_s: finding.series for finding in found.values() if finding.step_s}
+    step_s = min(steps, default=site.planner.step_s)
+    same = [series.edges_s for series in spans if np.array_equal(series.edges_s, spans[0].edges_s)]
+    if len(same) == len(spans) and found[dated[0]].step_s == step_s and not found[dated[0]].gaps:
+        return spans[0].edges_s
+    if (end_s - start_s) / step_s > _MAX_SLOTS:
+        raise InputError(f"{found[dated[0]].origin}: spans more than the limit of {_MAX_SLOTS:,} steps")
+    phase_s = steps[step_s].start_s if steps else 0.0
+    edges_s = np.arange(start_s + (phase_s - start_s) % step_s, end_s + 1e-3, step_s)
+    if len(edges_s) < 2:
+        covers = "; ".join(f"{found[role].origin} covers {_span(found[role].series)}" for role in dated)
+        raise InputError(
+            f"wind and load share no time: {covers}. To lay the wind over the load's dates, set typical=true on it"
+        )
+    return edges_s
+
+
+def read_site_data(site: Site, source: str | Path | Data) -> SiteData:
+    """Read a series file, or the files that a `[data]` table names. Raises `InputError`."""
+    data = source if isinstance(source, Data) else Data().overridden(series=source)
+    found, notes = _findings(site, data)
+    typical = {
+        role for role, f in found.items() if f.typical_year or ((own := getattr(data, role, None)) and own.typical)
+    }
+    dated: list[str] = [role for role in ("load", "wind") if role in found and role not in typical]
+    edges_s = _edges_s(site, found, dated or [next((role for role in ("buy", "sell") if role in found), "load")])
+
+    def on_edges(role: str, series: Series | None = None) -> Array:
+        series = series or found[role].series
+        values = (laid_over(series, edges_s[0], edges_s[-1]) if role in typical else series).means(edges_s)
+        if np.isnan(values).all():
+            raise InputError(
+                f"{found[role].origin}: covers {_span(series)}, none of it from {iso(edges_s[0])} to {iso(edges_s[-1])}"
+            )
+        return values
+
+    wind_kw, speed_ms = np.zeros(len(edges_s) - 1), None
+    if "wind" in found and found["wind"].unit.kind == "speed":
+        # Power first, then the mean: the curve is not linear.
+        speed = hub_speed(site, found["wind"])
+        power = np.where(np.isnan(speed.values), np.nan, turbine.power_kw(site.turbine, speed.values))
+        wind_kw, speed_ms = on_edges("wind", Series(speed.edges_s, power)), np.nan_to_num(on_edges("wind", speed))
+    elif "wind" in found:
+        wind_kw = on_edges("wind")
+    load_kw, prices = on_edges("load"), {}
+    for role in ("buy", "sell"):
+        prices[role] = np.full(len(load_kw), np.nan)
+        if role in found:
+            prices[role] = on_edges(role, marked_up(found[role].series, getattr(data, role) or Markup()))
+            if lacking := np.count_nonzero(np.isnan(prices[role])):
+                notes.append(
+                    f"{found[role].origin}: {lacking} rows have no {role} price; earlier days or the tariff stand in"
+                )
+    notes += [f"{found[role].origin}: laid over the other data's dates" for role in sorted(typical)]
+    skipped = np.isnan(wind_kw + load_kw)
+    if skipped.any():
+        short = next(role for role, values in (("wind", wind_kw), ("load", load_kw)) if np.isnan(values).any())
+        if getattr(getattr(data, short) or data.series, "gaps", None) != "skip":
+            raise InputError(
+                f"{found[short].origin}: has nothing for {iso(edges_s[skipped.argmax()])}; set gaps to skip"
+            )
+        notes.append(f"{np.diff(edges_s)[skipped].sum() / HOUR_S:g} h without wind or load are left out")
+    return SiteData(
+        edges_s,
+        np.where(skipped, 0.0, wind_kw),
+        np.where(skipped, 0.0, load_kw),
+        prices["buy"],
+        prices["sell"],
+        speed_ms,
+        on_edges("wind_forecast", hub_speed(site, found["wind_forecast"])) if "wind_forecast" in found else None,
+        on_edges("load_forecast") if "load_forecast" in found else None,
+        skipped if skipped.any() else None,
+        tuple(notes),
+    )

@@ -1,0 +1,210 @@
+"""Finds the column, the rows and the unit of a quantity. Where more than one could be meant, it asks."""
+
+import re
+from typing import Literal, NamedTuple
+
+from controller.config.data import ReadOptions
+from controller.files.errors import suggest
+from controller.files.numbers import attached_units, is_blank, is_number
+from controller.files.table import Table, mentions, words
+from controller.files.units import Unit, find_unit
+
+# "wind" is either of wind_speed and wind_power, whichever the file has.
+Quantity = Literal["price", "load", "wind_speed", "wind_power", "wind"]
+
+_IMPORT = (
+    r"import\w*|load|consum\w*|consomm\w*|usage|demand|offtake|afname|\w*verbrauch\w*|\w*bezug|verbruik|levering|"
+    r"forbru\w*|forbrukning|prelev\w*|soutir\w*|delivered|last|from grid|1 8 0"
+)
+_EXPORT = r"export\w*|inject\w*|inyecc\w*|\w*einspeis\w*|feed in|terug\w*|received|return\w*|to grid|2 8 0"
+_MADE = r"generat\w*|produ[ck]\w*|\w*erzeugung|output|yield|turbine"
+_NEVER = r"gusts?|\w*boe\w*|direction|dir|max|(?<!\d )min|std|reactive|temp\w*|cost|id|number|quality|ean|mprn|serial"
+_KINDS = {
+    "price": ("price",),
+    "load": ("power", "energy"),
+    "wind_speed": ("speed",),
+    "wind_power": ("power", "energy"),
+    "wind": ("speed", "power", "energy"),
+}
+# Words for it, and words against it.
+_WORDS = {
+    "price": (
+        r"\w*pri[cs]e\w*|\w*preis\w*|prix|prijs|pris|precio|prezzo|rates?|tariff|lmp|rrp|value",
+        r"volume|exc\w* vat",
+    ),
+    "load": (_IMPORT, f"{_EXPORT}|{_MADE}|wind|solar|pv|price|battery"),
+    "wind_speed": (r"\w*speed\w*|wind\w*|ws\w*|wspd", "k?w|mw"),
+    "wind_power": (rf"wind\w*|{_MADE}", f"{_IMPORT}|solar|pv|speed|price|battery"),
+    "wind": (rf"wind\w*|\w*speed\w*|ws\w*|{_MADE}", f"{_IMPORT}|solar|pv|price|battery"),
+}
+_EXAMPLE = {"price": "EUR/MWh or p/kWh", "load": "kW, W or kWh", "wind_power": "kW or kWh"}
+_UNIT_COLUMN = "units?|uom|einheit|eenheid|unite|enhet|unit of measure(?:ment)?"
+
+
+class Choice(NamedTuple):
+    table: Table  # with only the rows that hold the quantity
+    columns: list[int]  # to be summed
+    registers: list[str] | None  # each row's label, where several registers were joined
+
+
+def height_m(name: str) -> float | None:
+    match = re.search(r"(?<![\d.])(\d{1,3}(?:\.\d+)?)(?: ?m\b(?!/)|m_|$)", name)
+    return float(match[1]) if match and float(match[1]) > 0 and not name.startswith("column") else None
+
+
+def _key(name: str) -> str:
+    return words(name).replace(" ", "")
+
+
+def named_column(table: Table, wanted: str) -> int:
+    """By its name, with or without its unit or path; else by a part of it that no other has."""
+    bare = [re.sub(r"\s*[(\[].*", "", name) for name in table.names]
+    tests = (
+        [name == wanted for name in table.names],
+        [_key(name) == _key(wanted) != "" for name in table.names],
+        [_key(name) == _key(wanted) != "" for name in bare],
+        [_key(name.rsplit(".")[-1]) == _key(wanted.rsplit(".")[-1]) != "" for name in bare],
+        [words(wanted) != "" and f" {words(wanted)}" in f" {words(name)}" for name in table.names],
+    )
+    matches = next(([column for column, hit in enumerate(test) if hit] for test in tests if any(test)), [])
+    if len(matches) > 1:
+        raise table.error(f"column {wanted!r} could be any of {table.listing(matches)}")
+    if not matches:
+        raise table.error(f"has no column {wanted!r}; {suggest(wanted, table.names[:30])}")
+    return matches[0]
+
+
+def numeric_columns(table: Table, taken: tuple[int, ...]) -> list[int]:
+    samples = {
+        c: [cell for cell in table.sample(c) if not is_blank(cell)] for c in range(len(table.names)) if c not in taken
+    }
+    samples = {
+        c: cells or [cell for cell in table.columns[c] if not is_blank(cell)][:9] for c, cells in samples.items()
+    }
+    return [column for column, cells in samples.items() if cells and sum(map(is_number, cells)) >= len(cells) / 2]
+
+
+def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_m: float | None) -> int:
+    (wanted, unwanted), names = _WORDS[quantity], table.names
+    numeric = numeric_columns(table, taken)
+    units = {column: find_unit(names[column]) for column in numeric}
+    fitting = [c for c, unit in units.items() if unit is None or unit.kind in _KINDS[quantity]]
+    found = [c for c in fitting if not mentions(names[c].rsplit(".")[-1], f"{unwanted}|{_NEVER}")]
+    for narrower in (
+        lambda c: not mentions(names[c], "forecast"),
+        lambda c: units[c] is not None,
+        lambda c: mentions(names[c], wanted),
+        lambda c: quantity == "wind" and (unit := units[c]) is not None and unit.kind != "speed",
+        lambda c: units[c] is not None or len(set(table.sample(c))) > 1,
+    ):
+        found = [column for column in found if narrower(column)] or found  # type: ignore[no-untyped-call]
+    heights = {column: height_m(names[column]) for column in found}
+    if len(found) > 1 and hub_m and None not in heights.values():
+        found = [min(found, key=lambda column: abs((heights[column] or 0) - hub_m))]
+    if len(found) != 1:
+        what = quantity.replace("_", " ")
+        problem = f"more than one column could be the {what}" if found else f"no column is clearly the {what}"
+        raise table.error(f"{problem}; set column to one of {table.listing(found or numeric or None)}")
+    if any(mentions(names[column], r"exc\w* vat") for column in numeric):
+        table.notes.append(f"{names[found[0]]!r} is read, not the price without VAT")
+    return found[0]
+
+
+def _label_columns(table: Table, taken: tuple[int, ...]) -> dict[int, list[str]]:
+    """Columns of a few distinct words, which may say what each row is."""
+    numeric = numeric_columns(table, taken)
+    distinct = {c: sorted(set(cells)) for c, cells in enumerate(table.columns) if c not in taken and c not in numeric}
+    return {column: labels for column, labels in distinct.items() if 1 < len(labels) <= 30}
+
+
+def _choose_rows(
+    table: Table, quantity: Quantity, options: ReadOptions, taken: tuple[int, ...]
+) -> tuple[Table, int | None]:
+    """The rows, and the column whose labels chose them."""
+    if options.where:
+        name, equals, text = options.where.partition("=")
+        if not equals:
+            raise table.error(f"where should be like COLUMN=TEXT, not {options.where!r}")
+        column = named_column(table, name.strip())
+        labels = sorted(set(table.columns[column]))
+        keep = {label for label in labels if words(label) == words(text)}
+        if not (keep := keep or {label for label in labels if words(text) in words(label)}):
+            raise table.error(f"no row has {text!r}; {suggest(text, labels[:20])}", None, column)
+    else:
+        for column, labels in _label_columns(table, taken).items():
+            taking = {x for x in labels if mentions(x, _IMPORT) and not mentions(x, f"{_EXPORT}|reactive|kvarh")}
+            giving = {x for x in labels if mentions(x, f"{_EXPORT}|{_MADE}") and not mentions(x, "reactive|kvarh")}
+            if mentions(table.names[column], "entity id|statistic id|sensor"):
+                raise table.error(f"mixes several sensors; set where, like {f'{table.names[column]}={labels[0]}'!r}")
+            if taking and giving and quantity in ("load", "wind_power", "wind"):
+                keep = taking if quantity == "load" else giving
+                break
+        else:
+            return table, None
+    chosen = table.rows([row for row, label in enumerate(table.columns[column]) if label in keep])
+    chosen.notes.append(
+        f"only the rows where {table.names[column]!r} is {' or '.join(map(repr, sorted(keep)))} are read"
+    )
+    return chosen, column
+
+
+def where_hint(table: Table, taken: tuple[int, ...], first: int, second: int) -> str:
+    """How to tell two rows apart, if some label does."""
+    for column in _label_columns(table, taken):
+        if table.columns[column][first] != table.columns[column][second]:
+            return f"; set where, like {f'{table.names[column]}={table.columns[column][first]}'!r}"
+    return ""
+
+
+def choose(
+    table: Table, quantity: Quantity, options: ReadOptions, taken: tuple[int, ...], hub_m: float | None
+) -> Choice:
+    table, labels = _choose_rows(table, quantity, options, taken)
+    if options.column is None:
+        columns = [_guess_column(table, quantity, taken, hub_m)]
+    else:
+        parts = [options.column] if options.column in table.names else re.split(r"\s\+\s", options.column)
+        columns = [named_column(table, part) for part in parts]
+    registers = None if labels is None or len(set(table.columns[labels])) < 2 else list(table.columns[labels])
+    return Choice(table, columns, registers)
+
+
+def _stated_unit(table: Table, column: int, quantity: Quantity) -> Unit | None:
+    name, kinds = table.names[column], _KINDS[quantity]
+    if unit := find_unit(name):
+        return unit
+    texts = [c for c in range(len(table.names)) if c != column and not any(map(is_number, table.sample(c)))]
+    named = [c for c in texts if mentions(table.names[c], _UNIT_COLUMN)]
+    sources = [attached_units(list(set(table.columns[column]))), *(set(table.columns[c]) for c in named)]
+    sources += [set(table.sample(c)) for c in texts if c not in named] + [set(table.about.split("\n"))]
+    for texts_found in sources:
+        units = {unit for text in texts_found if (unit := find_unit(text)) and unit.kind in kinds}
+        if len({unit[:2] for unit in units}) > 1:
+            raise table.error(
+                f"names several units ({', '.join(sorted(u.label for u in units))}); set unit or where", None, column
+            )
+        if units:
+            return max(units, key=lambda unit: unit.currency or "")
+    if words(name) in ("buy price", "sell price"):
+        return Unit("price", 1.0, "/kWh")
+    if mentions(name, "value (inc|exc) vat"):
+        table.notes.append("the unit is taken to be p/kWh, as in Octopus Energy's replies")
+        return Unit("price", 0.01, "p/kWh", "GBP")
+    return None
+
+
+def find_column_unit(table: Table, column: int, quantity: Quantity, options: ReadOptions) -> Unit:
+    example = _EXAMPLE.get(quantity, "m/s, km/h or knots")
+    if options.unit:
+        if (unit := find_unit(options.unit)) is None or unit.kind not in _KINDS[quantity]:
+            raise table.error(
+                f"unit {options.unit!r} is not one for {quantity.replace('_', ' ')}; use one like {example}"
+            )
+        if (stated := find_unit(table.names[column])) and stated[:2] != unit[:2]:
+            table.notes.append(f"the file says {stated.label}, but it is read as {unit.label}, as asked")
+        return unit
+    if (unit := _stated_unit(table, column, quantity)) is None:
+        raise table.error(f"does not say its unit; set unit, like {example}", None, column)
+    if unit.kind not in _KINDS[quantity]:
+        raise table.error(f"is in {unit.label}, which is no unit for {quantity.replace('_', ' ')}", None, column)
+    return unit
