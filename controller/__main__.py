@@ -1,6 +1,7 @@
 """The `windkeep` process."""
 
 import gc
+import io
 import os
 import sys
 
@@ -9,6 +10,8 @@ def main() -> None:
     # The planner's arrays are small: more BLAS threads only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names, in a plain ASCII locale
     # What is imported lives for ever. Keeping the collector off it speeds up the start and the
     # exit, and keeps its later passes too short to delay a cycle.
     gc.disable()

@@ -1,5 +1,6 @@
 """What every table of every TOML file shares: strictness, and errors that name the mend."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,7 +19,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from controller.files.errors import InputError, suggest
-from controller.files.text import decode, read_bytes
+from controller.files.text import decode, is_unicode, read_bytes
 
 MAX_TOML_BYTES = 4 * 2**20
 BUNDLED = Path(__file__).parents[2] / "configs"
@@ -83,15 +84,20 @@ def locate(name: str | Path, kind: str, folder: Path = Path()) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, MAX_TOML_BYTES), str(path))
+    data = read_bytes(path, MAX_TOML_BYTES)
+    text = decode(data, str(path))
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
     except ValueError as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point"
         ) from None
+    # A code page can only be guessed. That is harmless in a comment, but not in a name, path or topic.
+    if not is_unicode(data) and (guessed := re.search(r"\w*[^\0-\x7f]+\w*", str(tables))):
+        raise InputError(f"{path}: is not UTF-8, so the text near {guessed[0]!r} may be wrong; save it as UTF-8")
+    return tables
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,11 @@ def understood(site: Site, feed: Feed, origin: str, pages: list[bytes], limits: 
     options, parts = feed.model_copy(update={"gaps": "skip"}), []
     for page in pages:
         finding = Reader(read_tables(page, origin, limits), context).read(feed.gives, options)
-        if feed.gives == "price" and finding.unit.currency not in (None, site.site.currency) and feed.scale == 1:
+        if (
+            feed.gives == "price"
+            and finding.unit.currency not in (None, site.site.currency.upper())
+            and feed.scale == 1
+        ):
             raise FeedError(
                 f"its prices are in {finding.unit.currency}, not {site.site.currency}; set scale to convert"
             )

@@ -7,7 +7,7 @@ from itertools import pairwise, zip_longest
 from controller.files.delimited import Rows
 from controller.files.errors import InputError
 from controller.files.numbers import is_blank, is_number
-from controller.files.table import Limits, Table
+from controller.files.table import Limits, Table, mentions
 from controller.files.units import find_unit
 
 _DATE = re.compile(
@@ -79,7 +79,9 @@ def to_table(numbered: Rows, origin: str, limits: Limits, separator: str = "", d
         raise InputError(f"{origin}: has no rows of figures; expected a table with a header, as CSV, JSON or xlsx")
     # A row that begins like the body but is broken belongs to it, so that its error is reported.
     lead = min(body)
-    while first > 1 and _broken(rows[first - 1], lead, len(rows[first])):
+    while first > 1 and (
+        _broken(rows[first - 1], lead, len(rows[first])) or _lost_its_lead(rows[first - 2 : first], body)
+    ):
         first -= 1
     last = len(rows)
     while len(rows) - last < _MAX_FOOTER and not _fits(rows[last - 1], body) and not _broken(rows[last - 1], lead, 1):
@@ -117,6 +119,14 @@ def to_table(numbered: Rows, origin: str, limits: Limits, separator: str = "", d
 
 def _broken(row: list[str], lead: int, width: int) -> bool:
     return len(row) >= max(width, lead + 1) and row[lead].strip()[:1].isdigit() and not is_number(row[lead])
+
+
+def _lost_its_lead(pair: list[list[str]], body: dict[int, str]) -> bool:
+    """Whether the second row is figures under a header, but for its first cell. A row of heights is not."""
+    above, row = pair
+    figures = [column for column, kind in body.items() if kind == "number" and column != min(body)]
+    whole = len(row) > max(body) and len(above) >= len(row) and not mentions(row[0], "heights?|hohe|level")
+    return whole and bool(figures) and all(is_number(row[column]) for column in figures)
 
 
 def _aside(row: list[str], header: list[str] | None) -> bool:

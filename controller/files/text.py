@@ -30,6 +30,11 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB")
 
 
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode` knows the encoding, rather than guessing a code page."""
+    return b"\0" in data or data.decode(errors="ignore").encode() == data
+
+
 def decode(data: bytes, name: str) -> str:
     """Decode by the byte-order mark, else as UTF-8, else as Windows-1252. Line ends become LF."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)

@@ -44,6 +44,7 @@ def find_unit(text: str) -> Unit | None:
 
 
 def _price(text: str) -> Unit | None:
+    text = re.sub(r"(?<![a-z])([km]) (?=wh)", r"\1", text)
     per = _search(r"([km]?)wh", text)
     money = _search(rf"{_SMALL_COINS}|{_CURRENCIES}|euro|kr|price|preis", text) or re.search(r"[€£$₹¢]", text)
     if per is None or not (money or re.search(r"(/|per|pro) ?[km]?wh", text)):
@@ -59,9 +60,10 @@ def _price(text: str) -> Unit | None:
 def _physical(text: str) -> Unit | None:
     if other := _search(_OTHER, text):
         return Unit("other", 1.0, other[0])
-    if match := _search(r"([kmg]?)w(?: ?[-·.]? ?(h))?", text) or _search(
+    if match := _search(r"(?:([kmg]) ?|)w(?: ?[-·.]? ?(h))?", text) or _search(
         r"(k|m|)(?:ilo|ega)?watts?(?:[ -]?(h)ours?)?", text
     ):
-        label = f"{match[1].replace('m', 'M').replace('g', 'G')}W{match[2] or ''}"
-        return Unit("energy" if match[2] else "power", _PREFIXES[match[1]], label)
+        prefix, hours = match[1] or "", match[2] or ""
+        label = f"{prefix if prefix == 'k' else prefix.upper()}W{hours}"
+        return Unit("energy" if hours else "power", _PREFIXES[prefix], label)
     return next((Unit("speed", factor, label) for pattern, factor, label in _SPEEDS if _search(pattern, text)), None)

@@ -92,7 +92,7 @@ def _findings(site: Site, data: Data) -> tuple[dict[str, Finding], list[str]]:
     found = found if "buy" in found and "sell" in found else tariff_prices(site) | found
     for finding in found.values():
         notes += [f"{finding.origin}: {note}" for note in finding.notes]
-        if finding.unit.currency not in (None, site.site.currency):
+        if finding.unit.currency not in (None, site.site.currency.upper()):
             notes.append(
                 f"{finding.origin}: in {finding.unit.currency}, not {site.site.currency}; set scale to convert it"
             )

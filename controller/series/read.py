@@ -21,7 +21,7 @@ from controller.series import intervals
 from controller.series.gaps import Gap, settle_gaps
 from controller.series.instants import find_zone, to_utc
 from controller.series.series import Series
-from controller.series.time_columns import Times, find_times, unfolded
+from controller.series.time_columns import Times, find_times, time_columns, unfolded
 from controller.series.value_columns import Choice, Quantity, choose, find_column_unit, height_m, where_hint
 
 _NO_DATA = (-9999.0, -999.0, -999.9, -9900.0, -99999.0)
@@ -85,7 +85,7 @@ class Reader:
 
     def __init__(self, tables: list[Table], context: Context) -> None:
         self.tables, self._context = [unfolded(table) for table in tables], context
-        self._times: dict[tuple[int, object], Times] = {}
+        self._times: dict[tuple[Table, object], Times] = {}
 
     @classmethod
     def of_file(cls, path: Path, context: Context) -> "Reader":
@@ -95,24 +95,21 @@ class Reader:
         choices, errors = [], []
         for table in sorted(self.tables, key=len, reverse=True):
             try:
-                times = self._times_of(table, options)
-                choices.append((table, choose(table, quantity, options, times.columns, self._context.hub_m), times))
+                choices.append(choose(table, quantity, options, time_columns(table), self._context.hub_m))
             except InputError as error:
                 errors.append(error)
         if not choices:
             raise errors[0]
-        choices = [choice for choice in choices if len(choice[0]) > 1] or choices
+        choices = [choice for choice in choices if len(choice.table) > 1] or choices
         if len(choices) > 1:
-            where = " and ".join(f"{c.table.listing(c.columns)} in {c.table.origin}" for _, c, _ in choices[:4])
+            where = " and ".join(f"{c.table.listing(c.columns)} in {c.table.origin}" for c in choices[:4])
             raise InputError(f"{where} could each be meant; set column, or keep one sheet")
-        table, choice, times = choices[0]
-        if choice.table is not table:
-            times = find_times(choice.table, options)
+        choice, times = choices[0], self._times_of(choices[0].table, options)
         own_notes = replace(choice.table, notes=list(dict.fromkeys(choice.table.notes)))
         return _interpret(choice._replace(table=own_notes), times, quantity, options, self._context)
 
     def _times_of(self, table: Table, options: ReadOptions) -> Times:
-        key = (id(table), (options.date_order, options.stamps))
+        key = (table, (options.date_order, options.stamps))
         if key not in self._times:
             self._times[key] = find_times(table, options)
         return self._times[key]

@@ -130,15 +130,17 @@ def parse_clocks(table: Table, column: int, texts: Sequence[str]) -> Stamps:
         if (clock := parse_clock(text)) is None:
             raise table.error(f"{text[:40]!r} is not a time of day", texts.index(text), column)
         clocks[text] = clock
-    seconds, offset_s = np.array([clocks[text] for text in texts]).T
+    place = {text: index for index, text in enumerate(clocks)}
+    seconds, offset_s = np.array(list(clocks.values()))[[place[text] for text in texts]].T
     return Stamps(seconds, offset_s, bool((seconds == DAY_S).any()))
 
 
 def parse_dates(table: Table, column: int, cells: Sequence[str], order: str | None) -> Stamps:
     """Dates, each with or without a time."""
     dates, clocks = [], []
+    split = {cell: split_date(cell) for cell in set(cells)}
     for row, cell in enumerate(cells):
-        if (parts := split_date(cell)) is None:
+        if (parts := split[cell]) is None:
             raise table.error(f"{cell[:40]!r} is not a date and time", row, column)
         dates.append(parts[0])
         clocks.append(parts[1])

@@ -105,8 +105,18 @@ def _lengths_s(starts: Stamps, ends: Stamps, dated: bool) -> Array:
     return np.where(seconds % 300 == 240, seconds + 60, seconds)
 
 
+def _roles(table: Table) -> dict[int, str]:
+    return {column: role for column in range(len(table.names)) if (role := _role(table, column))}
+
+
+def time_columns(table: Table) -> tuple[int, ...]:
+    """The columns that hold times, found without reading them all."""
+    roles = _roles(table)
+    return tuple(roles) if {"date", "counted"} & set(roles.values()) else _part_columns(table)
+
+
 def find_times(table: Table, options: ReadOptions) -> Times:
-    roles = {column: role for column in range(len(table.names)) if (role := _role(table, column))}
+    roles = _roles(table)
     dates = [column for column, role in roles.items() if role in ("date", "counted")]
     if not dates:
         return _from_parts(table)
@@ -150,13 +160,18 @@ def _numbered(table: Table, days: Stamps, column: int, columns: tuple[int, ...],
     )
 
 
-def _from_parts(table: Table) -> Times:
+def _part_columns(table: Table) -> tuple[int, ...]:
     found = [
         next((c for c, name in enumerate(table.names) if re.fullmatch(part, words(name))), None) for part in _PARTS
     ]
     columns = tuple(column for column in found if column is not None)
     if None in found[:4]:
         raise table.error(f"has no column of dates and times; its columns are {table.listing()}")
+    return columns
+
+
+def _from_parts(table: Table) -> Times:
+    columns = _part_columns(table)
     year, month, day, hour, *minute = (numbers(table, column) for column in columns)
     good = (
         (year >= 1900)

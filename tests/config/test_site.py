@@ -87,3 +87,9 @@ def test_broken_files(tmp_path, text, message):
     (tmp_path / "site.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_site(tmp_path / "site.toml")
+
+
+def test_a_name_in_a_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "site.toml").write_bytes(DEMO.replace("Hilltop", "Ветер").encode("cp1251"))
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_site(tmp_path / "site.toml")
