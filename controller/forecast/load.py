@@ -56,7 +56,7 @@ class LoadModel:
         errors = (load_kw - expected) / scale
         sample = np.sort(np.append(errors[seen], _PRIOR_ERRORS))
         prior = replace(_PRIOR, variance=sample.var() * (1 - _PRIOR.weights[:, 0] ** 2))
-        features = stack(errors, trailing_mean(errors, 24), np.zeros((len(LEADS_H), 1)))[..., :2]
+        features = [errors, trailing_mean(errors, 24)]
         thirds = np.array([part.mean() for part in np.array_split(sample, VALUES)])
         spread = (thirds - thirds.mean()) / sample.std()
         return replace(model, correction=prior.fitted(features, ahead(errors)), spread=spread)

@@ -1,11 +1,12 @@
 """One ridge regression for each lead time, pulled towards a prior while the data is thin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from controller.model.arrays import Array
+from controller.model.arrays import Array, Values
 
 LEADS_H = np.array([1, 2, 3, 4, 6, 9, 12, 16, 20, 24, 32, 48])
 _KNOTS_H = np.append(0, LEADS_H)
@@ -19,23 +20,24 @@ class LeadModel:
     variance: Array
     persistence_per_h: Array  # of the error, from one lead to the next
 
-    def fitted(self, features: Array, targets: Array) -> "LeadModel":
-        """This prior, updated by `features` (leads x cases x features) and `targets`. NaN cases are left out."""
-        valid = ~np.isnan(features.sum(axis=2) + targets)
-        x, y = np.where(valid[..., None], features, 0.0), np.where(valid, targets, 0.0)
-        ridge = _PRIOR_HOURS[:, None, None] * np.eye(x.shape[2])
-        # Neighbouring hours are nearly collinear, and a full-strength ridge would hide their trend.
-        ridge = ridge * self.variance[:, None, None]
-        xt = x.transpose(0, 2, 1)
-        weights = np.linalg.solve(xt @ x + ridge, xt @ y[..., None] + ridge @ self.weights[..., None])
-        errors = y - (x @ weights)[..., 0]
-        cases = valid.sum(axis=1)
+    def fitted(self, features: Sequence[Values], targets: Array) -> "LeadModel":
+        """This prior, updated by `targets` (leads x cases) and features that broadcast to them. NaN cases are left out."""
+        weights, errors, cases = np.empty_like(self.weights), np.zeros(targets.shape), np.zeros(len(LEADS_H))
+        # A lead at a time, so that memory hardly grows with the history.
+        for lead, target in enumerate(targets):
+            x = stack(*(np.broadcast_to(feature, targets.shape)[lead] for feature in features))
+            valid = ~np.isnan(x.sum(axis=1) + target)
+            x, y, ridge = x[valid], target[valid], _PRIOR_HOURS[lead] * self.variance[lead]
+            weights[lead] = np.linalg.solve(
+                x.T @ x + ridge * np.eye(len(features)), x.T @ y + ridge * self.weights[lead]
+            )
+            errors[lead, valid], cases[lead] = y - x @ weights[lead], len(y)
         variance = ((errors**2).sum(axis=1) + _PRIOR_HOURS * self.variance) / (cases + _PRIOR_HOURS)
         power = np.sqrt((errors[1:] ** 2).sum(axis=1) * (errors[:-1] ** 2).sum(axis=1))
         seen = np.clip((errors[1:] * errors[:-1]).sum(axis=1) / (power + 1e-12), 0.01, 1) ** (1 / np.diff(LEADS_H))
         trust = cases / (cases + _PRIOR_HOURS)
         persistence = trust * np.append(seen[0], seen) + (1 - trust) * self.persistence_per_h
-        return LeadModel(weights[..., 0], variance, persistence)
+        return LeadModel(weights, variance, persistence)
 
     @cached_property
     def _table(self) -> Array:

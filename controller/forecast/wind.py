@@ -95,8 +95,8 @@ class WindModel:
         if weather_ms is not None:
             told = weather.score(_calm_in_storms(site.turbine, told))
             around = (ahead(told, -2) + ahead(told, 2)) / 2
-            blended = blended.fitted(stack(*own, ahead(told), around, told), ahead(scores))
-        return cls(site.turbine, power, weather, _prior(0.0).fitted(stack(*own), ahead(scores)), blended)
+            blended = blended.fitted([*own, ahead(told), around, told], ahead(scores))
+        return cls(site.turbine, power, weather, _prior(0.0).fitted(own, ahead(scores)), blended)
 
     def predict(self, edges_s: Array, recent_kw: Array, weather_ms: Series | None) -> tuple[Array, Array]:
         """Wind in each slot and state, and each slot's error correlation with the slot before."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.model.arrays import Array, clip
-from controller.model.battery import power_to_reach_kw, usable_kwh
+from controller.model.battery import power_to_reach_kw, soc_after, usable_kwh
 from controller.planning import aro
 from controller.planning.certain import end_cost
 from controller.planning.moves import slot_moves
@@ -26,7 +26,7 @@ class PriceGenome:
         buy, sell = outlook.buy[:count], outlook.sell[:count]
         self.rollout, self._problem, self._peak = Rollout(problem, wind_kw, load_kw), problem, peak
         moves = slot_moves(problem.site, wind_kw[:, 0], load_kw[:, 0], buy, sell, self._hours, peak)
-        self._gain_kwh, self._cost = moves.gain_kwh[..., None], moves.cost[..., None]
+        self._power_kw, self._gain_kwh, self._cost = (kinks[..., None] for kinks in moves)
         widths = np.diff(moves.gain_kwh, axis=0)
         slopes = np.sort(np.diff(moves.cost, axis=0)[widths > 1e-9] / widths[widths > 1e-9])
         self._worths = np.concatenate([[slopes.min(initial=0) - 1], slopes, [slopes.max(initial=0) + 1]])
@@ -36,18 +36,19 @@ class PriceGenome:
         # The least SOC after each slot from which the end SOC can still be reached.
         later = np.append(np.cumsum(moves.gain_kwh[-1, :0:-1])[::-1], 0.0) / usable_kwh(battery)
         self._floor = clip((problem.end_soc or 0.0) - later, battery.soc_floor, battery.soc_max)
-        self._reach = moves.gain_kwh[[0, -1]] / usable_kwh(battery)
 
     def course(self, genes: Array) -> Course:
         battery = self._problem.site.battery
         rank = sum(genes.T[block] for block in self._blocks) / 2
         worth = np.interp(rank, np.linspace(-1, 1, len(self._worths)), self._worths)
         best = (self._cost - worth * self._gain_kwh).argmin(axis=0)
-        steps = np.take_along_axis(self._gain_kwh, best[None], axis=0)[0] / usable_kwh(battery)
-        soc = np.full((len(steps) + 1, len(genes)), self._problem.soc)
-        for slot, step in enumerate(steps):
-            target = clip(soc[slot] + step, self._floor[slot], battery.soc_max)
-            soc[slot + 1] = clip(target, soc[slot] + self._reach[0, slot], soc[slot] + self._reach[1, slot])
+        chosen_kw = np.take_along_axis(self._power_kw, best[None], axis=0)[0]
+        # For each slot: full discharge, the chosen move, and full charge.
+        moves_kw = np.stack(np.broadcast_arrays(self._power_kw[0], chosen_kw, self._power_kw[-1]), axis=1)
+        soc = np.full((len(moves_kw) + 1, len(genes)), self._problem.soc)
+        for slot, hours in enumerate(self._hours.tolist()):
+            lowest, target, highest = soc_after(battery, soc[slot], moves_kw[slot], hours)
+            soc[slot + 1] = clip(clip(target, self._floor[slot], battery.soc_max), lowest, highest)
         power_kw = power_to_reach_kw(battery, soc[:-1], soc[1:], self._hours[:, None])
         return self.rollout.settle(soc[..., None], power_kw[..., None], self._peak.kw)
 
