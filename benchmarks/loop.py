@@ -1,10 +1,14 @@
 """`windkeep run` as a process, with MQTT and the web page on, against `windkeep plant` and mosquitto."""
 
+import collections
+import contextlib
 import json
 import os
 import shutil
+import socket
 import subprocess
 import tempfile
+import threading
 import time
 import urllib.request
 from pathlib import Path
@@ -26,10 +30,11 @@ mqtt.port = {mqtt}
 web.port = {web}
 """
 CASES = {
-    "1 Hz, defaults": (1.0, ""),
-    "10 Hz, 576 slots replanned every 3 s": (0.1, "step_minutes = 5, horizon_hours = 48, replan_minutes = 0.05"),
+    "1 Hz, defaults": (1.0, "", False),
+    "10 Hz, 576 slots replanned every 3 s": (0.1, "step_minutes = 5, horizon_hours = 48, replan_minutes = 0.05", False),
+    "10 Hz, the page flooded": (0.1, "", True),
 }
-PAGE_ROUTES = ("api/status",)
+PAGE_ROUTES = ("api/status", "", "api/plan", "api/history", "metrics")
 
 
 def cpu_s(pid):
@@ -41,7 +46,18 @@ def peak_mb(pid):
     return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
-def observe(folder, broker, period_s, planner):
+def flood(port, until_s):
+    """Requests as fast as they are answered, among connections that never finish theirs."""
+    hanging = collections.deque(maxlen=50)
+    while time.monotonic() < until_s:
+        with contextlib.suppress(OSError):
+            hanging.append(socket.create_connection(("127.0.0.1", port), timeout=2))
+            with socket.create_connection(("127.0.0.1", port), timeout=2) as sock:
+                sock.sendall(b"GET /metrics HTTP/1.1\r\nHost: a\r\n\r\n" * 50)
+                sock.recv(65536)
+
+
+def observe(folder, broker, period_s, planner, flooded):
     site, web, quiet = folder / "site.toml", free_port(), {"stderr": subprocess.DEVNULL}
     site.write_text(SITE.format(period_s=period_s, planner=planner, modbus=free_port(), mqtt=broker.port, web=web))
     listen = ("mosquitto_sub", "-h", "127.0.0.1", "-p", broker.port, "-t", "windkeep/demo/telemetry")
@@ -53,9 +69,11 @@ def observe(folder, broker, period_s, planner):
         with (folder / "log").open("w") as log, running(*WINDKEEP, "run", site, stderr=log) as controller:
             cycles = [json.loads(heard.stdout.readline())]
             began_s, began_cpu_s = time.monotonic(), cpu_s(controller.pid)
+            for _ in range(4 * flooded):
+                threading.Thread(target=flood, args=(web, began_s + SECONDS)).start()
             while time.monotonic() - began_s < SECONDS:
                 cycles.append(json.loads(heard.stdout.readline()))
-                if len(cycles) % round(1 / period_s) == 0:
+                if len(cycles) % round(1 / period_s) == 0 and not flooded:
                     for route in PAGE_ROUTES[: None if len(cycles) % round(30 / period_s) == 0 else 1]:
                         urllib.request.urlopen(f"http://127.0.0.1:{web}/{route}").read()
             cpu = (cpu_s(controller.pid) - began_cpu_s) / (time.monotonic() - began_s)
@@ -84,9 +102,10 @@ def run(_options):
         for label, result in zip(CASES, results, strict=True)
     ]
     print_table(["Case", "Peak MB", "% of a core", "p99 late ms", "Missed", "Plans"], rows)
-    slow, fast = results
+    slow, fast, flooded = results
     return {
         "90 MB": max(slow[0], fast[0]) <= 90,
         "2 % of a core at 1 Hz": slow[1] <= 2,
         "10 Hz with p99 under 20 ms and none missed": fast[2] < 20 and fast[3] == 0 and fast[4] > 1,
+        "a flood delays no cycle": flooded[2] < 20 and flooded[3] == 0,
     }

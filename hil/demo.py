@@ -9,9 +9,12 @@ from dataclasses import dataclass
 
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
+from controller.config.services import Web
 from controller.control import Clock, Status
 from controller.model.calendar import DAY_S
+from controller.planning import Plan
 from controller.series import read_site_data
+from controller.store.token import web_token
 from hil.rig import serve_plant
 from sim.plant import Plant
 from sim.recording import Recorder, Run, self_consuming, without_battery
@@ -26,6 +29,7 @@ class DemoResult:
     runs: dict[str, Run]
     cycles: int
     violations: int
+    last_plan: Plan | None
 
 
 def stage(site: Site) -> tuple[Surroundings, float]:
@@ -36,9 +40,20 @@ def stage(site: Site) -> tuple[Surroundings, float]:
     return synthetic(site), dt.datetime.combine(_FIRST_DAY, dt.time(), site.zone).timestamp()
 
 
-async def run_demo(site: Site, days: float, stop: asyncio.Event, watch: Callable[[Status, float], None]) -> DemoResult:
-    """Run on a virtual-time loop. `watch` gets each cycle's status and the simulated seconds so far."""
+async def run_demo(
+    site: Site,
+    days: float,
+    stop: asyncio.Event,
+    watch: Callable[[Status, float], None],
+    announce: Callable[[str], None],
+) -> DemoResult:
+    """Run on a virtual-time loop. `watch` gets each cycle's status and the simulated seconds so far.
+
+    `announce` gets the page's address, with the token of this run.
+    """
     surroundings, start_s = stage(site)
+    # Live feeds have nothing to say about a simulated day.
+    site = site.model_copy(update={"web": Web(), "feeds": {}})
     clock, plant = Clock(start_s), Plant(site, surroundings, start_s)
     recorder = Recorder(plant)
     async with AsyncExitStack() as stack:
@@ -46,6 +61,10 @@ async def run_demo(site: Site, days: float, stop: asyncio.Event, watch: Callable
         controller = await stack.enter_async_context(
             open_controller(stack.enter_context(with_scratch_state(rig.site)), clock)
         )
+        if controller.site.web:
+            announce(
+                f"{controller.page_url}#token={web_token(controller.site.web, controller.site.control.state_dir, True)}"
+            )
         controller.observers.append(lambda status: watch(status, status.time_s - start_s))
         if math.isfinite(days):
             asyncio.get_running_loop().call_later(days * DAY_S - clock.monotonic() - 1e-3, stop.set)
@@ -57,4 +76,6 @@ async def run_demo(site: Site, days: float, stop: asyncio.Event, watch: Callable
         "self-consumption": self_consuming(site, surroundings, run, controller.cycle.outside),
         "windkeep": run,
     }
-    return DemoResult(runs, controller.status.cycle if controller.status else 0, plant.violations)
+    return DemoResult(
+        runs, controller.status.cycle if controller.status else 0, plant.violations, controller.cycle.replanner.plan
+    )

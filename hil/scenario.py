@@ -107,7 +107,7 @@ def load_scenario(name: str, site_path: Path | None = None) -> Scenario:
     if unknown and not site_path:
         device = min(unknown)
         raise InputError(f"{name}: events: faults.{device}: no such device; {suggest(device, site.devices)}")
-    return Scenario(path.stem, script, site.model_copy(update={"web": None}))
+    return Scenario(path.stem, script, site.model_copy(update={"web": None, "feeds": {}}))
 
 
 def needs_own_hardware(script: Script) -> bool:

@@ -35,6 +35,10 @@ class Run:
     def grid_kw(self) -> Array:
         return self.data.load_kw - self.data.wind_kw + self.curtail_kw - self.battery_kw
 
+    def rows(self, start: int, stop: int) -> "Run":
+        battery_kw, curtail_kw, fade = (values[start:stop] for values in (self.battery_kw, self.curtail_kw, self.fade))
+        return Run(self.site, self.data.rows(start, stop), battery_kw, curtail_kw, self.soc[start : stop + 1], fade)
+
     @cached_property
     def cost(self) -> Cost:
         return bill(self.site, self.data.edges_s, self.grid_kw, self.data.buy, self.data.sell, self.fade)

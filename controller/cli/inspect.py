@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from controller.cli.options import JsonOption
-from controller.cli.output import print_json
+from controller.cli.output import print_fields, print_json
 from controller.config.base import validate
 from controller.config.data import Data, DataFile
 from controller.series.read import Context, Reader
@@ -65,8 +65,4 @@ def inspect(
         "Values": f"mean {result['mean']:.6g}, from {result['min']:.6g} to {result['max']:.6g} {per}",
         "Gaps": ", ".join(f"{gap['start']} to {gap['end']}" for gap in result["gaps"][:5]) or "none",
     }
-    return print(
-        "\n".join(
-            [*(f"{name:<10} {text}" for name, text in lines.items()), *(f"Note       {n}" for n in result["notes"])]
-        )
-    )
+    return print_fields([*lines.items(), *(("Note", note) for note in result["notes"])])

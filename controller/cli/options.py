@@ -33,6 +33,9 @@ def writable(path: Path | None) -> Path | None:
 
 
 OutputPath = Path | None
+ReportOption = Annotated[
+    OutputPath, typer.Option(metavar="OUT.html", callback=writable, help="Also write a self-contained page with plots.")
+]
 SiteArgument = Annotated[str, typer.Argument(metavar="SITE", help="A site file, or a bundled site such as `demo`.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 SolverOption = Annotated[SolverName | None, typer.Option(help="Use this solver instead of the site's.")]

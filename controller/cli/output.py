@@ -3,12 +3,14 @@
 import json
 import logging
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from controller.config import InputError
+from controller.report import Block, Table, render
 
 # Takes the share of the work that is done, and what is going on.
 Progress = Callable[[float, str], None]
@@ -31,6 +33,27 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequ
     for line in lines:
         cells = (cell.ljust(widths[i]) if i in left else cell.rjust(widths[i]) for i, cell in enumerate(line))
         print("  ".join(cells).rstrip())
+
+
+def print_fields(fields: Iterable[tuple[str, str]]) -> None:
+    for name, text in fields:
+        print(f"{name:<10} {text}")
+
+
+def present(title: str, blocks: Sequence[Block], result: Mapping[str, Any], json: bool, report: Path | None) -> None:
+    """Print a result as JSON, or its blocks' text and tables; and write the report, with the plots too."""
+    if report:
+        write_file(report, render(title, blocks))
+    if json:
+        return print_json(result)
+    print(title)
+    for block in blocks:
+        if isinstance(block, Table):
+            print(f"\n{block.title}")
+            print_table(block.header, block.rows, block.left)
+        elif isinstance(block, str):
+            print("\n" + textwrap.fill(block, 110))
+    return None
 
 
 def fixed(value: float | None, digits: int = 2) -> str:

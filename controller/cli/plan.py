@@ -10,6 +10,7 @@ from controller.cli.options import (
     ForecastOption,
     JsonOption,
     LoadOption,
+    ReportOption,
     SellOption,
     SiteArgument,
     SolverOption,
@@ -18,10 +19,12 @@ from controller.cli.options import (
     read_data,
     with_solver,
 )
-from controller.cli.output import fixed, percent, print_json, print_notes, print_table
+from controller.cli.output import fixed, percent, present, print_notes
 from controller.config import Site, load_site
 from controller.forecast import Outlook
 from controller.planning import Plan, make_plan
+from controller.report import Block, Table
+from controller.report.operation import plan_plots
 
 
 def plan(
@@ -36,6 +39,7 @@ def plan(
         float | None, typer.Option(min=0, max=1, callback=finite, help="End at this state of charge or above.")
     ] = None,
     solver: SolverOption = None,
+    report: ReportOption = None,
     json: JsonOption = False,
 ) -> None:
     """Plan the battery's schedule, and show it with its cost.
@@ -49,10 +53,12 @@ def plan(
     result = make_plan(loaded, outlook, soc, end_soc=end_soc)
     if end_soc is not None and (reached := result.columns["soc"][-1]) < end_soc - 1e-3:
         print_notes([f"--end-soc {end_soc:g} is out of reach; the plan ends at {reached:.3f}"])
-    if json:
-        print_json(result.as_dict())
-    else:
-        _print_plan(loaded, result)
+    blocks = (
+        []
+        if json and not report
+        else [*_summary(loaded, result), *(plan_plots(result) if report else []), _table(loaded, result)]
+    )
+    present(f"Plan for {loaded.site.name}", blocks, result.as_dict(), json, report)
 
 
 def _from_now(site: Site) -> Outlook:
@@ -71,8 +77,14 @@ def _action(battery_kw: float, grid_kw: float) -> str:
     return "sell" if grid_kw < -5e-3 else "cover load"
 
 
-def _print_plan(site: Site, result: Plan) -> None:
-    columns, currency = result.columns, site.site.currency
+def _summary(site: Site, result: Plan) -> list[Block]:
+    parts = ", ".join(f"{name} {fixed(value)}" for name, value in result.cost.as_dict().items() if name != "total")
+    cost = f"Cost {fixed(result.cost.total)} {site.site.currency}: {parts}."
+    return [f"{cost} Solved by {result.solver} in {result.solve_seconds:.3f} s."]
+
+
+def _table(site: Site, result: Plan) -> Table:
+    columns = result.columns
     powers = ("wind_kw", "load_kw", "battery_kw", "curtail_kw", "grid_kw")
     rows = [
         [
@@ -84,10 +96,7 @@ def _print_plan(site: Site, result: Plan) -> None:
         ]
         for slot, start_s in enumerate(result.schedule.edges_s[:-1])
     ]
-    print(
-        f"Times in {site.site.timezone}, prices in {currency}/kWh, power in kW (battery + discharges, grid + imports)"
+    title = (
+        f"Times in {site.zone}, prices in {site.site.currency}/kWh, power in kW (battery + discharges, grid + imports)"
     )
-    print_table(["Start", "Buy", "Sell", "Wind", "Load", "Battery", "Curtail", "Grid", "SOC", ""], rows, left=(0, 9))
-    parts = ", ".join(f"{name} {fixed(value)}" for name, value in result.cost.as_dict().items() if name != "total")
-    print(f"\nCost {fixed(result.cost.total)} {currency}: {parts}")
-    print(f"Solved by {result.solver} in {result.solve_seconds:.3f} s")
+    return Table(title, ["Start", "Buy", "Sell", "Wind", "Load", "Battery", "Curtail", "Grid", "SOC", ""], rows, (0, 9))

@@ -21,6 +21,7 @@ from controller.model.calendar import slot_start_s
 from controller.store.folder import locked
 from controller.store.keeper import Keeper
 from controller.store.settings import SettingsFile
+from controller.store.token import web_token
 from controller.telemetry.mqtt import Publisher
 
 log = logging.getLogger("windkeep")
@@ -70,9 +71,12 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
         if site.mqtt:
             controller.observers.append(Publisher(site.mqtt, connections.client(site.mqtt), controller))
         if site.web:
-            from controller.telemetry.web import serve_web
+            from controller.telemetry.http_server import serving
+            from controller.telemetry.web import Routes
 
-            await stack.enter_async_context(serve_web(site.web, controller))
+            routes = Routes(controller, keeper.sampler.recent, web_token(site.web, site.control.state_dir, not dry_run))
+            controller.page_url = site.web.url(stack.enter_context(serving(routes.app(), site.web.host, site.web.port)))
+            log.info("The page is at %s", controller.page_url)
         await stack.enter_async_context(connections)
         await stack.enter_async_context(feeds.running(controller.cycle.learn, alarms, persist=not dry_run))
         stack.push_async_callback(keeper.close)

@@ -55,8 +55,18 @@ class Broker(Section):
 class Mqtt(Broker):
     topic: Topic = "windkeep"
     publish_s: Positive | None = None
+    commands: bool = False
+    home_assistant: bool = True
+    discovery_prefix: Topic = "homeassistant"
 
 
 class Web(Section):
     host: str = "127.0.0.1"
     port: Port = 8080
+    token_env: str | None = None
+    token_file: FilePath | None = None
+
+    def url(self, port: int | None = None) -> str:
+        """Where this machine reaches the page."""
+        host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"http://{f'[{host}]' if ':' in host else host}:{port or self.port}/"

@@ -29,12 +29,16 @@ def wind_limit_kw(
     return min(windy.wind_kw - float(shed_kw), site.turbine.peak_kw)
 
 
+def is_curtailed(site: Site, wind_kw: float, limit_kw: float | None) -> bool:
+    peak_kw = site.turbine.peak_kw
+    return limit_kw is not None and limit_kw < peak_kw and wind_kw >= limit_kw - 0.02 * peak_kw
+
+
 def available_wind_kw(
     site: Site, wind_kw: float, speed_ms: float | None, limit_kw: float | None, before_kw: float
 ) -> float:
     """What the turbine could make. While it is limited, that is a guess: by the anemometer, or as before."""
-    peak_kw = site.turbine.peak_kw
-    if limit_kw is None or limit_kw >= peak_kw or wind_kw < limit_kw - 0.02 * peak_kw:
+    if not is_curtailed(site, wind_kw, limit_kw):
         return wind_kw
     if speed_ms is None:
         return max(wind_kw, before_kw)

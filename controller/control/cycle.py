@@ -10,6 +10,7 @@ from controller.control.alarms import Alarms
 from controller.control.dispatch import EMPTY, FULL, Request, dispatch, self_consume
 from controller.control.guard import Setpoint, guard, safe_setpoint
 from controller.control.ledger import Ledger, local_date
+from controller.control.override import Overrides, battery_limits, overriding
 from controller.control.replanner import Replanner
 from controller.control.snapshot import Snapshot, freeze, with_derived
 from controller.control.watch import ClockWatch, Watch
@@ -26,6 +27,7 @@ class Cycle:
 
     def __init__(self, site: Site, alarms: Alarms, dry_run: bool) -> None:
         self.site, self.alarms, self._dry_run = site, alarms, dry_run
+        self._configured, self.overrides = site, Overrides()
         self.watch, self.clock_watch = Watch(site), ClockWatch()
         self.ledger = Ledger(site.battery.soh)
         self.history = History(site.zone, site.forecast.history_days)
@@ -39,6 +41,7 @@ class Cycle:
 
     def decide(self, now_s: float, elapsed_s: float, values: dict[str, float], lacking: dict[str, str]) -> Request:
         """Set `setpoint`, and return the request behind it."""
+        self.overrides.update(now_s, elapsed_s)
         self._refresh(now_s, values.get("soh"))
         site, previous = self.site, self.setpoint
         self.alarms.set("clock", self.clock_watch.doubt(now_s, elapsed_s))
@@ -58,7 +61,8 @@ class Cycle:
         except Exception as error:
             self.alarms.set("books", f"Bookkeeping failed: {error!r}")
         if setpoint.limited_by in _AT_A_LIMIT and setpoint.battery_kw == 0:
-            return request._replace(reason=_AT_A_LIMIT[setpoint.limited_by])
+            asked = f"Resting, as the {setpoint.limited_by} allowed is reached"
+            return request._replace(reason=asked if self.overrides.active else _AT_A_LIMIT[setpoint.limited_by])
         if request.battery_kw and not setpoint.battery_kw and not setpoint.limited_by:
             return request._replace(reason="Resting, as there is too little power to move")
         if setpoint.limited_by and abs(setpoint.battery_kw) < 0.9 * abs(request.battery_kw):
@@ -74,9 +78,13 @@ class Cycle:
         return Request(0.0, "safe", f"Safe state: {cause}")
 
     def _request(self, snapshot: Snapshot) -> Request:
+        override = self.overrides.active
+        if override and (request := overriding(self.site, override, snapshot)):
+            return request
         if "clock" in self.alarms.active:
             return self_consume(snapshot, "Following wind and load, as the clock cannot be trusted")
-        return dispatch(self.site, self.replanner.schedule, snapshot)
+        request = dispatch(self.site, self.replanner.schedule, snapshot)
+        return request._replace(mode="reserve") if override else request
 
     def _wind_limit_kw(self, snapshot: Snapshot) -> float:
         if not curtailment_can_pay(self.site, *self.prices):
@@ -86,7 +94,7 @@ class Cycle:
         return curtailment.wind_limit_kw(self.site, windy, self._request(windy), self.setpoint, self.prices, peak_kw)
 
     def _refresh(self, now_s: float, measured_soh: float | None) -> None:
-        """Bring the prices and the battery's health up to date."""
+        """Bring the prices, the battery's health and its SOC limits up to date."""
         minute_s = now_s // 60 * 60
         if self._priced_for != (minute_s, self.outside):
             self._priced_for = (minute_s, self.outside)
@@ -97,8 +105,10 @@ class Cycle:
         if measured_soh is not None:
             self.ledger.soh = min(measured_soh, 1.0)
         battery, soh = self.site.battery, self.ledger.soh
-        if abs(soh - battery.soh) > 1e-5 or (soh <= battery.soh_min) != battery.worn_out:
-            self.site = self.site.changed(battery={"soh": soh})
+        limits = battery_limits(self._configured, self.overrides.active)
+        moved = abs(soh - battery.soh) > 1e-5 or (soh <= battery.soh_min) != battery.worn_out
+        if moved or any(getattr(battery, key) != value for key, value in limits.items()):
+            self.site = self.site.changed(battery={"soh": soh, **limits})
         self.alarms.set(
             "soh", "The battery has reached soh_min, so it is no longer cycled" if soh <= battery.soh_min else None
         )
@@ -116,7 +126,9 @@ class Cycle:
         site, now_s = self.site, snapshot.time_s
         if "clock" in self.alarms.active:
             return
-        self.history.add(now_s - elapsed_s, elapsed_s, self._available_kw, snapshot.load_kw)
-        self.ledger.book(site, snapshot, elapsed_s, self._available_kw, self.prices)
+        # The first cycle has no time behind it, but its readings are the forecast's only anchor.
+        self.history.add(now_s - elapsed_s, elapsed_s or 1e-3, self._available_kw, snapshot.load_kw)
+        if elapsed_s:
+            self.ledger.book(site, snapshot, elapsed_s, self._available_kw, self.prices)
         peak_kw = self.ledger.peak_kw(local_date(site, now_s))
         self.replanner.update(site, now_s, snapshot.soc, peak_kw, self.history, self.outside)

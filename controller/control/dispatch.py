@@ -80,7 +80,9 @@ def _percent(soc: float) -> str:
 def _why_idle(site: Site, schedule: Schedule, slot: int, snapshot: Snapshot) -> str:
     battery = site.battery
     if snapshot.net_kw > 0 and snapshot.soc <= battery.soc_floor + 0.015:
-        return EMPTY
+        return (
+            f"Keeping the reserve of {_percent(battery.soc_floor)}" if battery.reserve_soc > battery.soc_min else EMPTY
+        )
     if snapshot.net_kw <= 0 and snapshot.soc >= battery.soc_max - 0.015:
         return FULL
     if snapshot.net_kw <= 0:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from controller.config import Site
 from controller.control.snapshot import Snapshot
@@ -13,7 +14,7 @@ from controller.model.cost import DEMAND_WINDOW_S
 DAYS_IN_MEMORY = 70
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Account:
     hours: float = 0.0
     import_kwh: float = 0.0
@@ -97,11 +98,28 @@ class Ledger:
         if len(self.days) > DAYS_IN_MEMORY:
             del self.days[next(iter(self.days))]
 
-    def month(self, day: str) -> Account:
-        return sum((account for key, account in self.days.items() if key[:7] == day[:7]), Account())
+    def books(self, day: str) -> "Books":
+        month = sum((account for key, account in self.days.items() if key[:7] == day[:7]), Account())
+        return Books(self.soh, self.peak_kw(day), self.days.get(day, Account()), month, self.total)
 
     def peak_kw(self, day: str) -> float:
         return self.peak.kw if self.peak.month == day[:7] else 0.0
+
+
+class Books(NamedTuple):
+    """Where the ledger stands at one moment."""
+
+    soh: float
+    peak_kw: float
+    today: Account
+    month: Account
+    total: Account
+
+    def life_years(self, site: Site) -> float | None:
+        """Until soh_min, at the rate of fade so far; unknown in the first half day."""
+        if self.total.hours < 12 or self.total.fade <= 0:
+            return None
+        return max(self.soh - site.battery.soh_min, 0.0) / self.total.fade * self.total.hours / ageing.HOURS_PER_YEAR
 
 
 def local_date(site: Site, time_s: float) -> str:

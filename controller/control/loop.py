@@ -10,6 +10,7 @@ from controller.control.alarms import Alarms
 from controller.control.clock import Clock
 from controller.control.cycle import Cycle
 from controller.control.dispatch import Request
+from controller.control.ledger import local_date
 from controller.control.pool import Pool
 from controller.control.ports import Device, Observer
 from controller.control.readings import Readings
@@ -31,6 +32,7 @@ class Controller:
         self.observers: list[Observer] = []
         self.status: Status | None = None
         self.missed_cycles = 0
+        self.page_url: str | None = None
         self._readings = Readings(site)
         self._pool = Pool(devices, self._readings, clock)
         self._decided_s = -math.inf
@@ -59,7 +61,7 @@ class Controller:
         # After a stall nobody knows what flowed, so no more than two periods are booked.
         elapsed_s, self._decided_s = min(monotonic_s - self._decided_s, 2 * period_s), monotonic_s
         try:
-            request = cycle.decide(now_s, elapsed_s if self.status else period_s, values, lacking)
+            request = cycle.decide(now_s, elapsed_s if self.status else 0.0, values, lacking)
         except Exception as error:
             request = cycle.fall_back(f"internal error {error!r}")
             if self.status is None or self.status.reason != request.reason:
@@ -71,6 +73,7 @@ class Controller:
         self._log(request, monotonic_s)
         self.status = Status(
             time_s=now_s,
+            monotonic_s=monotonic_s,
             cycle=self.status.cycle + 1 if self.status else 1,
             late_s=late_s,
             missed_cycles=self.missed_cycles,
@@ -78,7 +81,9 @@ class Controller:
             mode=request.mode,
             reason=request.reason,
             values=with_derived(values),
-            soh=cycle.ledger.soh,
+            site=cycle.site,
+            books=cycle.ledger.books(local_date(self.site, now_s)),
+            override=cycle.overrides.active,
             setpoint=cycle.setpoint,
             prices=cycle.prices,
             plan=cycle.replanner.plan,

@@ -26,6 +26,7 @@ class Replanner:
             slot_start_s(site.zone, now_s, site.planner.replan_s),
             outside,
             site.battery.soc_floor,
+            site.battery.soc_max,
             site.battery.worn_out,
         )
         if basis != self._made_for and (self._task is None or self._task.done()):

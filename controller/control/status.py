@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from controller.config import Site
 from controller.config.devices import POWERS
+from controller.control.curtailment import is_curtailed
 from controller.control.guard import Setpoint
+from controller.control.ledger import Account, Books
+from controller.control.override import Override
 from controller.model.calendar import iso
 from controller.planning import Plan
 
@@ -13,6 +17,7 @@ from controller.planning import Plan
 @dataclass(frozen=True, slots=True)
 class Status:
     time_s: float
+    monotonic_s: float
     cycle: int
     late_s: float  # how long after its due time the cycle began
     missed_cycles: int
@@ -20,7 +25,9 @@ class Status:
     mode: str
     reason: str
     values: Mapping[str, float]  # fresh readings only, with the derived power
-    soh: float
+    site: Site  # as it stands: with the present SOH, and the reserve in force
+    books: Books
+    override: Override | None
     setpoint: Setpoint
     prices: tuple[float, float]  # buy, sell
     plan: Plan | None
@@ -31,17 +38,25 @@ class Status:
         """As published. A reading that is not fresh is null."""
         numbers = {
             **{name: self.values.get(name) for name in ("soc", *POWERS, "wind_speed_ms")},
-            "soh": self.soh,
+            "soh": self.books.soh,
+            "life_years": self.books.life_years(self.site),
+            "reserve_soc": self.site.battery.soc_floor,
             "setpoint_kw": self.setpoint.battery_kw,
             "wind_limit_kw": self.setpoint.wind_limit_kw,
             "buy_price": self.prices[0],
             "sell_price": self.prices[1],
+            "peak_kw": self.books.peak_kw,
+            **{f"saving_{name}": getattr(self.books, name).saving for name in ("today", "month", "total")},
+            **{name: getattr(self.books.total, name) for name in Account.__slots__ if name.endswith("_kwh")},
         }
         return {
             "time": iso(self.time_s),
             "mode": self.mode,
             "reason": self.reason,
             **{name: None if value is None else round(value, 6) + 0.0 for name, value in numbers.items()},
+            "curtailed": is_curtailed(self.site, self.values.get("wind_kw", 0.0), self.setpoint.wind_limit_kw),
+            "override": self.override and self.override.as_dict(),
+            "planned": self.plan and iso(self.plan.schedule.edges_s[0]),
             "limited_by": self.setpoint.limited_by,
             "dry_run": self.dry_run,
             "cycle": self.cycle,

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 from controller.control.ledger import DAYS_IN_MEMORY, Account
 from controller.forecast.history import Hour
@@ -105,3 +106,16 @@ def save(path: Path, batch: Contents, keep_hours: int, keep_samples: int) -> Non
         # By count, not by age, so that a clock that jumps ahead deletes nothing.
         for table, keep in (("hours", keep_hours), ("samples", keep_samples)):
             db.execute(f"DELETE FROM {table} WHERE rowid <= (SELECT max(rowid) FROM {table}) - ?", (keep,))
+
+
+def rows_between(path: Path, table: str, key: str, first: float | str, stop: float | str) -> Iterator[tuple[Any, ...]]:
+    """In order of `key`, read in short transactions so that the controller's saves never wait long."""
+    comparison = ">="
+    while True:
+        with _transaction(path, write=False) as db:
+            query = f"SELECT * FROM {table} WHERE {key} {comparison} ? AND {key} < ? ORDER BY {key} LIMIT 5000"
+            rows = db.execute(query, (first, stop)).fetchall()
+        if not rows:
+            return
+        yield from rows
+        first, comparison = rows[-1][0], ">"

@@ -5,21 +5,24 @@ import contextlib
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import TypeVar
 
 from controller.control import Status
 from controller.control.loop import Controller
+from controller.control.override import Override
 from controller.forecast import History
 from controller.model.calendar import DAY_S
 from controller.planning import Schedule
 from controller.store import database
 from controller.store.database import Damaged, StoreError
 from controller.store.folder import set_aside
-from controller.store.records import SAMPLE_S, Contents, ledger_from, ledger_state
+from controller.store.records import SAMPLE_S, Contents, ledger_from, ledger_state, override_from
 from controller.store.samples import RECENT, Sampler
 
 log = logging.getLogger("windkeep")
 T = TypeVar("T")
+_OVERRIDE_SAVE_S = 2.0
 
 
 class Keeper:
@@ -33,6 +36,7 @@ class Keeper:
         self._task: asyncio.Task[None] | None = None
         self._tried_s, self._saved_until_s = controller.clock.monotonic(), -math.inf
         self._saved_schedule: Schedule | None = None
+        self._saved_override: Override | None = None
         self._saved_days: dict[str, float] = {}
 
     async def restore(self) -> None:
@@ -58,6 +62,8 @@ class Keeper:
             # An owner who changes battery.soh has measured the battery, or replaced it.
             ledger.soh = ledger.soh if state["configured_soh"] == site.battery.soh else site.battery.soh
             cycle.ledger, cycle.clock_watch.latest_s = ledger, float(state["time_s"])
+            if state["override"]:
+                cycle.overrides.submit(override_from(state["override"]))
             self._saved_until_s = cycle.clock_watch.latest_s
         cycle.history = History(site.zone, site.forecast.history_days, saved.hours)
         cycle.replanner.schedule = saved.schedule
@@ -78,7 +84,9 @@ class Keeper:
         if "clock" not in status.alarms:
             self.sampler.add(status)
         first_plan = status.plan is not None and self._task is None
-        if first_plan or self._controller.clock.monotonic() - self._tried_s >= self._site.control.save_s:
+        # An override is saved almost at once, but a flood of them must not wear the card.
+        every_s = self._site.control.save_s if status.override is self._saved_override else _OVERRIDE_SAVE_S
+        if first_plan or self._controller.clock.monotonic() - self._tried_s >= every_s:
             self.save_soon()
 
     def save_soon(self) -> None:
@@ -99,7 +107,12 @@ class Keeper:
         cycle = self._controller.cycle
         ledger, schedule, time_s = cycle.ledger, cycle.replanner.schedule, cycle.clock_watch.latest_s
         return Contents(
-            {"ledger": ledger_state(ledger), "configured_soh": self._site.battery.soh, "time_s": time_s},
+            {
+                "ledger": ledger_state(ledger),
+                "configured_soh": self._site.battery.soh,
+                "time_s": time_s,
+                "override": cycle.overrides.active and asdict(cycle.overrides.active),
+            },
             None if schedule is self._saved_schedule else schedule,
             {day: account for day, account in ledger.days.items() if account.hours != self._saved_days.get(day)},
             cycle.history.since(min(self._saved_until_s, time_s - self._site.control.save_s)),
@@ -109,6 +122,7 @@ class Keeper:
     async def _save(self) -> None:
         batch, alarms = self._batch(), self._controller.alarms
         keep_samples = int(self._site.control.keep_days * DAY_S / SAMPLE_S)
+        self._saved_override = self._controller.cycle.overrides.active
         days = {day: account.hours for day, account in self._controller.cycle.ledger.days.items()}
         try:
             await _in_thread(lambda: database.save(self._path, batch, self._keep_hours, keep_samples))

@@ -1,12 +1,13 @@
 """What is stored, and its form in the database."""
 
 import io
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.control.ledger import Account, Ledger, PeakMeter
+from controller.control.override import Override, parse_override
 from controller.forecast.history import Hour
 from controller.planning import Schedule
 from controller.planning.problem import Peak
@@ -53,6 +54,13 @@ def ledger_from(state: dict[str, Any], days: dict[str, Account]) -> Ledger:
     return Ledger(
         float(state["soh"]), total, days, PeakMeter(**state["peak"]), PeakMeter(**state["peak_without_battery"])
     )
+
+
+def override_from(state: dict[str, Any]) -> Override:
+    """Checked like a new command, since it will drive the battery."""
+    command = {key: state[key] for key in ("mode", "power_kw", "soc")}
+    checked = parse_override(command, float(state["since_s"]), str(state["source"]))
+    return replace(checked, until_s=float(state["until_s"]))
 
 
 _ARRAYS = ("edges_s", "buy", "sell", "wind_kw", "charge_to", "discharge_to")

@@ -1,4 +1,4 @@
-"""Publishes telemetry, setpoints and the schedule."""
+"""Publishes telemetry, setpoints, the schedule and Home Assistant's discovery."""
 
 import json
 import math
@@ -8,23 +8,41 @@ from controller.control import Status
 from controller.control.loop import Controller
 from controller.devices.mqtt_client import MqttClient
 from controller.planning import Plan
+from controller.telemetry.commands import Commands
+from controller.telemetry.home_assistant import discovery
+
+_SETPOINT_KEYS = ("time", "mode", "reason", "setpoint_kw", "wind_limit_kw", "dry_run")
 
 
 class Publisher:
     def __init__(self, config: Mqtt, client: MqttClient, controller: Controller) -> None:
         self._config, self._client, self._controller = config, client, controller
         self._sent: tuple[Plan, int] | None = None
-        self._published_s = -math.inf
+        self._published_s, self._announced_in = -math.inf, 0
         client.status_topic = f"{config.topic}/status"
+        if config.commands:
+            Commands(config.topic, client, controller)
+        if config.home_assistant:
+            client.subscribe(f"{config.discovery_prefix}/status", self._home_assistant_says)
+
+    def _home_assistant_says(self, message: bytes, _retained: bool) -> None:
+        if message == b"online":
+            self._announced_in = 0
 
     def __call__(self, status: Status) -> None:
-        topic, client, now_s = self._config.topic, self._client, self._controller.clock.monotonic()
-        self._controller.alarms.set("mqtt", client.problem if status.cycle > 1 else None)
-        if now_s - self._published_s >= (self._config.publish_s or 0.0):
+        config, client, now_s = self._config, self._client, self._controller.clock.monotonic()
+        self._controller.alarms.set("mqtt", client.problem)
+        if client.problem:
+            return
+        if config.home_assistant and self._announced_in != client.connections:
+            self._announced_in, self._published_s = client.connections, -math.inf
+            topic, message = discovery(self._controller.site, config)
+            client.publish(topic, json.dumps(message), retain=True)
+        # Half a period early, or jitter would skip a cycle.
+        if now_s - self._published_s >= (config.publish_s or 0.0) - self._controller.site.control.period_s / 2:
             self._published_s, telemetry = now_s, status.as_dict()
-            keys = ("time", "mode", "reason", "setpoint_kw", "wind_limit_kw", "dry_run")
-            client.publish(f"{topic}/setpoint", json.dumps({key: telemetry[key] for key in keys}))
-            client.publish(f"{topic}/telemetry", json.dumps(telemetry))
-        if status.plan and client.problem is None and self._sent != (status.plan, client.connections):
+            client.publish(f"{config.topic}/setpoint", json.dumps({key: telemetry[key] for key in _SETPOINT_KEYS}))
+            client.publish(f"{config.topic}/telemetry", json.dumps(telemetry))
+        if status.plan and self._sent != (status.plan, client.connections):
             self._sent = (status.plan, client.connections)
-            client.publish(f"{topic}/schedule", status.plan.json, retain=True)
+            client.publish(f"{config.topic}/schedule", status.plan.json, retain=True)

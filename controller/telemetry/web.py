@@ -1,29 +1,145 @@
-"""The controller's HTTP server."""
+"""The routes of the controller's web page and API. They run in the server's thread, and only read."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+import hmac
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from controller import __version__
 from controller.config import InputError
-from controller.config.services import Web
+from controller.control import Status
 from controller.control.loop import Controller
+from controller.control.override import parse_override
+from controller.model.calendar import DAY_S, iso
+from controller.store.records import Sample
+from controller.telemetry import prometheus
+
+_PAGE = Path(__file__).with_name("page")
+_FILES = {
+    "/": "index.html",
+    "/style.css": "style.css",
+    "/app.js": "app.js",
+    "/chart.js": "chart.js",
+    "/icon.svg": "icon.svg",
+}
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_HISTORY_STEP_S = 600
 
 
-@asynccontextmanager
-async def serve_web(config: Web, controller: Controller) -> AsyncIterator[None]:
-    async def status(_request: web.Request) -> web.Response:
-        return web.json_response(controller.status.as_dict()) if controller.status else web.Response(status=503)
+def _error(status: int, message: str, **headers: str) -> web.Response:
+    return web.json_response({"error": message}, status=status, headers=headers)
 
-    app = web.Application()
-    app.add_routes([web.get("/api/status", status)])
-    runner = web.AppRunner(app, access_log=None)
-    await runner.setup()
-    try:
+
+async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+def _coarse(samples: list[Sample], now_s: float) -> list[dict[str, Any]]:
+    groups: dict[float, list[Sample]] = {}
+    for sample in samples:
+        if now_s - DAY_S <= sample.time_s <= now_s:
+            groups.setdefault(sample.time_s // _HISTORY_STEP_S * _HISTORY_STEP_S, []).append(sample)
+    rows = []
+    for start_s, group in sorted(groups.items()):
+        columns = ([value for value in column if value is not None] for column in list(zip(*group, strict=True))[2:])
+        means = (round(fmean(values), 4) if values else None for values in columns)
+        rows.append({"time": iso(start_s), **dict(zip(Sample._fields[2:], means, strict=True))})
+    return rows
+
+
+class Routes:
+    def __init__(self, controller: Controller, samples: Iterable[Sample], token: str) -> None:
+        self._controller, self._samples, self._token = controller, samples, token.encode()
+        self._history: tuple[float, str] = (0.0, "")
+
+    def app(self) -> web.Application:
+        app = web.Application(client_max_size=4096)
+        app.on_response_prepare.append(_add_headers)
+        routes = {"status": self.status, "site": self.site, "plan": self.plan, "history": self.history}
+        app.add_routes([web.get(path, self.file) for path in _FILES])
+        app.add_routes([web.get(f"/api/{name}", handler) for name, handler in routes.items()])
+        app.add_routes([web.get("/metrics", self.metrics), web.get("/healthz", self.health)])
+        app.add_routes([web.post("/api/override", self.override)])
+        return app
+
+    def _latest(self) -> Status:
+        if self._controller.status is None:
+            raise web.HTTPServiceUnavailable(text='{"error": "starting"}', content_type="application/json")
+        return self._controller.status
+
+    def _stalled(self, status: Status) -> bool:
+        period_s, clock = self._controller.site.control.period_s, self._controller.clock
+        return clock.monotonic() - status.monotonic_s > max(3 * period_s, 3.0 * clock.speed)
+
+    async def file(self, request: web.Request) -> web.Response:
+        path = _PAGE / _FILES[request.path]
+        return web.Response(body=path.read_bytes(), content_type=_TYPES[path.suffix], charset="utf-8")
+
+    async def status(self, _request: web.Request) -> web.Response:
+        status = self._latest()
+        return web.json_response({**status.as_dict(), "stalled": self._stalled(status)})
+
+    async def site(self, _request: web.Request) -> web.Response:
+        site = self._controller.site
+        limits = site.battery.model_dump(include={"capacity_kwh", "soc_min", "soc_max", "soh_min"})
+        limits |= site.grid.model_dump(include={"import_limit_kw", "export_limit_kw"})
+        return web.json_response({**site.site.model_dump(), **limits, "version": __version__})
+
+    async def plan(self, _request: web.Request) -> web.Response:
+        plan = self._latest().plan
+        return web.Response(text=plan.json if plan else "null", content_type="application/json")
+
+    async def history(self, _request: web.Request) -> web.Response:
+        now_s = self._latest().time_s
+        if self._history[0] != now_s // 60:
+            document = {"step_s": _HISTORY_STEP_S, "samples": _coarse(list(self._samples), now_s)}
+            self._history = (now_s // 60, json.dumps(document))
+        return web.Response(text=self._history[1], content_type="application/json")
+
+    async def metrics(self, _request: web.Request) -> web.Response:
+        text = prometheus.metrics(self._controller.site, self._latest())
+        return web.Response(body=text.encode(), headers={"Content-Type": prometheus.CONTENT_TYPE})
+
+    async def health(self, _request: web.Request) -> web.Response:
+        status = self._latest()
+        problem = (
+            "The control cycle has stalled"
+            if self._stalled(status)
+            else status.reason
+            if status.mode == "safe"
+            else None
+        )
+        return web.json_response({"ok": not problem, "problem": problem}, status=503 if problem else 200)
+
+    async def override(self, request: web.Request) -> web.Response:
+        # A header, not a cookie: another site's page can neither send it nor have the browser add it.
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not hmac.compare_digest(token.strip().encode(errors="replace"), self._token):
+            return _error(401, "This needs the site's token, as a bearer token", **{"WWW-Authenticate": "Bearer"})
+        if _from_another_site(request):
+            return _error(403, "Pages of other sites may not change anything")
         try:
-            await web.TCPSite(runner, config.host, config.port).start()
-        except OSError as error:
-            raise InputError(f"web: cannot listen on {config.host}:{config.port}: {error.strerror}") from None
-        yield
-    finally:
-        await runner.cleanup()
+            override = parse_override(json.loads(await request.read()), self._controller.clock.now(), "HTTP")
+        except InputError as error:
+            return _error(400, str(error))
+        except (ValueError, RecursionError):
+            return _error(400, "override: not valid JSON")
+        self._controller.cycle.overrides.submit(override)
+        return web.json_response(override.as_dict())
+
+
+def _from_another_site(request: web.Request) -> bool:
+    if "Sec-Fetch-Site" in request.headers:
+        return request.headers["Sec-Fetch-Site"] not in ("same-origin", "none")
+    return "Origin" in request.headers and urlsplit(request.headers["Origin"]).netloc != request.host

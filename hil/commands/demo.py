@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.options import JsonOption, SeedOption, finite
-from controller.cli.output import fixed, log_to_stderr, percent, print_json, print_table, progress_bar
+from controller.cli.options import JsonOption, ReportOption, SeedOption, finite
+from controller.cli.output import fixed, log_to_stderr, percent, present, progress_bar
 from controller.config import Site, load_site
 from controller.control import Status
 from controller.model.calendar import DAY_S
+from controller.report import Block, Table
 
 if TYPE_CHECKING:
     from hil.demo import DemoResult
@@ -28,6 +29,7 @@ def demo(
     live: Annotated[bool, typer.Option("--live", help="Keep running, a minute each second, until Ctrl-C.")] = False,
     site: Annotated[str, typer.Option(help="Simulate this site instead.")] = "demo",
     seed: SeedOption = None,
+    report: ReportOption = None,
     json: JsonOption = False,
 ) -> None:
     """Watch the real controller run a simulated plant, over Modbus and MQTT on loopback.
@@ -39,6 +41,7 @@ def demo(
     from controller.cli.shared_clock import with_period
     from hil.demo import run_demo
     from hil.virtual_time import run_virtual
+    from sim.plots import comparison_plots
 
     loaded = load_site(site)
     loaded.require_controllable(site)
@@ -54,13 +57,15 @@ def demo(
             progress(seconds / DAY_S % 1 if math.isinf(span_days) else seconds / DAY_S / span_days, line)
 
         async def work() -> "DemoResult":
-            return await run_demo(loaded, span_days, stop_on_signals(), watch)
+            return await run_demo(loaded, span_days, stop_on_signals(), watch, _announce)
 
         result = run_virtual(work(), _LIVE_SPEED if live else _SPEED)
-    if json:
-        print_json(_summary(result))
-    else:
-        _print_bills(loaded, result)
+    blocks = [*_bills(loaded, result), *(comparison_plots(result.runs, result.last_plan) if report else [])]
+    present(f"Simulation of {loaded.site.name}", blocks, _summary(result), json, report)
+
+
+def _announce(url: str) -> None:
+    print(f"Watch it at {url}", file=sys.stderr, flush=True)
 
 
 def _describe(site: Site, status: Status) -> str:
@@ -83,13 +88,13 @@ def _summary(result: "DemoResult") -> dict[str, object]:
     }
 
 
-def _print_bills(site: Site, result: "DemoResult") -> None:
+def _bills(site: Site, result: "DemoResult") -> list[Block]:
     ours = result.runs["windkeep"]
-    print(f"\n{ours.data.hours.sum():.1f} simulated hours from SOC {percent(ours.soc[0])}, in {site.site.currency}\n")
     rows = []
     for name, run in result.runs.items():
         cost = run.cost
         money = map(fixed, (cost.energy + cost.demand, cost.wear, cost.penalty, cost.total))
         rows.append([name, *money, "-" if name == "no-battery" else percent(run.soc[-1])])
-    print_table(["Strategy", "Bill", "Wear", "Penalty", "Total", "SOC left"], rows)
-    print(f"\n{result.cycles} control cycles, {result.violations} of them past a hard limit")
+    title = f"{ours.data.hours.sum():.1f} simulated hours from SOC {percent(ours.soc[0])}, in {site.site.currency}"
+    table = Table(title, ["Strategy", "Bill", "Wear", "Penalty", "Total", "SOC left"], rows)
+    return [table, f"{result.cycles} control cycles, {result.violations} of them past a hard limit."]

@@ -11,6 +11,7 @@ from controller.config import Site
 from controller.forecast.prices import with_all_prices
 from controller.model.calendar import iso
 from controller.model.cost import DemandMeter
+from controller.planning import Plan
 from controller.series import SiteData
 from sim.backtest import policies
 from sim.backtest.foresight import perfect_foresight
@@ -29,6 +30,7 @@ _EFFORT = {"windkeep": 20.0}
 @dataclass(frozen=True)
 class Backtest:
     runs: dict[str, Run]
+    last_plan: Plan | None = None
 
     def summary(self, name: str) -> dict[str, Any]:
         """`captured` is the share of perfect foresight's saving; None if there is none to capture."""
@@ -70,6 +72,8 @@ def run_backtest(
     site, priced = idealised(site, data), with_all_prices(site, data)
     runs, efforts = {}, np.array([_EFFORT.get(name, 1.0) for name in strategies])
 
+    last_plan = None
+
     def tick(index: int, share: float) -> None:
         if progress:
             progress((efforts[:index].sum() + share * efforts[index]) / efforts.sum(), strategies[index])
@@ -80,6 +84,8 @@ def run_backtest(
         elif name == "perfect-foresight":
             runs[name] = perfect_foresight(site, priced)
         else:
-            runs[name] = closed_loop(site, priced, _POLICIES[name](site, data), partial(tick, index))
+            policy = _POLICIES[name](site, data)
+            runs[name] = closed_loop(site, priced, policy, partial(tick, index))
+            last_plan = policy.plan if isinstance(policy, policies.Windkeep) else last_plan
         tick(index, 1.0)
-    return Backtest(runs)
+    return Backtest(runs, last_plan)

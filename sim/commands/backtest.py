@@ -10,6 +10,7 @@ from controller.cli.options import (
     JsonOption,
     LoadOption,
     OutputPath,
+    ReportOption,
     SellOption,
     SiteArgument,
     SolverOption,
@@ -18,9 +19,10 @@ from controller.cli.options import (
     with_solver,
     writable,
 )
-from controller.cli.output import fixed, percent, print_json, print_table, progress_bar, write_file
+from controller.cli.output import fixed, percent, present, progress_bar, write_file
 from controller.config import InputError, load_site
 from controller.model.calendar import iso
+from controller.report import Block, Line, Plot, Table
 
 if TYPE_CHECKING:
     from sim.recording import Run
@@ -40,6 +42,7 @@ def backtest(
     sweep: Annotated[
         bool, typer.Option("--sweep", help="Also vary the import price, feed-in price and import limit: 15 more runs.")
     ] = False,
+    report: ReportOption = None,
     json: JsonOption = False,
 ) -> None:
     """Replay past data in closed loop, and compare Windkeep with simpler rules and with perfect foresight.
@@ -48,6 +51,7 @@ def backtest(
     """
     from sim.backtest import run_backtest
     from sim.backtest import sweep as sweeping
+    from sim.plots import comparison_plots
 
     loaded = with_solver(load_site(site), solver)
     if (series := read_data(loaded, series=data, wind=wind, load=load, buy=buy, sell=sell)) is None:
@@ -61,10 +65,8 @@ def backtest(
         summary["sweep_import_limit_kw"] = sweeping.base_limit_kw(loaded, series)
     if trace:
         write_file(trace, _trace_csv(result.runs["windkeep"]))
-    if json:
-        print_json(summary)
-    else:
-        _print_summary(summary)
+    blocks = [*_tables(summary), *(comparison_plots(result.runs, result.last_plan) if report else [])]
+    present(f"Backtest of {loaded.site.name}", blocks, summary, json, report)
 
 
 def _trace_csv(run: "Run") -> str:
@@ -73,8 +75,7 @@ def _trace_csv(run: "Run") -> str:
     return "\n".join(["time,battery_kw,curtail_kw,grid_kw,soc", *lines, ""])
 
 
-def _print_summary(summary: dict[str, Any]) -> None:
-    print(f"{summary['start']} to {summary['end']}, in {summary['currency']}, with the {summary['solver']} solver\n")
+def _tables(summary: dict[str, Any]) -> list[Block]:
     rows = [
         [
             name,
@@ -85,9 +86,21 @@ def _print_summary(summary: dict[str, Any]) -> None:
         ]
         for name, row in summary["strategies"].items()
     ]
-    print_table(["Strategy", "Bill", "Wear", "Penalty", "Total", "Peak kW", "Cycles", "SOH", "Captured"], rows)
-    if "sweep" in summary:
-        print(f"\nThe import limit is varied about {fixed(summary['sweep_import_limit_kw'])} kW\n")
-        keys = ("factor", "cost_without_battery", "cost", "saving")
-        rows = [[row["parameter"], *(fixed(row[key]) for key in keys)] for row in summary["sweep"]]
-        print_table(["Varied", "Factor", "No battery", "Windkeep", "Saving"], rows)
+    title = f"{summary['start']} to {summary['end']}, in {summary['currency']}, with the {summary['solver']} solver"
+    header = ["Strategy", "Bill", "Wear", "Penalty", "Total", "Peak kW", "Cycles", "SOH", "Captured"]
+    if "sweep" not in summary:
+        return [Table(title, header, rows)]
+    keys, points = ("factor", "cost_without_battery", "cost", "saving"), summary["sweep"]
+    by_parameter = {
+        name: [p for p in points if p["parameter"] == name] for name in dict.fromkeys(p["parameter"] for p in points)
+    }
+    lines = [Line(name, [p["factor"] for p in own], [p["cost"] for p in own]) for name, own in by_parameter.items()]
+    return [
+        Table(title, header, rows),
+        Table(
+            f"Sensitivity, with the import limit varied about {fixed(summary['sweep_import_limit_kw'])} kW",
+            ["Varied", "Factor", "No battery", "Windkeep", "Saving"],
+            [[point["parameter"], *(fixed(point[key]) for key in keys)] for point in points],
+        ),
+        Plot("Windkeep's cost as each is varied", summary["currency"], lines, "Factor"),
+    ]

@@ -52,7 +52,7 @@ def test_init_never_overwrites(windkeep, tmp_path):
 def test_init_check_run_crash_and_release(windkeep, tmp_path):
     site = tmp_path / "site.toml"
     windkeep("init", site)
-    text = site.read_text().replace("port = 5020", f"port = {free_port()}\ntimeout_s = 20")
+    text = site.read_text().replace("port = 5020", f"port = {free_port()}\ntimeout_s = 20").replace("8080", "0")
     site.write_text(text + "[simulation]\nsoc = 0.02\nlag_s = 0\nwatchdog_s = 600\n")
     assert windkeep("release", site).returncode == 1
     assert "cannot connect" in windkeep("check", site).stdout

@@ -41,7 +41,7 @@ async def test_a_restart_continues_where_it_stopped(tmp_path):
             await asyncio.sleep(30)
         assert "self-consume" not in {status.mode for status in running.statuses}
         replaced = await run_for(rig, 1, rig.site.changed(battery={"soh": 0.95}))
-        assert replaced.status.soh == pytest.approx(0.95)
+        assert replaced.status.books.soh == pytest.approx(0.95)
     assert query(tmp_path, "PRAGMA user_version") == [(1,)]
 
 

@@ -1,0 +1,87 @@
+"""`windkeep status`."""
+
+import json as json_format
+import urllib.request
+from typing import Any
+
+import typer
+
+from controller.cli.options import JsonOption, SiteArgument
+from controller.cli.output import fixed, percent, print_fields, print_json
+from controller.config import InputError, Site, load_site
+from controller.model.calendar import iso
+from controller.store import database
+
+
+def status(site: SiteArgument, json: JsonOption = False) -> None:
+    """Show what the running controller is doing, and why.
+
+    It asks the controller's web server. Without one it shows the last minute that was saved, and exits 1.
+    """
+    loaded = load_site(site)
+    result = _live(loaded) or _saved(loaded)
+    if json:
+        print_json(result)
+    else:
+        _print_status(loaded, result)
+    raise typer.Exit(0 if result["live"] else 1)
+
+
+def _live(site: Site) -> dict[str, Any] | None:
+    if site.web is None:
+        return None
+    try:
+        # Never through a proxy: it is on this machine.
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            site.web.url() + "api/status", timeout=5
+        ) as reply:
+            result = json_format.load(reply)
+        return {**result, "live": not result["stalled"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _saved(site: Site) -> dict[str, Any]:
+    why = f"No controller answers at {site.web.url()}" if site.web else "The site file has no [web] table to ask"
+    path = site.control.state_dir / database.FILE_NAME
+    try:
+        samples = database.load(path, 0, 1).samples
+    except (database.StoreError, OSError) as error:
+        raise InputError(f"{path}: cannot be read: {error}") from None
+    if not samples:
+        return {"live": False, "reason": f"{why}, and nothing has been saved"}
+    values = samples[0]._asdict()
+    return {
+        "live": False,
+        "reason": f"{why}; this is the last minute saved",
+        "time": iso(values.pop("time_s")),
+        **values,
+    }
+
+
+def _print_status(site: Site, result: dict[str, Any]) -> None:
+    print(f"{site.site.name}: {'The control cycle has stalled' if result.get('stalled') else result['reason']}")
+    if "time" not in result:
+        return
+    currency, override = site.site.currency, result.get("override")
+    fields = {
+        "Time": result["time"],
+        "Mode": result["mode"]
+        + (f" until {override['until']}" if override else "")
+        + " (dry run)" * result.get("dry_run", 0),
+        "SOC": percent(result["soc"], 1),
+        "Power": ", ".join(f"{name} {fixed(result[f'{name}_kw'])}" for name in ("wind", "load", "battery", "grid"))
+        + " kW",
+        "Prices": f"buy {fixed(result['buy_price'], 3)}, sell {fixed(result['sell_price'], 3)} {currency}/kWh",
+    }
+    if "soh" in result:
+        life = "" if result["life_years"] is None else f", about {result['life_years']:.0f} years left at this use"
+        fields["SOH"] = percent(result["soh"], 1) + life
+        fields["Saved"] = (
+            f"{fixed(result['saving_today'])} today, {fixed(result['saving_month'])} this month, in {currency}"
+        )
+        fields["Devices"] = ", ".join(
+            f"{name} {'ok' if state == 'ok' else 'FAILED'}" for name, state in result["devices"].items()
+        )
+        fields["Alarms"] = "; ".join(f"{key}: {text}" for key, text in result["alarms"].items()) or "none"
+    print_fields(fields.items())

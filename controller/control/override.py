@@ -1,0 +1,125 @@
+"""The owner's temporary instructions. They ask; the guard still decides."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from pydantic import Field
+
+from controller.config import InputError, Site
+from controller.config.base import Fraction, Positive, Section, validate
+from controller.control.dispatch import Request, self_consume
+from controller.control.snapshot import Snapshot
+from controller.model.calendar import iso
+
+log = logging.getLogger("windkeep")
+
+Mode = Literal["auto", "hold", "charge", "discharge", "self-consume", "reserve"]
+MODES: tuple[Mode, ...] = get_args(Mode)
+_DEFAULT_MINUTES = 60.0
+_RESERVE_MINUTES = 24 * 60.0
+
+
+class Command(Section):
+    """An override as it is asked for, over HTTP or MQTT."""
+
+    mode: Mode
+    minutes: float | None = Field(default=None, gt=0, le=14 * 24 * 60)
+    power_kw: Positive | None = None
+    soc: Fraction | None = None
+
+
+@dataclass(frozen=True)
+class Override:
+    mode: Mode
+    since_s: float
+    until_s: float
+    source: str
+    power_kw: float | None = None  # for charge and discharge; by default, as much as is allowed
+    soc: float | None = None  # where to stop charging or discharging, or the reserve to keep
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "mode": self.mode,
+            "until": iso(self.until_s),
+            "source": self.source,
+            "power_kw": self.power_kw,
+            "soc": self.soc,
+        }
+
+
+def parse_override(data: Any, now_s: float, source: str) -> Override:
+    """Raises `InputError`."""
+    if not isinstance(data, Mapping):
+        raise InputError('override: should be a JSON object, like {"mode": "hold", "minutes": 30}')
+    command = validate(Command, data, "override", Path())
+    minutes = command.minutes or (_RESERVE_MINUTES if command.mode == "reserve" else _DEFAULT_MINUTES)
+    return Override(command.mode, now_s, now_s + 60 * minutes, source, command.power_kw, command.soc)
+
+
+class Overrides:
+    """Holds the one in force. `submit` may be called from any thread; the newest wins at the next cycle."""
+
+    def __init__(self) -> None:
+        self.active: Override | None = None
+        self._submitted: Override | None = None
+        self._taken: Override | None = None
+        self._run_s = 0.0
+
+    def submit(self, override: Override) -> None:
+        self._submitted = override
+
+    def update(self, now_s: float, elapsed_s: float) -> None:
+        if (new := self._submitted) is not self._taken and new is not None:
+            self._taken, self.active, self._run_s = new, None if new.mode == "auto" else new, 0.0
+            given = "".join(
+                f", {key} {value:g}" for key in ("power_kw", "soc") if (value := getattr(new, key)) is not None
+            )
+            log.info(
+                "Override from %s: %s",
+                new.source,
+                f"{new.mode}{given}, until {iso(new.until_s)}" if self.active else "auto",
+            )
+        elif self.active:
+            self._run_s += elapsed_s
+        # By running time too, so that a clock set back cannot prolong it.
+        if self.active and (now_s >= self.active.until_s or self._run_s >= self.active.until_s - self.active.since_s):
+            log.info("Override %s has expired", self.active.mode)
+            self.active = None
+
+
+def battery_limits(site: Site, override: Override | None) -> dict[str, float]:
+    """The SOC limits under this override. It can only narrow those of `site`."""
+    battery = site.battery
+    floor, ceiling = battery.reserve_soc, battery.soc_max
+    if override and override.mode == "reserve":
+        floor = max(floor, min(1.0 if override.soc is None else override.soc, ceiling))
+    elif override and override.soc is not None and override.mode == "discharge":
+        floor = max(floor, min(override.soc, ceiling))
+    elif override and override.soc is not None and override.mode == "charge":
+        ceiling = min(ceiling, max(override.soc, battery.soc_floor))
+    return {"reserve_soc": floor, "soc_max": ceiling}
+
+
+def overriding(site: Site, override: Override, snapshot: Snapshot) -> Request | None:
+    """What the override asks of the battery; None if it leaves that to the schedule."""
+    grid, battery = site.grid, site.battery
+    # Unless a power is named, the grid limits are kept.
+    import_room_kw = battery.max_charge_kw if grid.import_limit_kw is None else grid.import_limit_kw - snapshot.net_kw
+    export_room_kw = (
+        battery.max_discharge_kw if grid.export_limit_kw is None else grid.export_limit_kw + snapshot.net_kw
+    )
+    match override.mode:
+        case "hold":
+            return Request(0.0, "hold", "Holding the charge, as you asked")
+        case "charge":
+            power_kw = override.power_kw or min(max(import_room_kw, 0.0), battery.max_charge_kw)
+            return Request(-power_kw, "charge", "Charging, as you asked")
+        case "discharge":
+            power_kw = override.power_kw or min(max(export_room_kw, 0.0), battery.max_discharge_kw)
+            return Request(power_kw, "discharge", "Discharging, as you asked")
+        case "self-consume":
+            return self_consume(snapshot, "Following wind and load, as you asked")
+    return None

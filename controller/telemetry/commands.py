@@ -1,0 +1,47 @@
+"""Overrides that arrive over MQTT."""
+
+import logging
+import math
+from functools import partial
+from typing import Any
+
+from controller.config import InputError
+from controller.control.loop import Controller
+from controller.control.override import parse_override
+from controller.devices import payload
+from controller.devices.mqtt_client import MqttClient
+
+log = logging.getLogger("windkeep")
+_COMPLAIN_EVERY_S = 10.0
+
+
+class Commands:
+    def __init__(self, topic: str, client: MqttClient, controller: Controller) -> None:
+        self._controller, self._complained_s = controller, -math.inf
+        for name in ("override", "reserve"):
+            client.subscribe(f"{topic}/{name}/set", partial(self._receive, name))
+
+    def _receive(self, name: str, message: bytes, retained: bool) -> None:
+        clock = self._controller.clock
+        try:
+            if retained:
+                raise InputError("it is retained, so of unknown age")
+            override = parse_override(self._command(name, payload.parse(message)), clock.now(), "MQTT")
+        except InputError as error:
+            if clock.monotonic() - self._complained_s >= _COMPLAIN_EVERY_S:
+                self._complained_s = clock.monotonic()
+                log.warning("An MQTT command is ignored: %r", str(error)[:200])
+        else:
+            self._controller.cycle.overrides.submit(override)
+
+    def _command(self, name: str, document: Any) -> Any:
+        if name == "reserve":
+            if (percent := payload.number(document)) is None or not 0 <= percent <= 100:
+                raise InputError("the reserve should be a percentage, from 0 to 100")
+            return {"mode": "reserve", "soc": percent / 100}
+        if isinstance(document, dict) and "time" in document:
+            # A sender that may queue its messages can say when it meant each.
+            sent_s = payload.instant_s(document.pop("time"))
+            if sent_s is None or abs(self._controller.clock.now() - sent_s) > 60:
+                raise InputError("its time is not within a minute of now")
+        return {"mode": document.strip()} if isinstance(document, str) else document

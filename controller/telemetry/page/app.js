@@ -1,0 +1,126 @@
+// Polls the controller and fills in the page. Text only ever goes in as textContent.
+
+import { drawCharts } from "./chart.js";
+
+const $ = (id) => document.getElementById(id);
+const data = { site: null, status: null, history: null, plan: null };
+let heardAt = null, chartedAt = 0, chartedFor = "", clock = null;
+
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+async function get(name) {
+  const reply = await fetch(`api/${name}`, { signal: AbortSignal.timeout(4000) });
+  if (!reply.ok) throw new Error(`api/${name}: ${reply.status}`);
+  return reply.json();
+}
+
+function clockIn(zone) {
+  const format = (timeZone) => new Intl.DateTimeFormat("en-GB", { timeZone, hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+  const offset = zone.match(/([-+])(\d\d?):?(\d\d)?$/);
+  if (!offset || zone.includes("/")) return format(zone).format;
+  const shift = Number(`${offset[1]}1`) * (60 * offset[2] + Number(offset[3] ?? 0)) * 60e3, utc = format("UTC");
+  return (time) => utc.format(time + shift);
+}
+
+// `sign` is 1 where positive power flows into the site's wiring.
+function showFlow(id, kw, sign, notes) {
+  const node = $(id), moving = kw !== null && Math.abs(kw) >= 0.03;
+  node.classList.toggle("gives", moving && kw * sign > 0);
+  node.classList.toggle("takes", moving && kw * sign < 0);
+  setText(node.querySelector(".value"), kw === null ? "no data" : `${Math.abs(kw).toFixed(Math.abs(kw) < 100 ? 2 : 0)} kW`);
+  setText(node.querySelector(".note"), kw === null ? "" : notes[moving ? (kw > 0 ? 0 : 1) : 2]);
+}
+
+function showChecks({ devices, alarms }) {
+  const items = Object.entries(devices).map(([name, state]) => [`${name}: ${state === "ok" ? "answering" : state}`, state !== "ok"]);
+  const others = Object.entries(alarms).filter(([key]) => !key.startsWith("device "));
+  items.push(...(Object.keys(alarms).length ? others.map(([key, text]) => [`${key}: ${text}`, true]) : [["No alarms", false]]));
+  $("checks").replaceChildren(...items.map(([textContent, bad]) => Object.assign(document.createElement("li"), { textContent, className: bad ? "bad" : "" })));
+}
+
+function showBanner(text, stale) {
+  $("banner").hidden = !text;
+  setText($("banner"), text);
+  document.body.classList.toggle("stale", stale);
+  if (stale) Object.assign($("mode"), { textContent: "not live", className: "pill bad" });
+}
+
+function showStatus() {
+  const { site, status } = data, { override, life_years: life } = status;
+  const money = (amount) => `${(Math.abs(amount) < 0.005 ? 0 : amount).toFixed(2)} ${site.currency}`;
+  setText($("clock"), clock(Date.parse(status.time)));
+  setText($("mode"), status.dry_run ? `${status.mode}, dry run` : status.mode);
+  $("mode").className = `pill ${status.mode === "safe" ? "bad" : status.mode === "auto" ? "" : "manual"}`;
+  setText($("reason"), `${status.reason}.`);
+  showFlow("wind", status.wind_kw, 1, [status.curtailed ? "curtailed" : "generating", "standing by", status.curtailed ? "curtailed" : "still"]);
+  showFlow("load", status.load_kw, -1, ["in use", "feeding in", "idle"]);
+  showFlow("battery", status.battery_kw, 1, ["discharging", "charging", "resting"]);
+  showFlow("grid", status.grid_kw, 1, ["importing", "exporting", "in balance"]);
+  setText($("battery").querySelector(".label"), status.soc === null ? "Battery ?" : `Battery ${Math.round(100 * status.soc)} %`);
+  setText($("today"), money(status.saving_today));
+  setText($("month"), money(status.saving_month));
+  setText($("soh"), `${(100 * status.soh).toFixed(1)} %`);
+  setText($("life"), life === null ? "not yet known" : life > 25 ? "25+ years" : `${life.toFixed(1)} years`);
+  const hours = override && (Date.parse(override.until) - Date.parse(status.time)) / 3600e3;
+  const until = override && (hours > 20 ? `for ${Math.round(hours)} more hours` : `until ${clock(Date.parse(override.until))}`);
+  setText($("override"), override ? `On ${override.mode} ${until}, set over ${override.source}.` : "None. The battery's limits hold under any override.");
+  for (const button of $("modes").children) button.setAttribute("aria-pressed", button.dataset.mode === (override?.mode ?? "auto"));
+  showChecks(status);
+  const alarms = Object.keys(status.alarms).length;
+  if (status.stalled) showBanner("The control cycle has stalled. These figures are not live.", true);
+  else showBanner(status.mode === "safe" ? status.reason : alarms ? `Alarm: ${Object.values(status.alarms)[0]}` : "", false);
+}
+
+async function refresh() {
+  try {
+    if (!data.site) {
+      data.site = await get("site");
+      clock = clockIn(data.site.timezone);
+      setText($("name"), data.site.name);
+      document.title = `${data.site.name} \u00b7 Windkeep`;
+    }
+    data.status = await get("status");
+    heardAt = Date.now();
+    showStatus();
+    const due = `${data.status.planned} ${Math.floor(Date.parse(data.status.time) / 120e3)}`;
+    if (due !== chartedFor && Date.now() - chartedAt > 2500) {
+      [data.history, data.plan] = await Promise.all([get("history"), get("plan")]);
+      [chartedFor, chartedAt] = [due, Date.now()];
+      drawCharts($("charts"), data, clock);
+    }
+  } catch (error) {
+    // Read again on reconnection: the controller may have restarted with another site file.
+    data.site = null;
+    const since = heardAt ? ` These figures are ${Math.round((Date.now() - heardAt) / 1000)} s old.` : "";
+    showBanner(`No connection to the controller.${since}`, true);
+  }
+  setTimeout(refresh, document.hidden ? 10000 : 1000);
+}
+
+async function setOverride(mode) {
+  const token = $("token").value.trim(), command = { mode, minutes: Number($("minutes").value) };
+  const tell = (textContent, className = "bad") => Object.assign($("answer"), { textContent, className });
+  if (!token) {
+    $("token").focus();
+    return tell("Enter the token first. Unless the site file names one, it is in web-token in the state folder.");
+  }
+  if (mode === "reserve") command.soc = $("reserve").value / 100;
+  try {
+    const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+    const reply = await fetch("api/override", { method: "POST", headers, body: JSON.stringify(command), signal: AbortSignal.timeout(4000) });
+    if (!reply.ok) return tell(reply.status === 401 ? "That token is wrong." : (await reply.json()).error);
+    localStorage.setItem("token", token);
+    tell("", "");
+  } catch (error) {
+    tell("The controller did not confirm it.");
+  }
+}
+
+// The demo's link carries its token in the fragment, which is never sent to a server.
+$("token").value = new URLSearchParams(location.hash.slice(1)).get("token") ?? localStorage.getItem("token") ?? "";
+history.replaceState(null, "", location.pathname);
+for (const button of $("modes").children) button.onclick = () => setOverride(button.dataset.mode);
+addEventListener("resize", () => data.site && data.history && drawCharts($("charts"), data, clock));
+refresh();

@@ -1,0 +1,151 @@
+// The past day and the plan: three panels on one time axis. Text only ever goes in as textContent.
+
+const HOUR = 3600e3;
+const LEFT = 38, RIGHT = 6, TOP = 8;
+
+function add(parent, tag, attributes = {}, text = "") {
+  const html = ["div", "span", "b"].includes(tag);
+  const node = html ? document.createElement(tag) : document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return parent.appendChild(node);
+}
+
+// Rows with the span that each covers.
+function spans(history, plan, now) {
+  const past = history.samples.map((row) => {
+    const from = Date.parse(row.time);
+    return { ...row, from, to: Math.min(from + 1000 * history.step_s, now) };
+  });
+  const slots = plan ? plan.slots : [];
+  const future = slots.map((row, index) => ({
+    ...row,
+    from: Math.max(Date.parse(row.time), now),
+    to: Date.parse(slots[index + 1]?.time ?? plan.end),
+  }));
+  return { past, future: future.filter((row) => row.to > now) };
+}
+
+function panels(site, status) {
+  const limits = [site.import_limit_kw, site.export_limit_kw === null ? null : -site.export_limit_kw];
+  return [
+    {
+      title: "Battery, %", scale: 100, digits: 0, range: [0, 100], height: 135,
+      lines: [{ key: "soc", name: "charge", kind: "battery", smooth: true, start: status.soc }],
+      band: { low: "buy_to", high: "sell_to", kind: "battery", name: "band: buys below it, sells above" },
+    },
+    {
+      title: "Power, kW", scale: 1, digits: 2, height: 175, limits: limits.filter((kw) => kw !== null),
+      lines: [
+        { key: "grid_kw", name: "grid", kind: "grid" },
+        { key: "load_kw", name: "load", kind: "load" },
+        { key: "wind_kw", name: "wind", kind: "wind" },
+      ],
+      band: { low: "wind_low_kw", high: "wind_high_kw", kind: "wind", name: "likely wind (80 %)" },
+    },
+    {
+      title: `Price, ${site.currency}/kWh`, scale: 1, digits: 3, height: 115, axis: true,
+      lines: [{ key: "buy_price", name: "buy", kind: "grid" }, { key: "sell_price", name: "sell", kind: "plain" }],
+    },
+  ];
+}
+
+function ticks(low, high) {
+  const rough = (high - low) / 4, power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 2.5, 5, 10].find((factor) => factor * power >= rough * 0.999);
+  const first = Math.ceil(low / step - 1e-9);
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, k) => +((first + k) * step).toPrecision(6));
+}
+
+// A missing reading or a missing row breaks the line; nothing is drawn where nothing is known.
+function path(rows, line, x, y, future) {
+  let text = "", end = null;
+  if (future && line.smooth && line.start !== null && rows.length) {
+    [text, end] = [`M${x(rows[0].from)},${y(line.start)}`, rows[0].from];
+  }
+  for (const row of rows) {
+    if (row[line.key] === null) continue;
+    const move = row.from === end ? "L" : "M", height = y(row[line.key]);
+    text += line.smooth
+      ? `${move}${x(future ? row.to : (row.from + row.to) / 2)},${height}`
+      : `${move}${x(row.from)},${height}H${x(row.to)}`;
+    end = row.to;
+  }
+  return text;
+}
+
+function drawPanel(root, panel, rows, frame) {
+  const { width, now, start, end, x, clock } = frame, all = [...rows.past, ...rows.future];
+  const keys = [...panel.lines.map((line) => line.key), ...(panel.band ? [panel.band.low, panel.band.high] : [])];
+  const values = [0, ...(panel.limits ?? []), ...all.flatMap((row) => keys.map((key) => row[key] ?? 0))];
+  const [least, most] = [Math.min(...values), Math.max(...values)], pad = 0.06 * (most - least) || 1;
+  const [low, high] = panel.range ?? [least < 0 ? least - pad : 0, most + pad];
+  const bottom = panel.height - (panel.axis ? 22 : 8);
+  const place = (value) => (bottom - ((value - low) / (high - low)) * (bottom - TOP)).toFixed(1);
+  const y = (value) => place(value * panel.scale);
+
+  const legend = add(root, "div", { class: "legend" });
+  const title = add(legend, "b", {}, panel.title);
+  const labels = panel.lines.map((line) => add(legend, "span", { class: line.kind }, `\u2501 ${line.name}`));
+  if (panel.band) add(legend, "span", { class: panel.band.kind }, `\u2591 ${panel.band.name}`);
+  if (panel.limits?.length) add(legend, "span", { class: "limit" }, "\u2508 grid limits");
+
+  const svg = add(root, "svg", { width, height: panel.height, role: "img", "aria-label": panel.title });
+  add(svg, "rect", { class: "future", x: x(now), y: TOP, width: x(end) - x(now), height: bottom - TOP });
+  for (const tick of ticks(low, high)) {
+    add(svg, "line", { class: "rule", x1: LEFT, x2: width - RIGHT, y1: place(tick), y2: place(tick) });
+    add(svg, "text", { x: LEFT - 5, y: place(tick), dy: 4, "text-anchor": "end" }, tick);
+  }
+  const every = [3, 6, 12].find((hours) => x(start + hours * HOUR) - LEFT > 52) ?? 24;
+  for (let time = Math.ceil(start / (HOUR / 4)) * (HOUR / 4); time < end; time += HOUR / 4) {
+    const [hour, minute] = clock(time).split(":").map(Number);
+    if (minute || hour % every) continue;
+    add(svg, "line", { class: "rule", x1: x(time), x2: x(time), y1: TOP, y2: bottom });
+    if (panel.axis && x(time) < width - 18) add(svg, "text", { x: x(time), y: bottom + 15, "text-anchor": "middle" }, clock(time));
+  }
+  if (panel.band) {
+    const { low: under, high: over, kind } = panel.band;
+    const d = rows.future.map((row) => `M${x(row.from)},${y(row[under])}H${x(row.to)}V${y(row[over])}H${x(row.from)}Z`);
+    add(svg, "path", { class: `band ${kind}`, d: d.join("") });
+  }
+  for (const kw of panel.limits ?? []) add(svg, "path", { class: "line limit", d: `M${LEFT},${y(kw)}H${width - RIGHT}` });
+  for (const line of panel.lines) {
+    add(svg, "path", { class: `line ${line.kind}`, d: path(rows.past, line, x, y, false) });
+    add(svg, "path", { class: `line planned ${line.kind}`, d: path(rows.future, line, x, y, true) });
+  }
+  add(svg, "line", { class: "marker", x1: x(now), x2: x(now), y1: TOP, y2: bottom });
+  if (panel.range) add(svg, "text", { x: x(now) - 4, y: TOP + 11, "text-anchor": "end" }, "now");
+
+  const cursor = add(svg, "line", { class: "marker", y1: TOP, y2: bottom, visibility: "hidden" });
+  return (time) => {
+    const row = all.find((each) => each.from <= time && time < each.to);
+    title.textContent = row ? `${panel.title} at ${clock(row.from)}` : panel.title;
+    panel.lines.forEach(({ key, name }, index) => {
+      const value = row && row[key] !== null ? ` ${(row[key] * panel.scale).toFixed(panel.digits)}` : "";
+      labels[index].textContent = `\u2501 ${name}${value}`;
+    });
+    cursor.setAttribute("visibility", row ? "visible" : "hidden");
+    if (row) for (const name of ["x1", "x2"]) cursor.setAttribute(name, x(time));
+  };
+}
+
+let pointer = null;
+
+export function drawCharts(root, { site, status, history, plan }, clock) {
+  const now = Date.parse(status.time), rows = spans(history, plan, now), width = root.clientWidth;
+  const start = Math.max(now - 24 * HOUR, Math.min(rows.past[0]?.from ?? now, now - 3 * HOUR));
+  const end = Math.min(now + 48 * HOUR, Math.max(rows.future.at(-1)?.to ?? 0, now + 6 * HOUR));
+  const x = (time) => +(LEFT + ((Math.min(Math.max(time, start), end) - start) / (end - start)) * (width - LEFT - RIGHT)).toFixed(1);
+  root.replaceChildren();
+  const readouts = panels(site, status).map((panel) => drawPanel(root, panel, rows, { width, now, start, end, x, clock }));
+  const show = () => readouts.forEach((each) => each(pointer === null ? NaN : start + pointer * (end - start)));
+  root.onpointermove = root.onpointerdown = (event) => {
+    pointer = (event.clientX - root.getBoundingClientRect().left - LEFT) / (width - LEFT - RIGHT);
+    show();
+  };
+  root.onpointerleave = (event) => {
+    if (event.pointerType === "mouse") pointer = null;
+    show();
+  };
+  show();
+}

@@ -1,0 +1,91 @@
+"""The demo's page and the reports, in headless Chromium."""
+
+import json
+import re
+import signal
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.processes import WINDKEEP, running
+
+NAME = """<img src=x onerror="window.hacked=1"> & </title></h1>'"""
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page(tool):
+    flags = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=flags)
+        page = browser.new_page(viewport={"width": 390, "height": 800})
+        page.errors, page.fetched = [], []
+        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on("request", lambda request: page.fetched.append(request.url))
+        yield page
+        browser.close()
+
+
+@pytest.fixture
+def site(tmp_path):
+    (tmp_path / "site.toml").write_text(f'extends = "demo"\nsite.name = {json.dumps(NAME)}\nsimulation.soc = 0.5\n')
+    return tmp_path / "site.toml"
+
+
+def test_the_page_updates_and_the_plant_follows_an_override(page, site):
+    with running(
+        *WINDKEEP, "demo", "--live", "--site", site, "--json", stderr=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as demo:
+        url = demo.stderr.readline().split()[-1]
+        page.goto(url)
+        expect(page.locator("#mode")).to_have_text("auto")
+        expect(page.locator("#name")).to_have_text(NAME)
+        expect(page.locator("#clock")).not_to_have_text(page.inner_text("#clock"))
+        expect(page.locator("#charts svg")).to_have_count(3)
+        assert "token" not in page.url
+        for button, note, power in (
+            ("Discharge", "discharging", r"(2\.9|3\.0)\d kW"),
+            ("Hold", "resting", r"0\.0\d kW"),
+        ):
+            page.get_by_role("button", name=button, exact=True).click()
+            expect(page.locator("#mode")).to_have_text(button.lower())
+            expect(page.locator("#battery .note")).to_have_text(note)
+            expect(page.locator("#battery .value")).to_have_text(re.compile(power))
+        assert page.evaluate("[window.hacked, document.documentElement.scrollWidth]") == [None, 390]
+        assert page.errors == []
+        assert all(each.startswith(url.split("#")[0]) for each in page.fetched)
+        demo.send_signal(signal.SIGINT)
+        assert json.loads(demo.stdout.read())["violations"] == 0
+    expect(page.locator("#banner")).to_contain_text("No connection to the controller")
+    expect(page.locator("#mode")).to_have_text("not live")
+
+
+def test_reports_are_self_contained_and_keep_a_name_as_text(page, site, tmp_path):
+    (tmp_path / "lead.toml").write_text(f'extends = "bhubaneswar-winter-tou-cheap"\nsite.name = {json.dumps(NAME)}\n')
+    shared = {"Power sharing: supplying above zero, absorbing below", "State of charge"}
+    cases = {
+        ("plan", tmp_path / "lead.toml"): {
+            "Battery voltage",
+            "Battery current, positive when discharging",
+            "ARO convergence",
+        },
+        ("backtest", tmp_path / "lead.toml"): {"Saving by month", "Strategies compared: saving against no battery"},
+        ("demo", "--site", site, "--days", "0.02"): {"Saving by month", "ARO convergence in the last plan"},
+    }
+    for command, titles in cases.items():
+        report = tmp_path / f"{command[0]}.html"
+        subprocess.run([*WINDKEEP, *command, "--report", report], check=True, capture_output=True)
+        page.goto(report.as_uri())
+        assert page.inner_text("h1").endswith(NAME)
+        assert page.title().endswith(NAME)
+        assert shared | titles <= {svg.get_attribute("aria-label") for svg in page.locator("svg").all()}
+        assert "nan" not in report.read_text()
+    assert (page.errors, len(page.fetched)) == ([], 3)
