@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from concurrent.futures import ThreadPoolExecutor
 
 from controller.config import Site
 from controller.control.alarms import Alarms
@@ -19,6 +20,8 @@ class Replanner:
         self._forecaster, self._alarms = Forecaster(site), alarms
         self._task: asyncio.Task[None] | None = None
         self._made_for: object = None
+        # Always the same thread, since each one that plans keeps its own pool of memory.
+        self._thread = ThreadPoolExecutor(1, "planner")
 
     def update(self, site: Site, now_s: float, soc: float, peak_kw: float, history: History, outside: Outside) -> None:
         """Start a new plan if it is time, or if what the last one rested on has changed."""
@@ -42,7 +45,7 @@ class Replanner:
             return plan, plan.json
 
         try:
-            self.plan, _ = await asyncio.get_running_loop().run_in_executor(None, work)
+            self.plan, _ = await asyncio.get_running_loop().run_in_executor(self._thread, work)
         except Exception as error:
             log.exception("Planning failed")
             self._alarms.set("planner", f"Planning failed ({error!r}); the last schedule stays in use")
@@ -57,3 +60,4 @@ class Replanner:
     def cancel(self) -> None:
         if self._task:
             self._task.cancel()
+        self._thread.shutdown(wait=False)

@@ -21,7 +21,7 @@ class LeadModel:
     persistence_per_h: Array  # of the error, from one lead to the next
 
     def fitted(self, features: Sequence[Values], targets: Array) -> "LeadModel":
-        """This prior, updated by `targets` (leads x cases) and features that broadcast to them. NaN cases are left out."""
+        """This prior, updated by `targets` (leads x cases) and features that broadcast to them, but for NaNs."""
         weights, errors, cases = np.empty_like(self.weights), np.zeros(targets.shape), np.zeros(len(LEADS_H))
         # A lead at a time, so that memory hardly grows with the history.
         for lead, target in enumerate(targets):

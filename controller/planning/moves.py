@@ -47,8 +47,12 @@ def slot_moves(site: Site, wind_kw: Array, load_kw: Array, buy: Array, sell: Arr
         power_kw[row] = kink
     power_kw = np.sort(clip(power_kw, low, high), axis=0)[::-1]
     gain_kwh = stored_kwh(site, power_kw, hours)
-    wear = ageing.wear_per_kwh(site.battery) * np.maximum(-gain_kwh, 0.0)
-    return Moves(power_kw, gain_kwh, hours * flow_cost_per_h(site, net_kw - power_kw, wind_kw, buy, sell, peak) + wear)
+    cost = ageing.wear_per_kwh(site.battery) * np.maximum(-gain_kwh, 0.0)
+    # Long horizons go a few kinks at a time, to keep memory small on a Pi.
+    batch = max(20_000 // net_kw.size, 1)
+    for rows in (slice(first, first + batch) for first in range(0, len(power_kw), batch)):
+        cost[rows] += hours * flow_cost_per_h(site, net_kw - power_kw[rows], wind_kw, buy, sell, peak)
+    return Moves(power_kw, gain_kwh, cost)
 
 
 def _shedding_starts_kw(site: Site, wind_kw: Array, buy: Array, sell: Array, peak: Peak) -> Array:

@@ -17,7 +17,7 @@ _FLOOR, _CEILING, _POWER, _PEAK, _SHIFTS = range(5)
 _SHIFT_SOC = 0.2
 _HELD_OUT = 128
 # Long horizons are evaluated a few rabbits at a time, to keep memory small on a Pi.
-_BATCH_NUMBERS = 150_000
+_BATCH_NUMBERS = 100_000
 
 
 class Genome:

@@ -60,9 +60,9 @@ def _worth_per_kwh(problem: Problem, peak: Peak) -> Array:
     # Moves are rounded to whole cells, up or down in proportion, so that small ones still count.
     turn = outlook.edges_s[1 : count + 1, None, None] // 60 * 0.7548776662 + np.arange(states)[:, None] * 0.6180339887
     dither = (turn + np.arange(loads) / loads) % 1
-    shifts = np.clip(np.floor(moves.gain_kwh / cell_kwh + dither), -CELLS, CELLS).astype(np.intp) + CELLS
+    shifts = np.clip(np.floor(moves.gain_kwh / cell_kwh + dither), -CELLS, CELLS).astype(np.int16) + CELLS
     starts = (shifts + 3 * CELLS * np.arange(states)[:, None]).swapaxes(0, 1)
-    slopes = _convex_slopes(moves).swapaxes(0, 1)[..., None].astype(np.float32)
+    slopes = _convex_slopes(moves).swapaxes(0, 1)[..., None]
     mixing = np.repeat(lattice.transitions(states, outlook.persistence[:count]), loads, axis=2) / loads
     mixing = mixing.astype(np.float32)
 
@@ -83,10 +83,10 @@ def _worth_per_kwh(problem: Problem, peak: Peak) -> Array:
 def _convex_slopes(moves: Moves) -> Array:
     """The slope after each kink, of the cost's convex hull: as if a slot could be shared out."""
     gain, cost = moves.gain_kwh, moves.cost
-    slopes = np.full(gain.shape, _BIG)
-    widths = gain[1:] - gain[:-1]
+    slopes = np.full(gain.shape, _BIG, dtype=np.float32)
+    widths = (gain[1:] - gain[:-1]).astype(np.float32)
     slopes[:-1] = np.where(widths > 1e-9, (cost[1:] - cost[:-1]) / np.maximum(widths, 1e-9), -_BIG)
-    bent = ((slopes[:-1] < np.maximum.accumulate(slopes[:-1]) - 1e-6) & (widths > 1e-9)).any(axis=0)
+    bent = ((slopes[:-1] < np.maximum.accumulate(slopes[:-1]) - 1e-5) & (widths > 1e-9)).any(axis=0)
     if bent.any():
         x, y = gain[:, bent], cost[:, bent]
         run = x[None] - x[:, None]
