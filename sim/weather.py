@@ -10,7 +10,7 @@ from controller.model.arrays import Array
 from controller.model.calendar import DAY_S
 
 SAMPLE_S = 10.0
-_PERSISTENCE_PER_H = 0.94
+PERSISTENCE_PER_H = 0.94
 _TURBULENCE = 0.12
 _GUST_S = 40.0
 
@@ -38,7 +38,7 @@ def _persistent(seed: tuple[int, ...], day: int, per_day: int, persistence: floa
 
 def hourly_wind_ms(seed: int, day: int, mean_ms: float, shape: float) -> Array:
     """Speeds on the 25 hour marks of one UTC day, counted from 1970."""
-    scores = _persistent((seed, 1), day, 24, _PERSISTENCE_PER_H)
+    scores = _persistent((seed, 1), day, 24, PERSISTENCE_PER_H)
     return weibull_speed_ms(scores, shape, weibull_scale_ms(mean_ms, shape))
 
 

@@ -10,6 +10,7 @@ from controller.cli.output import fixed, print_json, print_notes, print_table
 from controller.cli.service import field_devices
 from controller.config import Site, load_site
 from controller.config.devices import POWERS
+from controller.config.network import load_dispatch_network
 from controller.control import Clock
 from controller.control.alarms import Alarms
 from controller.control.diagnosis import diagnose
@@ -37,6 +38,8 @@ def check(
     loaded = load_site(site)
     if loaded.devices:
         loaded.require_controllable(site)
+    if loaded.control.network_file:
+        load_dispatch_network(loaded.control.network_file)
     devices = asyncio.run(_read_all(loaded, wait))
     values = {name: value for device in devices.values() for name, value in device["values"].items()}
     problems = [f"{name}: {device['problem']}" for name, device in devices.items() if device["problem"]]

@@ -68,3 +68,12 @@ def read_data(site: Site, **files: str | None) -> SiteData | None:
     series = read_site_data(site, data)
     print_notes(series.notes)
     return series
+
+
+NetworkOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A dispatch network from `study ann`, as control.network_file.")
+]
+
+
+def with_network(site: Site, network: Path | None) -> Site:
+    return site.changed(control={"network_file": network}) if network else site

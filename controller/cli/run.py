@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.options import SiteArgument
+from controller.cli.options import NetworkOption, SiteArgument, with_network
 from controller.cli.output import log_to_stderr
 from controller.cli.service import open_controller, stop_on_signals, with_scratch_state
 from controller.cli.shared_clock import SharedClock
@@ -25,12 +25,13 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Decide and publish, but write nothing to the devices or the state.")
     ] = False,
+    network: NetworkOption = None,
     clock: Annotated[
         str | None, typer.Option(help="Follow a simulated plant's time, as `windkeep plant` prints it.")
     ] = None,
 ) -> None:
     """Control the plant until stopped. SIGTERM and Ctrl-C leave it safe."""
-    loaded = load_site(site)
+    loaded = with_network(load_site(site), network)
     loaded.require_controllable(site)
     log_to_stderr()
     # The planner's thread must hand the interpreter back to the cycle promptly.

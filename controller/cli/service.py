@@ -9,6 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
 
 from controller.config import Site
+from controller.config.network import load_dispatch_network
 from controller.control import Clock
 from controller.control.alarms import Alarms
 from controller.control.loop import Controller
@@ -64,6 +65,8 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             for name, device in field_devices(site, connections, clock, alarms).items()
         }
         controller = Controller(site, devices, clock, alarms, dry_run)
+        if site.control.network_file:
+            controller.cycle.network = load_dispatch_network(site.control.network_file)
         feeds = FeedBoard(site, clock, connections)
         keeper = Keeper(controller, persist=not dry_run)
         await keeper.restore()

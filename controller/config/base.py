@@ -79,7 +79,9 @@ def locate(name: str | Path, kind: str, folder: Path = Path()) -> Path:
     if str(name) in names and not path.is_file():
         return BUNDLED / kind / f"{name}.toml"
     if not path.exists():
-        raise InputError(f"{name}: no such file, and not one of the bundled {kind}; {suggest(str(name), names)}")
+        raise InputError(
+            f"{name}: no such file, and not one of the bundled {kind.split('/')[0]}; {suggest(str(name), names)}"
+        )
     return path
 
 

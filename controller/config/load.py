@@ -11,6 +11,9 @@ from controller.config.profiles import with_profile
 from controller.config.site import Site
 from controller.files.errors import InputError
 
+# Tables in which a quantity's key, such as `wind`, names a file.
+_SOURCE_TABLES = ("data", "adequacy")
+
 
 def load_site(name: str | Path) -> Site:
     """Load the site file at `name`, or the bundled site so named. Raises `InputError`."""
@@ -22,30 +25,33 @@ def load_site(name: str | Path) -> Site:
     return site
 
 
-def site_tables(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
+def site_tables(path: Path, seen: tuple[Path, ...] = (), also_bundled: str = "sites") -> dict[str, Any]:
     """The file's tables, laid over those of the site that it `extends`."""
     tables = read_toml(path)
     if (base := tables.pop("extends", None)) is None:
         return tables
     if not isinstance(base, str):
         raise InputError(f"{path}: extends: should be the name of a site file or a bundled site")
-    base_path = locate(base, "sites", path.parent).resolve()
+    base_path = locate(base, also_bundled if base in bundled_names(also_bundled) else "sites", path.parent).resolve()
     if base_path in seen:
         raise InputError(f"{path}: extends: {base} leads back to itself")
-    return merged(anchored(site_tables(base_path, (*seen, base_path)), base_path.parent), tables)
+    return merged(anchored(site_tables(base_path, (*seen, base_path), also_bundled), base_path.parent), tables)
 
 
 def anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """With its file names made absolute, so that they still hold when read from elsewhere."""
 
-    def anchor(key: str, value: Any) -> Any:
-        if isinstance(value, str) and key.endswith("file") and value not in bundled_names("profiles"):
+    def anchor(key: str, value: Any, in_sources: bool) -> Any:
+        if isinstance(value, dict):
+            return {name: anchor(name, each, in_sources or key in _SOURCE_TABLES) for name, each in value.items()}
+        if isinstance(value, list):
+            return [anchor(key, each, in_sources) for each in value]
+        names_a_file = key.endswith("file") or (in_sources and key in Data.model_fields)
+        if isinstance(value, str) and names_a_file and value not in bundled_names("profiles"):
             return str(folder / Path(value).expanduser())
-        if isinstance(value, str) and key in Data.model_fields:
-            return str(folder / value)
-        return anchored(value, folder) if isinstance(value, dict) else value
+        return value
 
-    return {key: anchor(key, value) for key, value in tables.items()}
+    return {key: anchor(key, value, False) for key, value in tables.items()}
 
 
 def parse_site(data: Mapping[str, Any], origin: str = "site", folder: Path = Path()) -> Site:

@@ -57,6 +57,7 @@ class Control(Section):
     period_s: float = Field(default=1.0, ge=0.01, le=3600)
     stale_after_s: Positive = 3.0
     state_dir: FilePath = Field(default=Path("state"), validate_default=True)
+    network_file: FilePath | None = None
     response_s: NonNegative = 3.0
     deadband_kw: NonNegative | None = None
     soc_hysteresis: Fraction = 0.01

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from controller.config import Site
+from controller.config.network import Network
 from controller.control import curtailment
 from controller.control.alarms import Alarms
-from controller.control.dispatch import EMPTY, FULL, Request, dispatch, self_consume
+from controller.control.dispatch import EMPTY, FULL, Request, by_network, dispatch, self_consume
 from controller.control.guard import Setpoint, guard, safe_setpoint
 from controller.control.ledger import Ledger, local_date
 from controller.control.override import Overrides, battery_limits, overriding
@@ -32,6 +33,7 @@ class Cycle:
         self.ledger = Ledger(site.battery.soh)
         self.history = History(site.zone, site.forecast.history_days)
         self.outside = Outside()
+        self.network: Network | None = None  # dispatches in place of the schedule
         self.replanner = Replanner(site, alarms)
         self.setpoint = Setpoint()
         self.prices = (site.tariff.buy, site.tariff.sell)
@@ -83,7 +85,11 @@ class Cycle:
             return request
         if "clock" in self.alarms.active:
             return self_consume(snapshot, "Following wind and load, as the clock cannot be trusted")
-        request = dispatch(self.site, self.replanner.schedule, snapshot)
+        request = (
+            by_network(self.network, snapshot)
+            if self.network
+            else dispatch(self.site, self.replanner.schedule, snapshot)
+        )
         return request._replace(mode="reserve") if override else request
 
     def _wind_limit_kw(self, snapshot: Snapshot) -> float:
@@ -131,4 +137,5 @@ class Cycle:
         if elapsed_s:
             self.ledger.book(site, snapshot, elapsed_s, self._available_kw, self.prices)
         peak_kw = self.ledger.peak_kw(local_date(site, now_s))
-        self.replanner.update(site, now_s, snapshot.soc, peak_kw, self.history, self.outside)
+        if not self.network:
+            self.replanner.update(site, now_s, snapshot.soc, peak_kw, self.history, self.outside)

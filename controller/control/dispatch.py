@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
+from controller.config.network import Network
 from controller.control.snapshot import Snapshot
 from controller.model.calendar import HOUR_S
+from controller.model.network import predict
 from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
 
 # Trades are spread over the rest of the slot, but not so thin that SOC noise becomes power.
@@ -40,6 +42,11 @@ class Request(NamedTuple):
 
 def self_consume(snapshot: Snapshot, reason: str = "Following wind and load, as there is no schedule") -> Request:
     return Request(snapshot.net_kw, "self-consume", reason)
+
+
+def by_network(network: Network, snapshot: Snapshot) -> Request:
+    power_kw = float(predict(network, np.array([snapshot.load_kw, snapshot.wind_kw, snapshot.soc])))
+    return Request(power_kw, "auto", f"Following the network trained for {network.purpose}")
 
 
 def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Request:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from controller.forecast import lattice
 from controller.model import ageing
@@ -80,7 +81,7 @@ def _worth_per_kwh(problem: Problem, peak: Peak) -> Array:
     return worth
 
 
-def _convex_slopes(moves: Moves) -> Array:
+def _convex_slopes(moves: Moves) -> NDArray[np.float32]:
     """The slope after each kink, of the cost's convex hull: as if a slot could be shared out."""
     gain, cost = moves.gain_kwh, moves.cost
     slopes = np.full(gain.shape, _BIG, dtype=np.float32)

@@ -66,7 +66,7 @@ def tariff_prices(site: Site) -> dict[str, Finding]:
     raise InputError(f"{path}: has no column buy_price or sell_price; for other files, use a [feeds.NAME] table")
 
 
-def _findings(site: Site, data: Data) -> tuple[dict[str, Finding], list[str]]:
+def _findings(site: Site, data: Data, with_load: bool) -> tuple[dict[str, Finding], list[str]]:
     readers: dict[Path, Reader] = {}
 
     def reader(source: DataFile) -> Reader:
@@ -79,7 +79,7 @@ def _findings(site: Site, data: Data) -> tuple[dict[str, Finding], list[str]]:
     for role, quantity in roles.items():
         if source := getattr(data, role) or (data.series if quantity != "price" else None):
             found[role] = reader(source).read(quantity, source)
-        elif quantity != "price" and (role == "load" or site.turbine.peak_kw):
+        elif quantity != "price" and (with_load if role == "load" else site.turbine.peak_kw):
             raise InputError(f"there is no {role} data; give --{role} FILE, or a series file that has it")
     if data.series:
         found = (
@@ -128,15 +128,20 @@ def _edges_s(site: Site, found: dict[str, Finding], dated: list[str]) -> Array:
     return edges_s
 
 
-def read_site_data(site: Site, source: str | Path | Data) -> SiteData:
-    """Read a series file, or the files that a `[data]` table names. Raises `InputError`."""
+def read_site_data(site: Site, source: str | Path | Data, with_load: bool = True) -> SiteData:
+    """Read a series file, or the files that a `[data]` table names. Raises `InputError`.
+
+    Without `with_load`, a load that no file gives is 0.
+    """
     data = source if isinstance(source, Data) else Data().overridden(series=source)
-    found, notes = _findings(site, data)
+    found, notes = _findings(site, data, with_load)
     typical = {
         role for role, f in found.items() if f.typical_year or ((own := getattr(data, role, None)) and own.typical)
     }
     dated: list[str] = [role for role in ("load", "wind") if role in found and role not in typical]
-    edges_s = _edges_s(site, found, dated or [next((role for role in ("buy", "sell") if role in found), "load")])
+    edges_s = _edges_s(
+        site, found, dated or [next((role for role in ("buy", "sell", "load") if role in found), "wind")]
+    )
 
     def on_edges(role: str, series: Series | None = None) -> Array:
         series = series or found[role].series
@@ -155,7 +160,7 @@ def read_site_data(site: Site, source: str | Path | Data) -> SiteData:
         wind_kw, speed_ms = on_edges("wind", Series(speed.edges_s, power)), np.nan_to_num(on_edges("wind", speed))
     elif "wind" in found:
         wind_kw = on_edges("wind")
-    load_kw, prices = on_edges("load"), {}
+    load_kw, prices = on_edges("load") if "load" in found else np.zeros(len(wind_kw)), {}
     for role in ("buy", "sell"):
         prices[role] = np.full(len(load_kw), np.nan)
         if role in found:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.config import Site
+from controller.config import InputError, Site
+from controller.files.errors import suggest
 from controller.forecast.prices import with_all_prices
 from controller.model.calendar import iso
 from controller.model.cost import DemandMeter
@@ -18,9 +19,10 @@ from sim.backtest.foresight import perfect_foresight
 from sim.backtest.loop import Policy, closed_loop, idealised
 from sim.recording import Run, without_battery
 
-STRATEGIES = ("no-battery", "self-consumption", "day-ahead", "windkeep", "perfect-foresight")
+STRATEGIES = ("no-battery", "self-consumption", "network", "day-ahead", "windkeep", "perfect-foresight")
 _POLICIES: dict[str, Callable[[Site, SiteData], Policy]] = {
     "self-consumption": lambda _site, _data: policies.self_consumption,
+    "network": policies.network,
     "day-ahead": policies.DayAhead,
     "windkeep": policies.Windkeep,
 }
@@ -65,10 +67,13 @@ class Backtest:
 def run_backtest(
     site: Site,
     data: SiteData,
-    strategies: Sequence[str] = STRATEGIES,
+    strategies: Sequence[str] | None = None,
     progress: Callable[[float, str], None] | None = None,
 ) -> Backtest:
     """Each strategy starts from SOC 0.5. `progress` is told the share done, and the strategy."""
+    strategies = strategies or [name for name in STRATEGIES if name != "network" or site.control.network_file]
+    if unknown := set(strategies) - set(STRATEGIES):
+        raise InputError(f"there is no strategy {min(unknown)!r}; {suggest(min(unknown), STRATEGIES)}")
     site, priced = idealised(site, data), with_all_prices(site, data)
     runs, efforts = {}, np.array([_EFFORT.get(name, 1.0) for name in strategies])
 

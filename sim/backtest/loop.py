@@ -29,28 +29,30 @@ def idealised(site: Site, data: SiteData) -> Site:
     return site.changed(control=control, planner=planner).model_copy(update={"devices": {}})
 
 
-def closed_loop(site: Site, data: SiteData, policy: Policy, tick: Callable[[float], None] | None = None) -> Run:
+def closed_loop(
+    site: Site, data: SiteData, policy: Policy, tick: Callable[[float], None] | None = None, soc: float = START_SOC
+) -> Run:
     """`data` must have every price. `tick` is told the share done, now and then."""
     battery_kw, curtail_kw, fade = np.zeros((3, len(data)))
-    soc = np.full(len(data) + 1, START_SOC)
+    socs = np.full(len(data) + 1, soc)
     worn, setpoint, meter = site, Setpoint(), PeakMeter()
     months = local_time(site.zone, data.edges_s[:-1]).month.astype(str)
     rows = np.column_stack([data.edges_s[:-1], data.hours, data.wind_kw, data.load_kw, data.buy, data.sell])
     for row, values in enumerate(rows):
         if data.skipped is not None and data.skipped[row]:
-            soc[row + 1] = soc[row]
+            socs[row + 1] = socs[row]
             continue
         time_s, hours, wind_kw, load_kw, buy, sell = values.tolist()
-        snapshot = Snapshot(time_s, soc.item(row), wind_kw, load_kw)
+        snapshot = Snapshot(time_s, socs.item(row), wind_kw, load_kw)
         wanted_kw, most_kw = policy(worn, row, snapshot, meter.kw if meter.month == months[row] else 0.0)
         setpoint = guard(worn, snapshot, wanted_kw, setpoint)
         battery_kw[row], residual_kw = setpoint.battery_kw, snapshot.net_kw - setpoint.battery_kw
         curtail_kw[row] = grid.best_curtailment_kw(worn, residual_kw, wind_kw, buy, sell, most_kw)
         meter.add(months[row], time_s, 3600 * hours, residual_kw + curtail_kw.item(row))
-        soc[row + 1] = soc_after(worn.battery, snapshot.soc, setpoint.battery_kw, hours)
-        fade[row] = ageing.fade(worn.battery, snapshot.soc, soc.item(row + 1), hours)
+        socs[row + 1] = soc_after(worn.battery, snapshot.soc, setpoint.battery_kw, hours)
+        fade[row] = ageing.fade(worn.battery, snapshot.soc, socs.item(row + 1), hours)
         if fade[row]:
             worn = worn.changed(battery={"soh": max(worn.battery.soh - fade.item(row), 0.01)})
         if tick and row % 48 == 0:
             tick(row / len(data))
-    return Run(site, data, battery_kw, curtail_kw, soc, fade)
+    return Run(site, data, battery_kw, curtail_kw, socs, fade)

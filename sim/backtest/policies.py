@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from controller.config import Site
-from controller.control.dispatch import dispatch, self_consume
+from controller.config import InputError, Site
+from controller.config.network import load_dispatch_network
+from controller.control.dispatch import by_network, dispatch, self_consume
 from controller.control.snapshot import Snapshot
 from controller.forecast import Forecaster, History, Outlook, Outside
 from controller.model.calendar import DAY_S, slot_start_s
 from controller.planning import Plan, make_plan
 from controller.series import Series, SiteData
+from sim.backtest.loop import Policy
 
 PUBLISHED_AHEAD_S = DAY_S
 
@@ -72,3 +74,11 @@ class DayAhead:
             exact, outlook = site.changed(planner={"solver": "dp"}), self._hindsight.outlook(row).expected()
             self._plan, slot = make_plan(exact, outlook, snapshot.soc, peak_kw=peak_kw), 0
         return float(self._plan.columns["battery_kw"][slot]), self._plan.schedule.peak.kw
+
+
+def network(site: Site, _data: SiteData) -> Policy:
+    """The site's trained dispatch network."""
+    if site.control.network_file is None:
+        raise InputError("the strategy network needs control.network_file")
+    loaded = load_dispatch_network(site.control.network_file)
+    return lambda _site, _row, snapshot, _peak_kw: (by_network(loaded, snapshot).battery_kw, np.inf)

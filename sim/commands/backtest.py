@@ -9,6 +9,7 @@ from controller.cli.options import (
     DataOption,
     JsonOption,
     LoadOption,
+    NetworkOption,
     OutputPath,
     ReportOption,
     SellOption,
@@ -16,6 +17,7 @@ from controller.cli.options import (
     SolverOption,
     WindOption,
     read_data,
+    with_network,
     with_solver,
     writable,
 )
@@ -36,6 +38,7 @@ def backtest(
     buy: BuyOption = None,
     sell: SellOption = None,
     solver: SolverOption = None,
+    network: NetworkOption = None,
     trace: Annotated[
         OutputPath, typer.Option(metavar="OUT.csv", callback=writable, help="Write what Windkeep did in each row.")
     ] = None,
@@ -53,7 +56,7 @@ def backtest(
     from sim.backtest import sweep as sweeping
     from sim.plots import comparison_plots
 
-    loaded = with_solver(load_site(site), solver)
+    loaded = with_network(with_solver(load_site(site), solver), network)
     if (series := read_data(loaded, series=data, wind=wind, load=load, buy=buy, sell=sell)) is None:
         raise InputError("backtest needs data to replay; give --data FILE, or --wind and --load")
     with progress_bar(quiet=json) as progress:
