@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ("optimality", "closed_loop", "aro_gain", "scaling", "emhass", "loop", "soak", "reading")
+NAMES = ("optimality", "closed_loop", "aro_gain", "scaling", "emhass", "loop", "soak", "reading", "studies")
 
 
 def main():

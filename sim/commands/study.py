@@ -1,0 +1,134 @@
+"""`windkeep study`."""
+
+import json as json_format
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from controller.cli.options import (
+    BuyOption,
+    DataOption,
+    JsonOption,
+    LoadOption,
+    ReportOption,
+    SeedOption,
+    SellOption,
+    WindOption,
+)
+from controller.cli.output import present, progress_bar, write_file
+from controller.config import InputError
+from controller.config.base import bundled_names
+from sim.studies.study import Outcome, Progress, S, Study, load_study
+
+study = typer.Typer(no_args_is_help=True, help="Planning studies: what to buy, and what it is worth.")
+
+
+def _argument(kind: str) -> Any:
+    return typer.Argument(
+        metavar="STUDY", help=f"A study file, or one of: {', '.join(bundled_names(f'studies/{kind}'))}."
+    )
+
+
+def _show(loaded: Study[S], run: Callable[[Study[S], Progress], Outcome], json: bool, report: Path | None) -> Outcome:
+    with progress_bar(quiet=json) as progress:
+        outcome = run(loaded, progress).annotated(loaded.settings)
+    present(outcome.title, outcome.blocks, outcome.result, json, report)
+    return outcome
+
+
+@study.command()
+def size(
+    name: Annotated[str, _argument("size")],
+    data: DataOption = None,
+    wind: WindOption = None,
+    load: LoadOption = None,
+    buy: BuyOption = None,
+    sell: SellOption = None,
+    seed: SeedOption = None,
+    report: ReportOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Find the battery with the least annual cost. STUDY may simply be your site file."""
+    from sim.studies.size.costs import Size
+    from sim.studies.size.run import run
+
+    _show(
+        load_study(name, "size", Size, seed, series=data, wind=wind, load=load, buy=buy, sell=sell), run, json, report
+    )
+
+
+@study.command()
+def expand(
+    name: Annotated[str, _argument("expand")],
+    wind: WindOption = None,
+    sell: SellOption = None,
+    seed: SeedOption = None,
+    report: ReportOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Value more turbines, and a battery, behind the same transformer."""
+    from sim.studies.expand.run import run
+    from sim.studies.expand.settings import Expand
+
+    _show(load_study(name, "expand", Expand, seed, wind=wind, sell=sell), run, json, report)
+
+
+@study.command()
+def finance(
+    name: Annotated[str, _argument("finance")],
+    data: DataOption = None,
+    wind: WindOption = None,
+    load: LoadOption = None,
+    buy: BuyOption = None,
+    sell: SellOption = None,
+    report: ReportOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Give a battery's life-cycle cost, NPV, IRR and payback. With a site and data, the saving is backtested."""
+    from sim.studies.finance import Finance, run
+
+    _show(
+        load_study(name, "finance", Finance, series=data, wind=wind, load=load, buy=buy, sell=sell), run, json, report
+    )
+
+
+@study.command()
+def ann(
+    name: Annotated[str, _argument("ann")],
+    data: DataOption = None,
+    wind: WindOption = None,
+    load: LoadOption = None,
+    weights: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save each network here, as JSON.")] = None,
+    seed: SeedOption = None,
+    report: ReportOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Train networks for load levelling, peak shaving and sizing, and judge them against exact answers."""
+    from sim.studies.ann.run import Ann, run
+
+    loaded = load_study(name, "ann", Ann, seed, series=data, wind=wind, load=load)
+    try:
+        if weights:
+            weights.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{weights}: cannot be made: {error.strerror}") from None
+    for purpose, network in _show(loaded, run, json, report).result["networks"].items():
+        if weights:
+            write_file(weights / f"{purpose}.json", json_format.dumps(network, indent=1) + "\n")
+
+
+@study.command()
+def adequacy(
+    name: Annotated[str, _argument("adequacy")],
+    load: LoadOption = None,
+    seed: SeedOption = None,
+    report: ReportOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Give the loss of load and energy of a power system with wind farms and storage."""
+    from sim.studies.adequacy.run import run
+    from sim.studies.adequacy.system import Adequacy
+
+    _show(load_study(name, "adequacy", Adequacy, seed, load=load), run, json, report)

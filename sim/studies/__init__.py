@@ -1,0 +1,3 @@
+"""Planning studies: what to buy, and what it is worth."""
+
+__all__: list[str] = []

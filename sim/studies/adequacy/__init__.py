@@ -1,0 +1,1 @@
+"""`study adequacy`: how often generation falls short, with wind and storage."""

@@ -1,0 +1,1 @@
+"""`study ann`: small networks that learn dispatch and sizing from exact answers."""

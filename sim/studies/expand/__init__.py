@@ -1,0 +1,1 @@
+"""`study expand`: more turbines, and a battery, behind the same transformer."""

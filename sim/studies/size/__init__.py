@@ -1,0 +1,1 @@
+"""`study size`: the battery with the least annual cost."""

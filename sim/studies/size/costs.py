@@ -1,0 +1,73 @@
+"""A design's annual cost and reliability, whichever way it was dispatched."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from controller.config import Site
+from controller.config.base import Fraction, NonNegative, Positive
+from controller.model.arrays import Array
+from controller.model.finance import capital_recovery
+from sim.studies.hourly import LoadShape
+from sim.studies.study import Settings
+
+
+class Size(Settings):
+    dispatch: Literal["controller", "self-consumption"] = "controller"
+    wind: Literal["persistent", "independent", "measured"] = "persistent"
+    scenarios: int = Field(default=16, ge=2, le=1000)
+    load_shape: LoadShape = "household"
+    days: int = Field(default=365, ge=7, le=3660)
+    max_kwh: Positive | None = None
+    max_kw: Positive | None = None
+    sizes: int = Field(default=6, ge=2, le=100)
+    cost_per_kw: NonNegative = 0.0
+    discount_rate: Fraction = 0.05
+    years: Positive = 15.0
+    maintenance: Fraction = 0.0
+    min_reliability: Fraction = 0.0
+    population: int = Field(default=10, ge=4)
+    iterations: int = Field(default=19, ge=1)
+
+
+class Year(NamedTuple):
+    """A year's operation. Arrays are designs x samples; the samples' spread gives the confidence band."""
+
+    bill: Array
+    reliability: Array  # the share of the load that is met without the grid
+    loss_kwh: Array
+    fade: Array
+
+
+class Designs(NamedTuple):
+    energy_kwh: Array
+    power_kw: Array
+    parts: dict[str, Array]  # of the annual cost
+    cost: Array
+    bill_samples: Array
+    reliability: Array
+
+
+def appraise(site: Site, settings: Size, energy_kwh: Array, power_kw: Array, year: Year, mean_buy: float) -> Designs:
+    battery = site.battery
+    # A battery that wears out early must repay itself sooner.
+    life_years = np.minimum(settings.years, (1 - battery.soh_min) / np.maximum(year.fade.mean(axis=1), 1e-12))
+    price = energy_kwh * battery.cost_per_kwh + power_kw * (energy_kwh > 0) * settings.cost_per_kw
+    capital = price * capital_recovery(settings.discount_rate, life_years)
+    # The bill already holds the conversion losses, so they are shown apart but counted once.
+    losses = year.loss_kwh.mean(axis=1) * mean_buy
+    parts = {
+        "capital": capital,
+        "maintenance": settings.maintenance * capital,
+        "grid": year.bill.mean(axis=1) - losses,
+        "losses": losses,
+    }
+    cost = np.sum(list(parts.values()), axis=0)
+    return Designs(energy_kwh, power_kw * (energy_kwh > 0), parts, cost, year.bill, year.reliability.mean(axis=1))
+
+
+def merit(settings: Size, designs: Designs, scale: float) -> Array:
+    """The cost, with any design below the reliability floor ranked after all that meet it."""
+    short = np.maximum(settings.min_reliability - designs.reliability, 0.0)
+    return np.asarray(designs.cost + scale * ((short > 0) + 100 * short))

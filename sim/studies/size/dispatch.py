@@ -1,0 +1,90 @@
+"""A year's operation of candidate batteries: by the self-consumption rule, or by the real controller."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from controller.config import Site
+from controller.model import ageing, grid
+from controller.model.arrays import Array, clip
+from controller.model.battery import usable_kwh
+from controller.model.calendar import local_time
+from controller.series import SiteData
+from sim.backtest import run_backtest
+from sim.parallel import map_jobs
+from sim.studies.hourly import known
+from sim.studies.size.costs import Year
+from sim.studies.storage import follow, unit_battery
+
+_CHUNK_NUMBERS = 200_000
+_WEEK_H = 168
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Store every surplus and cover every deficit, as the sizing paper does."""
+
+    site: Site
+    data: SiteData
+    wind_kw: Array  # hours x scenarios
+
+    def year(self, energy_kwh: Array, power_kw: Array) -> Year:
+        site, data, unit = self.site, self.data, unit_battery(self.site.battery)
+        size_kwh, most_kw = np.maximum(energy_kwh, 1e-9)[:, None], power_kw[:, None]
+        # From empty, so that no energy is free.
+        soc = np.full((len(energy_kwh), self.wind_kw.shape[1]), unit.soc_floor)
+        bill, import_kwh, loss_kwh, fade = np.zeros((4, *soc.shape))
+        months, peaks_kw = local_time(site.zone, data.edges_s[:-1]).month, dict[int, Array]()
+        cuts = np.union1d(
+            np.arange(0, len(data), max(_CHUNK_NUMBERS // soc.size, 1)),
+            [*np.flatnonzero(np.diff(months)) + 1, len(data)],
+        )
+        for rows in (slice(*cut) for cut in pairwise(cuts.tolist())):
+            wind_kw, buy, sell = self.wind_kw[rows, None], data.buy[rows, None, None], data.sell[rows, None, None]
+            net_kw = data.load_kw[rows, None, None] - wind_kw
+            socs, rates = follow(unit, soc, clip(net_kw, -most_kw, most_kw) / size_kwh)
+            grid_kw = net_kw - rates * size_kwh
+            grid_kw += grid.best_curtailment_kw(site, grid_kw, wind_kw, buy, sell)
+            bill += grid.cost_per_h(site.grid, grid_kw, buy, sell).sum(axis=0)
+            import_kwh += np.maximum(grid_kw, 0).sum(axis=0)
+            loss_kwh -= size_kwh * (rates.sum(axis=0) + (socs[-1] - soc) * usable_kwh(unit))
+            fade += ageing.fade(unit, socs[:-1], socs[1:], 1.0).sum(axis=0)
+            month = int(months[rows.start])
+            soc, peaks_kw[month] = socs[-1], np.maximum(peaks_kw.get(month, 0.0), grid_kw.max(axis=0))
+        years = len(known(data, data.load_kw)) / ageing.HOURS_PER_YEAR
+        demand = 12 * site.tariff.demand_charge_per_kw * np.mean(list(peaks_kw.values()), axis=0)
+        return Year(bill / years + demand, _reliability(import_kwh, data), loss_kwh / years, fade / years)
+
+
+def _reliability(import_kwh: Array, data: SiteData) -> Array:
+    return clip(1 - import_kwh / max(float(np.maximum(data.load_kw, 0).sum()), 1e-9), 0.0, 1.0)
+
+
+def _controlled(job: tuple[Site, SiteData, float, float]) -> Array:
+    site, data, energy_kwh, power_kw = job
+    keys = {"capacity_kwh": energy_kwh or 1.0, "max_charge_kw": power_kw, "max_discharge_kw": power_kw, "soh": 1.0}
+    strategy = "windkeep" if energy_kwh else "no-battery"
+    run = run_backtest(site.changed(battery=keys, planner={"solver": "dp"}), data, [strategy]).runs[strategy]
+    years = len(known(data, data.load_kw)) / ageing.HOURS_PER_YEAR
+    # Energy taken from the first charge is paid for, or a large battery would seem to make some.
+    drawn_kwh = -np.diff(run.soc) * energy_kwh
+    hourly = grid.cost_per_h(site.grid, run.grid_kw, data.buy, data.sell) + drawn_kwh * data.buy.mean()
+    weeks = np.array([part.mean() for part in np.array_split(hourly, max(len(data) // _WEEK_H, 2))])
+    demand = run.cost.demand * 12 / len(set(local_time(site.zone, data.edges_s[:-1]).month))
+    bills = hourly.sum() / years + demand + (weeks - weeks.mean()) * ageing.HOURS_PER_YEAR
+    others = (
+        _reliability(np.maximum(run.grid_kw, 0).sum(), data),
+        (drawn_kwh - run.battery_kw).sum() / years,
+        run.fade.sum() / years,
+    )
+    return np.stack(np.broadcast_arrays(bills, *others))
+
+
+def controlled_year(
+    site: Site, data: SiteData, energy_kwh: Array, power_kw: Array, tick: Callable[[float], None]
+) -> Year:
+    """A closed-loop backtest of each design, with the dp solver. The samples are its weeks."""
+    jobs = [(site, data, *design) for design in zip(energy_kwh.tolist(), power_kw.tolist(), strict=True)]
+    return Year(*np.stack(map_jobs(_controlled, jobs, tick), axis=1))

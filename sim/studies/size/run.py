@@ -1,0 +1,217 @@
+"""Runs the sizing study, and writes up its answer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from controller.cli.output import percent
+from controller.config import InputError, Site
+from controller.model.arrays import Array
+from controller.model.finance import capital_recovery
+from controller.model.turbine import power_kw
+from controller.planning import SearchResult
+from controller.report import Block, Line, Plot, Table
+from controller.series import SiteData
+from sim.parallel import map_jobs
+from sim.studies import swarms
+from sim.studies.hourly import hourly_data, known, provenance
+from sim.studies.size.costs import Designs, Size, appraise, merit
+from sim.studies.size.dispatch import Rule, controlled_year
+from sim.studies.study import Outcome, Progress, Study, figure, stage
+from sim.studies.wind import Climate, fit_climate, normal_scores
+from sim.weather import PERSISTENCE_PER_H, weibull_scale_ms
+
+_SCAN = (17, 7)
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The rule's designs, as points in the unit square of energy and power."""
+
+    settings: Size
+    rule: Rule
+    largest: Array
+    scale: float
+
+    def designs(self, points: Array) -> Designs:
+        energy_kwh, most_kw = (points * self.largest).T
+        year = self.rule.year(energy_kwh, most_kw)
+        return appraise(self.rule.site, self.settings, energy_kwh, most_kw, year, float(self.rule.data.buy.mean()))
+
+    def merits(self, points: Array) -> Array:
+        return merit(self.settings, self.designs(points), self.scale)
+
+    def __call__(self, method: str) -> SearchResult:
+        if method == "scan":
+            return swarms.scan(self.merits, _SCAN)
+        return swarms.search(
+            method, self.merits, 2, self.settings.population, self.settings.iterations, self.settings.seed
+        )
+
+
+def run(study: Study[Size], progress: Progress) -> Outcome:
+    settings, site = study.settings, study.site()
+    if not site.battery.cost_per_kwh:
+        raise InputError(f"{study.name}: battery.cost_per_kwh: is needed to size a battery; add it")
+    data, battery = hourly_data(site, settings.load_shape, settings.days, settings.seed), site.battery
+    largest = np.array([settings.max_kwh or 2 * battery.capacity_kwh, settings.max_kw or 2 * battery.max_discharge_kw])
+    # More than any design's cost can differ from another's.
+    scale = float(2 * largest @ [battery.cost_per_kwh, settings.cost_per_kw]) + 8760 * float(
+        np.abs(data.load_kw * data.buy).mean()
+    )
+    result: dict[str, Any] = {"currency": site.site.currency, "dispatch": settings.dispatch}
+    result["capital_recovery_factor"] = float(capital_recovery(settings.discount_rate, settings.years))
+    if settings.dispatch == "controller":
+        energy_kwh = np.append(0.0, np.repeat(np.linspace(0, largest[0], settings.sizes + 1)[1:], 2))
+        most_kw = np.minimum(energy_kwh * np.append(0, np.tile([0.25, 0.5], settings.sizes)), largest[1])
+        year = controlled_year(site, data, energy_kwh, most_kw, stage(progress, 0, 1, "backtests"))
+        designs, extra = appraise(site, settings, energy_kwh, most_kw, year, float(data.buy.mean())), list[Block]()
+    else:
+        designs, extra = _by_rule(site, settings, data, largest, scale, result, progress)
+    blocks = _answer(settings, designs, merit(settings, designs, scale), result)
+    return Outcome(f"What battery to buy: {site.site.name}", result, [*blocks, *extra, *provenance(site, data)])
+
+
+def _climate(site: Site, data: SiteData) -> Climate | None:
+    config = site.simulation
+    if not site.data.given:
+        return Climate(
+            config.weibull_shape, weibull_scale_ms(config.mean_wind_ms, config.weibull_shape), PERSISTENCE_PER_H
+        )
+    return None if data.hub_speed_ms is None else fit_climate(known(data, data.hub_speed_ms))
+
+
+def _by_rule(
+    site: Site, settings: Size, data: SiteData, largest: Array, scale: float, result: dict[str, Any], progress: Progress
+) -> tuple[Designs, list[Block]]:
+    climate, wind_kw, blocks = _climate(site, data), data.wind_kw[:, None], list[Block]()
+    present = np.ones((len(data), 1)) if data.skipped is None else ~data.skipped[:, None]
+    steady_kw = power_kw(site.turbine, climate.mean_ms) if climate else known(data, data.wind_kw).mean()
+    if climate:
+        climate = climate._replace(persistence=0.0) if settings.wind == "independent" else climate
+        result["wind"] = {
+            **climate._asdict(),
+            "mean_ms": climate.mean_ms,
+            "capacity_factor": climate.capacity_factor(site.turbine),
+        }
+        blocks.append(
+            Table(
+                "The wind's Weibull distribution",
+                list(result["wind"]),
+                [list(map(figure, result["wind"].values()))],
+                (),
+            )
+        )
+    if climate and settings.wind != "measured":
+        scores = normal_scores(
+            (len(data), settings.scenarios), climate.persistence, np.random.default_rng(settings.seed)
+        )
+        wind_kw = power_kw(site.turbine, climate.speeds_ms(scores)) * present
+    search = _Search(settings, Rule(site, data, wind_kw), largest, scale)
+    methods = ("scan", *swarms.METHODS)
+    found = dict(zip(methods, map_jobs(search, methods, stage(progress, 0, 0.8, "searching")), strict=True))
+    progress(0.8, "mean wind")
+    steady = _Search(settings, Rule(site, data, steady_kw * present), largest, scale)
+    mean_point = steady("scan").x[None]
+    believed, really = _row(steady.designs(mean_point), 0), _row(search.designs(mean_point), 0)
+    result["deterministic"] = believed | {
+        "real_annual_cost": really["annual_cost"],
+        "real_reliability": really["reliability"],
+    }
+    blocks.append(
+        f"With the wind always at its mean, the answer would be {_named(believed)}, "
+        f"at {figure(believed['annual_cost'])} a year. In the real wind that costs {figure(really['annual_cost'])}, "
+        f"at {percent(really['reliability'], 1)} reliability."
+    )
+    winners = search.designs(np.array([each.x for each in found.values()]))
+    result["optimisers"] = {
+        name: _row(winners, k) | {"evaluations": found[name].evaluations} for k, name in enumerate(found)
+    }
+    keys = ("evaluations", "energy_kwh", "power_kw", "annual_cost")
+    rows = [[name, *(figure(row[key]) for key in keys)] for name, row in result["optimisers"].items()]
+    blocks += [Table("Optimisers, against a plain scan", ["Method", "Evaluations", "kWh", "kW", "Annual cost"], rows)]
+    blocks.append(_convergence(settings, found, site.site.currency))
+    best = min(found.values(), key=lambda each: each.cost).x
+    curve = np.stack(
+        np.meshgrid(np.linspace(0, 1, _SCAN[0]), np.linspace(0, 1, _SCAN[1])[1:], indexing="ij"), -1
+    ).reshape(-1, 2)
+    return search.designs(np.vstack([curve, [[share, best[1]] for share in np.unique(curve[:, 0])], best])), blocks
+
+
+def _convergence(settings: Size, found: dict[str, SearchResult], currency: str) -> Plot:
+    spent = settings.population * np.arange(1, settings.iterations + 2)
+    lines = [Line(name, spent, found[name].history) for name in swarms.METHODS]
+    return Plot(
+        "Convergence",
+        f"{currency} a year",
+        [*lines, Line("Scan", spent[[0, -1]], [found["scan"].cost] * 2, "dashed")],
+        "Evaluations",
+    )
+
+
+def _row(designs: Designs, index: int) -> dict[str, float]:
+    values = {"energy_kwh": designs.energy_kwh, "power_kw": designs.power_kw, "annual_cost": designs.cost}
+    return {key: float(column[index]) for key, column in (values | {"reliability": designs.reliability}).items()}
+
+
+def _named(row: dict[str, float]) -> str:
+    return f"{figure(row['energy_kwh'])} kWh at {figure(row['power_kw'])} kW" if row["energy_kwh"] else "no battery"
+
+
+def _answer(settings: Size, designs: Designs, merits: Array, result: dict[str, Any]) -> list[Block]:
+    """The first design is no battery."""
+    # The band is on the difference from no battery, which is what the choice rests on.
+    savings, count = designs.bill_samples - designs.bill_samples[0], designs.bill_samples.shape[1]
+    margins = stats.t.ppf(0.975, count - 1) * savings.std(axis=1, ddof=1) / np.sqrt(count) if count > 1 else 0 * merits
+    best, currency = int(merits.argmin()), result["currency"]
+    # For each energy, its best power.
+    sizes = [int(np.where(designs.energy_kwh == kwh, merits, np.inf).argmin()) for kwh in np.unique(designs.energy_kwh)]
+    curve = [
+        _row(designs, k) | {"low": float(designs.cost[k] - margins[k]), "high": float(designs.cost[k] + margins[k])}
+        for k in sizes
+    ]
+    met = bool(designs.reliability[best] >= settings.min_reliability)
+    result |= _row(designs, best) | {"meets_reliability": met, "annual_cost_without_battery": float(designs.cost[0])}
+    result |= {"costs": {name: float(part[best]) for name, part in designs.parts.items()}, "curve": curve}
+    verdict = (
+        f"The least annual cost{' that meets the reliability floor' * bool(settings.min_reliability)} "
+        f"is with {_named(result)}"
+        if met
+        else f"No size meets the reliability floor; the nearest is {_named(result)}"
+    )
+    parts = ", ".join(f"{name} {figure(value)}" for name, value in result["costs"].items())
+    edge = " That is the largest size tried; raise max_kwh." * (best == sizes[-1])
+    column = {key: [row[key] for row in curve] for key in curve[0]}
+    rows = [
+        [
+            *(figure(row[key]) for key in ("energy_kwh", "power_kw", "annual_cost", "low", "high")),
+            percent(row["reliability"], 1),
+        ]
+        for row in curve
+    ]
+    chosen = Line("Best", [result["energy_kwh"]], [result["annual_cost"]], "points")
+    cost = Line(
+        "Cost, with its 95 % band", column["energy_kwh"], column["annual_cost"], band=(column["low"], column["high"])
+    )
+    floor = [Line("Floor", [0, column["energy_kwh"][-1]], [100 * settings.min_reliability] * 2, "dashed")] * bool(
+        settings.min_reliability
+    )
+    return [
+        f"{verdict}: {figure(result['annual_cost'])} {currency} a year ({parts}), "
+        f"against {figure(designs.cost[0])} with none.{edge}",
+        Table(
+            f"Annual cost in {currency}, with its 95 % band",
+            ["kWh", "kW", "Cost", "Low", "High", "Reliability"],
+            rows,
+            (),
+        ),
+        Plot("Annual cost by size", currency, [cost, chosen], "kWh"),
+        Plot(
+            "Load met without the grid",
+            "%",
+            [Line("Reliability", column["energy_kwh"], 100 * np.array(column["reliability"])), *floor],
+            "kWh",
+        ),
+    ]

@@ -1,0 +1,93 @@
+"""What all studies share: their file, and the form of their answer."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import Field
+
+from controller.config import InputError, Site, parse_site
+from controller.config.base import Section, bundled_names, locate, validate
+from controller.config.load import site_tables
+from controller.report import Block, Table
+
+Progress = Callable[[float, str], None]
+KINDS = ("size", "expand", "finance", "ann", "adequacy")
+
+
+class Settings(Section):
+    """A study's own table."""
+
+    seed: int = Field(default=0, ge=0)
+    assumed: tuple[str, ...] = ()  # inputs that the source does not give, shown with the result
+    published: dict[str, float] = Field(default_factory=dict)  # by the dotted key of our own figure
+
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Study(Generic[S]):
+    """A study file is a site file with one more table, named for the study. Some need no site."""
+
+    name: str
+    settings: S
+    tables: Mapping[str, Any]
+    folder: Path
+    files: Mapping[str, str | None]  # data named on the command line
+
+    @property
+    def has_site(self) -> bool:
+        return "battery" in self.tables
+
+    def site(self) -> Site:
+        site = parse_site(self.tables, self.name, self.folder)
+        return site.model_copy(update={"data": site.data.overridden(**self.files)})
+
+
+def load_study(name: str, kind: str, model: type[S], seed: int | None = None, **files: str | None) -> Study[S]:
+    bundled = f"studies/{kind}"
+    path = locate(name, "sites" if name in bundled_names("sites") else bundled).absolute()
+    tables = site_tables(path, also_bundled=bundled)
+    own = {key: tables.pop(key, {}) for key in KINDS}[kind]
+    if not isinstance(own, dict):
+        raise InputError(f"{name}: {kind}: should be a table of keys")
+    if "battery" not in tables and (others := sorted(set(tables) - {"site"})):
+        raise InputError(f"{name}: has [{others[0]}] but no [battery]; a study is a whole site file, or only [{kind}]")
+    settings = validate(model, own if seed is None else {**own, "seed": seed}, f"{name}: [{kind}]", path.parent)
+    return Study(name, settings, tables, path.parent, files)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    title: str
+    result: dict[str, Any]
+    blocks: list[Block]
+
+    def annotated(self, settings: Settings) -> "Outcome":
+        """With the published figures beside ours, and the assumptions named."""
+        blocks, rows = list(self.blocks), []
+        for key, theirs in settings.published.items():
+            ours: Any = self.result
+            for step in key.split("."):
+                ours = ours.get(step) if isinstance(ours, dict) else None
+            rows.append([key, figure(theirs), figure(ours) if isinstance(ours, int | float) else "none"])
+        if rows:
+            blocks.append(Table("Beside the paper; nothing was tuned to match", ["Figure", "Paper", "Ours"], rows))
+        if settings.assumed:
+            blocks.append(f"Assumed: {'; '.join(settings.assumed)}.")
+        return Outcome(
+            self.title, {**self.result, "published": settings.published, "assumed": settings.assumed}, blocks
+        )
+
+
+def figure(value: float) -> str:
+    """Four significant digits, with no exponent."""
+    return f"{value + 0.0:,.0f}" if abs(value) >= 999.95 else f"{round(value, 6) + 0.0:.4g}"
+
+
+def stage(progress: Progress, start: float, end: float, text: str) -> Callable[[float], None]:
+    """A tick for one part of the work."""
+    progress(start, text)
+    return lambda share: progress(start + share * (end - start), text)
