@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
 from controller.config.services import Web
-from controller.control import Clock, Status
+from controller.control.clock import Clock
+from controller.control.status import Status
 from controller.model.calendar import DAY_S
 from controller.planning import Plan
 from controller.series import read_site_data

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from controller.config import InputError, Site
 from controller.config.devices import Device, Point
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from hil import modbus_server
 from hil.broker import EmbeddedBroker

@@ -7,8 +7,9 @@ from typing import Protocol
 
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
-from controller.control import Clock, Status
+from controller.control.clock import Clock
 from controller.control.ports import DeviceError, Observer
+from controller.control.status import Status
 from controller.devices.connections import Connections
 from controller.store.folder import locked
 from hil.demo import stage

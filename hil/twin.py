@@ -5,7 +5,7 @@ import random
 from typing import Literal, get_args
 
 from controller.config.devices import BATTERY_SETPOINTS, Device, Point
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.devices.link import from_raw, to_raw
 from controller.model.battery import ac_from_dc_kw
 from hil.sunspec_image import SunSpecImage

@@ -11,8 +11,8 @@ from controller.cli.service import field_devices
 from controller.config import Site, load_site
 from controller.config.devices import POWERS
 from controller.config.network import load_dispatch_network
-from controller.control import Clock
 from controller.control.alarms import Alarms
+from controller.control.clock import Clock
 from controller.control.diagnosis import diagnose
 from controller.control.ports import DeviceError
 from controller.control.snapshot import with_derived

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from controller.config import Site
 from controller.config.network import load_dispatch_network
-from controller.control import Clock
 from controller.control.alarms import Alarms
+from controller.control.clock import Clock
 from controller.control.loop import Controller
 from controller.control.ports import Device
 from controller.devices.connections import Connections

@@ -45,29 +45,13 @@ def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) 
     # Near a limit the power tapers, so that the limit holds even if this is the last command to arrive.
     hours = site.command_life_s / HOUR_S
     low_kw, high_kw = power_range_kw(battery, snapshot.net_kw)
-    if wanted_kw >= 0:
-        rule = (
-            "SOH floor"
-            if battery.worn_out
-            else "power limit"
-            if high_kw == battery.max_discharge_kw
-            else "export switch"
-        )
-    else:
-        rule = (
-            "SOH floor"
-            if battery.worn_out
-            else "power limit"
-            if low_kw == -battery.max_charge_kw
-            else "grid-charging switch"
-        )
     high_kw, high_rule = min(
-        (float(high_kw), rule),
+        (float(high_kw), _why(site, high_kw == battery.max_discharge_kw, "export switch")),
         (snapshot.max_discharge_kw, "BMS limit"),
         (0.0 if empty else float(power_to_reach_kw(battery, lowest, floor, hours)), "lowest SOC"),
     )
     most_charge_kw, low_rule = min(
-        (-float(low_kw), rule),
+        (-float(low_kw), _why(site, low_kw == -battery.max_charge_kw, "grid-charging switch")),
         (snapshot.max_charge_kw, "BMS limit"),
         (0.0 if full else -float(power_to_reach_kw(battery, highest, ceiling, hours)), "highest SOC"),
     )
@@ -79,6 +63,10 @@ def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) 
     if abs(power_kw - ramped_kw) > 1e-9:
         limited_by = high_rule if power_kw < ramped_kw else low_rule
     return Setpoint(power_kw, snapshot.net_kw - power_kw, None, limited_by, False, empty, full)
+
+
+def _why(site: Site, at_full_power: bool, switch: str) -> str:
+    return "SOH floor" if site.battery.worn_out else "power limit" if at_full_power else switch
 
 
 def _calm(site: Site, snapshot: Snapshot, wanted_kw: float, previous_kw: float) -> float:

@@ -7,7 +7,7 @@ from typing import Self
 from controller.config import Site
 from controller.config.devices import Device
 from controller.config.services import Broker
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.devices.link import Link
 from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Bus

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from controller.config import Site
 from controller.config.devices import Point, Step
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.control.guard import Setpoint
 from controller.control.ports import DeviceError, Settings
 from controller.control.readings import Reading

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from controller.config.devices import Device, Point
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.control.readings import Reading
 from controller.devices import registers

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 from controller.config import Site
 from controller.config.data import Feed, Markup
-from controller.control import Clock
 from controller.control.alarms import Alarms
+from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from controller.feeds.feed import LiveFeed
 from controller.forecast import Outside

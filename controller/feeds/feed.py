@@ -8,7 +8,7 @@ from collections.abc import Callable
 from controller.config import InputError, Site
 from controller.config.data import Feed
 from controller.config.services import read_secret
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.feeds import cache, replies
 from controller.feeds.failure import FeedError
 from controller.feeds.services import address

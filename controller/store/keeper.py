@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import TypeVar
 
-from controller.control import Status
 from controller.control.loop import Controller
 from controller.control.override import Override
+from controller.control.status import Status
 from controller.forecast import History
 from controller.model.calendar import DAY_S
 from controller.planning import Schedule

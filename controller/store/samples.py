@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from controller.control import Status
+from controller.control.status import Status
 from controller.store.records import SAMPLE_S, Sample
 
 RECENT = 1440

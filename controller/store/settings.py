@@ -7,8 +7,8 @@ import asyncio
 import json
 from pathlib import Path
 
-from controller.control import Clock
 from controller.control.alarms import Alarms
+from controller.control.clock import Clock
 from controller.model.calendar import DAY_S
 from controller.store.folder import set_aside, write_atomically
 

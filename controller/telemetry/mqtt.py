@@ -4,8 +4,8 @@ import json
 import math
 
 from controller.config.services import Mqtt
-from controller.control import Status
 from controller.control.loop import Controller
+from controller.control.status import Status
 from controller.devices.mqtt_client import MqttClient
 from controller.planning import Plan
 from controller.telemetry.commands import Commands

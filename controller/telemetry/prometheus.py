@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from controller import __version__
 from controller.config import Site
-from controller.control import Status
 from controller.control.override import MODES
+from controller.control.status import Status
 from controller.telemetry.quantities import QUANTITIES
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -4,7 +4,7 @@ import contextlib
 import os
 import socket
 
-from controller.control import Status
+from controller.control.status import Status
 
 
 def notify(*lines: str) -> None:

@@ -12,9 +12,9 @@ from aiohttp import web
 
 from controller import __version__
 from controller.config import InputError
-from controller.control import Status
 from controller.control.loop import Controller
 from controller.control.override import parse_override
+from controller.control.status import Status
 from controller.model.calendar import DAY_S, iso
 from controller.store.records import Sample
 from controller.telemetry import prometheus

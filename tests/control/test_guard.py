@@ -63,6 +63,11 @@ def test_the_deadband_holds_the_setpoint_still():
     assert cycles(site, [(0.5, kw) for kw in wanted]) == [0, 0, 0.25, 0.25, 0.25, 0.12, 0, 0]
 
 
+def test_a_power_smaller_than_the_deadband_can_still_be_stopped():
+    site = make_site(control={"deadband_kw": 0.1})
+    assert guard(site, Snapshot(0, 0.5, 0, 0), 0.0, Setpoint(0.05)).battery_kw == 0
+
+
 def test_the_ramp_scales_with_the_period_and_gives_way_to_hard_limits():
     site = make_site(battery={"ramp_kw_per_s": 0.5}, control={"period_s": 2})
     assert cycles(site, [(0.5, 3), (0.5, 3), (0.5, 0), (0.5, 3), (0.1, 3)]) == [1, 2, 1, 2, 0]

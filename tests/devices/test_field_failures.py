@@ -9,8 +9,8 @@ import pytest
 from controller.cli.service import field_devices
 from controller.config import InputError
 from controller.config.devices import Device, Point
-from controller.control import Clock
 from controller.control.alarms import Alarms
+from controller.control.clock import Clock
 from controller.control.guard import Setpoint
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections

@@ -12,7 +12,7 @@ import trustme
 from controller.config import InputError
 from controller.config.devices import Device
 from controller.config.services import Broker
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.devices.mqtt import MqttLink
 from controller.devices.mqtt_client import MqttClient

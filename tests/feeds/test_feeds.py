@@ -10,7 +10,7 @@ import pytest
 from aiohttp import web
 
 from controller.config import InputError
-from controller.control import Clock
+from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
 from controller.model.calendar import iso
