@@ -151,7 +151,7 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
             name: [npv for npv, _ in sweep],
             f"{name}+battery": [-each.cost for _, each in sweep],
         }
-        convergence.append(Line(name, np.arange(len(best.history)), -best.history))
+        convergence.append(Line(name, np.arange(len(best.history)), -best.history - bare))
     scenarios, sweeps = result["scenarios"], {name: result["penalty_sweep"][name] for name in result["scenarios"]}
     rows = [
         [
@@ -202,7 +202,7 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
                 for name, npv in result["scan_npv"].items()
             ],
         ),
-        Plot("Harris Hawks convergence", f"NPV, {currency}", convergence, "Iteration"),
+        Plot("Harris Hawks convergence", f"NPV added by the battery, {currency}", convergence, "Iteration"),
         _network_check(settings, result),
     ]
     return Outcome(
