@@ -1,3 +1,4 @@
+import logging
 import os
 import shutil
 import subprocess
@@ -16,6 +17,17 @@ settings.load_profile("quick")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_it_was():
+    """A command run in this process sets up logging, which must not reach the next test."""
+    root, ours = logging.getLogger(), logging.getLogger("windkeep")
+    handlers, levels = root.handlers[:], (root.level, ours.level)
+    yield
+    root.handlers[:] = handlers
+    root.setLevel(levels[0])
+    ours.setLevel(levels[1])
 
 
 @pytest.fixture
