@@ -18,6 +18,8 @@ _SHIFT_SOC = 0.2
 _HELD_OUT = 128
 # Long horizons are evaluated a few rabbits at a time, to keep memory small on a Pi.
 _BATCH_NUMBERS = 100_000
+# Each batch walks every slot, so if batches went on shrinking, time would grow with the horizon squared.
+_BATCH_SLOTS = 576
 
 
 class Genome:
@@ -108,7 +110,7 @@ def refine(problem: Problem, start: Schedule, end_cost: Curve) -> tuple[Schedule
     before = float(rollout.costs(rollout.of(start), end_cost).mean())
     # Gains below this are rounding, or the ties that the DP settled calmly on purpose.
     tolerance = 1e-3 * problem.price_scale * (problem.window_kwh[1] - problem.window_kwh[0])
-    batch = max(_BATCH_NUMBERS // (start.tiers.price.size * rollout.wind_kw.shape[1]), 1)
+    batch = max(_BATCH_NUMBERS // (start.tiers.price[:_BATCH_SLOTS].size * rollout.wind_kw.shape[1]), 1)
 
     def mean_costs(genes: Array) -> Array:
         courses = (genome.course(genes[first : first + batch]) for first in range(0, len(genes), batch))
