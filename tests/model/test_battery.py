@@ -53,6 +53,11 @@ def test_c_rate_fade_matches_the_expansion_paper():
     assert ageing.fade(config, 1.0, 0.0, 1.0) == pytest.approx(5.68e-5, rel=1e-3)
 
 
+def test_the_c_rate_is_of_the_capacity_when_new():
+    config = battery(fade_per_cycle=1e-4, c_rate_coefficient=1, soh=0.8)
+    assert ageing.fade(config, 1.0, 0.0, 1.0) == pytest.approx(1e-4 * np.exp(0.8))
+
+
 def test_deep_discharge_fades_more():
     config = battery(fade_per_cycle=1e-4, depth_exponent=2)
     assert ageing.fade(config, np.array([1, 0.5]), np.array([0.5, 0]), 1.0) == pytest.approx([0.25e-4, 0.75e-4])
@@ -61,6 +66,7 @@ def test_deep_discharge_fades_more():
 def test_calendar_fade_rises_with_soc():
     config, soc = battery(calendar_fade_per_year=0.02, calendar_soc_slope=1), np.array([0, 0.5, 1])
     assert ageing.fade(config, soc, soc, 8760.0) == pytest.approx([0.01, 0.02, 0.03])
+    assert ageing.fade(config, 0.0, 1.0, 8760.0) == pytest.approx(0.02)
 
 
 @pytest.mark.parametrize(

@@ -49,3 +49,31 @@ def test_no_curtailment_is_cheaper_than_the_chosen(residual_kw, wind_kw, buy, se
 )
 def test_shedding_wind_to_be_paid_for_importing(sections, peak_kw, shed_kw):
     assert grid.best_curtailment_kw(make_site(**sections), -1.5, 2.0, -0.1, -0.2, peak_kw) == shed_kw
+
+
+def test_later_months_are_paid_for_in_full_and_wear_adds_up():
+    site = make_site(tariff={"demand_charge_per_kw": 4.0})
+    edges_s, free = START_S + 26 * 86400 + 3600 * np.arange(-1.0, 2), np.zeros(2)
+    cost = bill(site, edges_s, np.array([4, 2.0]), free, free, fade=np.array([1e-4, 2e-4]), peak_kw=3.0)
+    assert (cost.demand, cost.wear) == pytest.approx((4 * (1 + 2), 1.5))
+
+
+def test_quarter_hours_follow_the_clock_and_a_part_of_one_counts():
+    meter = DemandMeter(make_site(), START_S + 300 * np.arange(2.0, 8))
+    assert meter.peaks_kw(np.array([[6, 6, 0, 0, 0.0], [0, 0, 0, 0, 9.0]])) == pytest.approx(np.array([[2], [3]]))
+
+
+def test_export_does_not_offset_import_within_a_quarter_hour():
+    assert DemandMeter(make_site(), START_S + 300 * np.arange(4.0)).peaks_kw(np.array([6, -6, 0.0])) == [2]
+
+
+@pytest.mark.parametrize(("limit", "costs"), [("import_limit_kw", [1.6, -0.3]), ("export_limit_kw", [0.6, 0.7])])
+def test_one_limit_alone_is_penalised(limit, costs):
+    site = make_site(grid={limit: 1.0, "penalty_per_kwh": 0.5})
+    assert grid.cost_per_h(site.grid, np.array([3.0, -3.0]), 0.2, 0.1) == pytest.approx(costs)
+
+
+@pytest.mark.parametrize(("limits", "sell", "shed_kw"), [(LIMITS, 0.1, 0.5), ({}, -0.1, 1.5), (LIMITS, 0.0, 0.5)])
+def test_no_more_wind_is_shed_than_pays(limits, sell, shed_kw):
+    site = make_site(turbine={"curtailable": True}, grid=limits)
+    assert grid.best_curtailment_kw(site, -1.5, 2.0, 0.2, sell) == shed_kw

@@ -59,6 +59,23 @@ def test_a_period_that_changes_within_a_slot_is_averaged():
     assert sell[0] == pytest.approx((0.9 + 5 * 0.08) / 6)
 
 
+def tariff(**period):
+    return make_site(tariff={"periods": [period]}).tariff
+
+
+def test_a_price_of_zero_is_a_price_and_equal_times_mean_all_day():
+    free = tariff(start="07:00", end="07:00", buy=0, sell=0)
+    assert not np.any(prices_at(free, BERLIN, at("2025-07-01") + 3600 * np.arange(24.0)))
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Asia/Kathmandu"])
+@pytest.mark.parametrize(("start", "end"), [("06:00", "18:00"), ("06:07", "18:00"), ("06:00", "18:07")])
+def test_slot_prices_are_the_mean_of_their_minutes(zone, start, end):
+    dear, minutes_s = tariff(start=start, end=end, buy=1.0), at("2025-07-01T00:04") + 60 * np.arange(1441.0)
+    each_minute = prices_at(dear, ZoneInfo(zone), minutes_s[:-1])[0]
+    assert slot_prices(dear, ZoneInfo(zone), minutes_s[::60])[0] == pytest.approx(each_minute.reshape(24, 60).mean(1))
+
+
 @pytest.mark.parametrize(("day", "night_hours"), [("2025-03-30", 5), ("2025-10-26", 7)])
 def test_the_night_is_shorter_or_longer_when_clocks_change(day, night_hours):
     buy, _ = slot_prices(TARIFF, BERLIN, at(day) + 3600 * np.arange(13.0))
