@@ -1,6 +1,7 @@
 """Runs the benchmarks named, or all of them, and prints a table for each."""
 
 import argparse
+import compileall
 import importlib
 import os
 import sys
@@ -22,6 +23,9 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"unknown benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")
+    # As pip does for any install, the peer's too. A checkout may have no bytecode yet.
+    for package in ("controller", "sim", "hil"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     missed = []
     for name in options.names or NAMES:
         module = importlib.import_module(f"benchmarks.{name}")
