@@ -38,6 +38,7 @@ def cycles(site, rows):
         ({}, {"soc": 0.12, "soc_drift": -0.02}, 2, 0, "lowest SOC"),
         ({}, {"soc": 0.88, "soc_drift": 0.02}, -2, 0, "highest SOC"),
         ({}, {"soc": 0.1, "soc_drift": 0.02}, 2, 0, "lowest SOC"),
+        ({}, {"soc": 0.9, "soc_drift": -0.02}, -2, 0, "highest SOC"),
         ({"reserve_soc": 0.5}, {}, 2, 0, "lowest SOC"),
         ({"soh": 0.7}, {}, 2, 0, "SOH floor"),
         ({"soh": 0.7}, {}, -2, 0, "SOH floor"),
@@ -87,6 +88,13 @@ def test_no_request_passes_a_limit_even_if_it_is_the_last(soc, wanted_kw, before
     ).battery_kw
     assert abs(power_kw) <= min(3, bms_kw)
     assert min(soc, 0.1) <= soc_after(site.battery, soc, power_kw, 66 / 3600) <= max(soc, 0.9)
+
+
+@pytest.mark.parametrize(("soc", "drift", "wanted_kw", "end_soc"), [(0.14, -0.02, 3, 0.1), (0.86, 0.02, -3, 0.9)])
+def test_the_taper_starts_from_where_a_stuck_soc_may_really_be(soc, drift, wanted_kw, end_soc):
+    site = make_site(battery={"capacity_kwh": 1}, control={"soc_margin": 0}, devices=INVERTER)
+    power_kw = guard(site, Snapshot(0, soc, 0, 0, drift), wanted_kw, Setpoint()).battery_kw
+    assert soc_after(site.battery, soc + drift, power_kw, site.command_life_s / 3600) == pytest.approx(end_soc)
 
 
 @pytest.mark.parametrize("reading_lag", [1, 2, 3])
