@@ -93,7 +93,7 @@ def test_no_request_passes_a_limit_even_if_it_is_the_last(soc, wanted_kw, before
 @pytest.mark.parametrize(("soc", "drift", "wanted_kw", "end_soc"), [(0.14, -0.02, 3, 0.1), (0.86, 0.02, -3, 0.9)])
 def test_the_taper_starts_from_where_a_stuck_soc_may_really_be(soc, drift, wanted_kw, end_soc):
     site = make_site(battery={"capacity_kwh": 1}, control={"soc_margin": 0}, devices=INVERTER)
-    power_kw = guard(site, Snapshot(0, soc, 0, 0, drift), wanted_kw, Setpoint()).battery_kw
+    power_kw = guard(site, Snapshot(0, soc, 0, 0, soc_drift=drift), wanted_kw, Setpoint()).battery_kw
     assert soc_after(site.battery, soc + drift, power_kw, site.command_life_s / 3600) == pytest.approx(end_soc)
 
 
