@@ -111,8 +111,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_commands_and_flags_exist():
-    root = build(None)
-    root = typer.main.get_command(root) if isinstance(root, typer.Typer) else root
+    root = typer.main.get_command(build())
     lines = re.findall(
         r"(?:^|`|sudo |-u windkeep |bin/)windkeep ((?!windkeep)[a-z][^`#\n]*)", "\n".join(PAGES.values()), re.M
     )
