@@ -1,7 +1,8 @@
 """The owner's temporary instructions. They ask; the guard still decides."""
 
 import logging
-from collections.abc import Mapping
+import threading
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -60,16 +61,54 @@ def parse_override(data: Any, now_s: float, source: str) -> Override:
 
 
 class Overrides:
-    """Holds the one in force. `submit` may be called from any thread; the newest wins at the next cycle."""
+    """Holds the one in force. Any thread may `accept` or `submit`; the newest wins at the next cycle."""
 
     def __init__(self) -> None:
         self.active: Override | None = None
+        # Set by the store: makes `to_keep` durable, and says whether it did.
+        self.store: Callable[[], Awaitable[bool]] | None = None
+        self._newest: Override | None = None  # perhaps still waiting to be stored
         self._submitted: Override | None = None
         self._taken: Override | None = None
+        self._newest_turn = self._submitted_turn = 0
+        self._lock = threading.Lock()
         self._run_s = 0.0
 
+    async def accept(self, override: Override) -> bool:
+        """Store it, then submit it. It is obeyed either way; True if it, or a newer one, will outlive a restart."""
+        turn = self._queue(override)
+        try:
+            return await self.store() if self.store else False
+        finally:
+            self._release(override, turn)
+
     def submit(self, override: Override) -> None:
-        self._submitted = override
+        self._release(override, self._queue(override))
+
+    def restore(self, override: Override) -> None:
+        """Submit one from before a restart, unless the owner has spoken since."""
+        with self._lock:
+            if self._newest is None:
+                self._newest = self._submitted = override
+
+    @property
+    def to_keep(self) -> Override | None:
+        """What a restart should find: the newest asked for, unless it cancels or has expired."""
+        newest = self._newest
+        if newest is self._taken:
+            return self.active
+        return None if newest is None or newest.mode == "auto" else newest
+
+    def _queue(self, override: Override) -> int:
+        with self._lock:
+            self._newest, self._newest_turn = override, self._newest_turn + 1
+            return self._newest_turn
+
+    def _release(self, override: Override, turn: int) -> None:
+        # Those that waited for one write wake in any order.
+        with self._lock:
+            if turn > self._submitted_turn:
+                self._submitted, self._submitted_turn = override, turn
 
     def update(self, now_s: float, elapsed_s: float) -> None:
         if (new := self._submitted) is not self._taken and new is not None:
