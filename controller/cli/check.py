@@ -1,25 +1,27 @@
 """`windkeep check`."""
 
 import asyncio
+import datetime as dt
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
+from controller.cli.check_devices import try_devices
+from controller.cli.check_host import folder_problems, is_held, port_problems, require_secrets
+from controller.cli.check_move import make_move, move_result, print_move, require_a_way_to_consent
 from controller.cli.options import JsonOption, SiteArgument, finite
 from controller.cli.output import fixed, print_json, print_notes, print_table
-from controller.cli.service import field_devices
 from controller.config import Site, load_site
-from controller.config.devices import POWERS
+from controller.config.doubts import doubts
 from controller.config.network import load_dispatch_network
-from controller.control.alarms import Alarms
 from controller.control.clock import Clock
-from controller.control.diagnosis import diagnose
-from controller.control.ports import DeviceError
+from controller.control.diagnosis import diagnose, unjudged, unsigned_meter
 from controller.control.snapshot import with_derived
+from controller.control.trial import Outcome
 from controller.devices.connections import Connections
-from controller.devices.device import FieldDevice
-from controller.devices.sunspec import SunSpecLink
 from controller.feeds.board import FeedBoard
+from controller.forecast.prices import complete_prices
 from controller.model.calendar import iso
 
 
@@ -30,111 +32,118 @@ def check(
         typer.Option(min=0, callback=finite, help="Seconds to wait for MQTT readings.", show_default="stale_after_s"),
     ] = None,
     json: JsonOption = False,
+    move: Annotated[
+        bool, typer.Option("--move", help="Also move the battery a little each way, to measure signs, scale and delay.")
+    ] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Agree to --move without being asked.")] = False,
 ) -> None:
-    """Validate the site file, read each device and feed once, and look for a wrong sign or scale. It writes nothing.
+    """Try all that `run` needs, and look for a wrong sign, scale or unit. Without --move it writes nothing.
 
     Run it while the turbine, the load and the battery all carry some power. Exits 1 if it finds a problem.
     """
+    require_a_way_to_consent(move, yes)
     loaded = load_site(site)
-    if loaded.devices:
+    if loaded.devices or move:
         loaded.require_controllable(site)
     if loaded.control.network_file:
         load_dispatch_network(loaded.control.network_file)
-    devices = asyncio.run(_read_all(loaded, wait))
-    values = {name: value for device in devices.values() for name, value in device["values"].items()}
-    problems = [f"{name}: {device['problem']}" for name, device in devices.items() if device["problem"]]
-    feeds = asyncio.run(_try_feeds(loaded))
-    problems += [f"feed {name}: {feed['problem']}" for name, feed in feeds.items() if feed["problem"]]
-    problems += diagnose(loaded, values)
+    require_secrets(loaded)
+    result = _examine(loaded, wait, move, yes)
     if json:
-        print_json(
-            {
-                "ok": not problems,
-                "devices": devices,
-                "feeds": feeds,
-                "values": with_derived(values),
-                "problems": problems,
-            }
-        )
+        print_json(result)
     else:
-        _print_findings(site, feeds, devices, values, problems)
-    raise typer.Exit(1 if problems else 0)
+        _print_findings(site, result)
+    raise typer.Exit(0 if result["ok"] else 1)
 
 
-async def _read_all(site: Site, wait_s: float | None) -> dict[str, dict[str, Any]]:
-    clock = Clock()
-    connections = Connections(site, clock)
-    devices = field_devices(site, connections, clock, Alarms())
-    async with connections:
-        # MQTT first: it may take a while, and the balance needs readings of one moment.
-        await asyncio.gather(*(_await_messages(site, name, device, wait_s) for name, device in devices.items()))
-        results = await asyncio.gather(*(_read(site, name, device) for name, device in devices.items()))
-    return dict(zip(devices, results, strict=True))
+def _examine(site: Site, wait_s: float | None, move: bool, yes: bool) -> dict[str, Any]:
+    devices, broker_problem = asyncio.run(try_devices(site, wait_s))
+    feeds, now = asyncio.run(_try_feeds(site))
+    values = {name: value for device in devices.values() for name, value in device["values"].items()}
+    running = is_held(site.control.state_dir)
+
+    problems = [f"{name}: {device['problem']}" for name, device in devices.items() if device["problem"]]
+    problems += _about_writes(devices, "problem") + doubts(site)
+    problems += folder_problems(site.control.state_dir) if site.devices and not running else []
+    # The move's size and its limits rest on all of the above, and on the SOC.
+    unfit = bool(problems or diagnose(site, {"soc": values.get("soc", 0.0)}))
+    problems += [f"feed {name}: {feed['problem']}" for name, feed in feeds.items() if feed["problem"]]
+    problems += [f"mqtt: {broker_problem}"] if broker_problem else []
+    problems += port_problems(site.web, running) if site.web else []
+    problems += diagnose(site, values)
+    notes = _about_writes(devices, "note") + (unjudged(site, values) if values else [])
+    notes += [f"a controller is running with {site.control.state_dir}"] if running else []
+
+    outcome = Outcome()
+    if move and (unfit or running):
+        outcome.problems.append(f"not made: {'stop the controller' if running else 'mend the other problems'} first")
+    elif move:
+        outcome = make_move(site, yes)
+    elif values:
+        notes.append("only --move shows the setpoint's sign and scale")
+    problems += [] if outcome.exported else unsigned_meter(site, values)
+    problems += [f"test move: {problem}" for problem in outcome.problems]
+    return {
+        "ok": not problems,
+        "now": now,
+        "devices": devices,
+        "feeds": feeds,
+        "values": with_derived(values),
+        "move": move_result(outcome) if move else None,
+        "problems": problems,
+        "notes": notes,
+    }
 
 
-async def _try_feeds(site: Site) -> dict[str, dict[str, Any]]:
-    """Each feed but those on MQTT, which cannot be asked."""
-    clock = Clock()
-    feeds = [feed for feed in FeedBoard(site, clock, Connections(site, clock)).feeds if not feed.config.topic]
-    await asyncio.gather(*(feed.refresh() for feed in feeds))
-    return {feed.name: {"until": feed.series and iso(feed.series.end_s), "problem": feed.problem} for feed in feeds}
-
-
-async def _await_messages(site: Site, name: str, device: FieldDevice, wait_s: float | None) -> None:
-    config = site.devices[name]
-    wait_s = config.stale_after_s or site.control.stale_after_s if wait_s is None else wait_s
-    for _ in range(int(10 * wait_s) if config.protocol == "mqtt" else 0):
-        try:
-            if len(await device.link.read(config.readings)) == len(config.readings):
-                return
-        except DeviceError:
-            pass
-        await asyncio.sleep(0.1)
-
-
-async def _read(site: Site, name: str, device: FieldDevice) -> dict[str, Any]:
-    config = site.devices[name]
-    result: dict[str, Any] = {"identity": None, "values": {}, "problem": None}
-    try:
-        result["values"] = {key: reading.value for key, reading in (await device.poll()).items()}
-        if isinstance(device.link, SunSpecLink):
-            result["identity"] = await device.link.identity()
-        await device.identify()
-    except DeviceError as error:
-        return {**result, "problem": str(error)}
-    absent = [
-        f"{key} ({ps[0].where})"
-        for key, ps in config.readings.items()
-        if key not in result["values"] and not ps[0].optional
+def _about_writes(devices: dict[str, dict[str, Any]], kind: str) -> list[str]:
+    verb = "cannot be written" if kind == "problem" else "is in doubt"
+    return [
+        f"{name}: {write['key']} {verb}: {write[kind]}"
+        for name, device in devices.items()
+        for write in device["writes"]
+        if write[kind]
     ]
-    cause = "no live message with a number came for" if config.protocol == "mqtt" else "it reports no value for"
-    return {**result, "problem": f"{cause} {', '.join(absent)}" if absent else None}
 
 
-def _print_findings(
-    name: str, feeds: dict[str, Any], devices: dict[str, dict[str, Any]], values: dict[str, float], problems: list[str]
-) -> None:
+async def _try_feeds(site: Site) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    """Each feed but those on MQTT, which cannot be asked; and the time and prices that the planner would use."""
+    clock = Clock()
+    board = FeedBoard(site, clock, Connections(site, clock))
+    feeds = [feed for feed in board.feeds if not feed.config.topic]
+    await asyncio.gather(*(feed.refresh() for feed in feeds))
+    now_s, outside = int(clock.now()), board.outside()
+    buy, sell = complete_prices(site, np.array([now_s, now_s + 1.0]), outside.buy, outside.sell)
+    now = {
+        "local_time": dt.datetime.fromtimestamp(now_s, site.zone).isoformat(),
+        "timezone": site.site.timezone,
+        "currency": site.site.currency,
+        "buy": float(buy[0]),
+        "sell": float(sell[0]),
+    }
+    return {f.name: {"until": f.series and iso(f.series.end_s), "problem": f.problem} for f in feeds}, now
+
+
+def _print_findings(name: str, result: dict[str, Any]) -> None:
+    devices, now = result["devices"], result["now"]
     print(f"{name} is valid" + ("" if devices else ", but has no devices: it can be planned and backtested, not run"))
+    print(
+        f"It is {dt.datetime.fromisoformat(now['local_time']):%H:%M on %A %d %B %Y} in {now['timezone']}; "
+        f"a kWh costs {now['buy']:.4g} {now['currency']} and sells for {now['sell']:.4g}"
+    )
     for key, device in devices.items():
         if device["identity"]:
             print(f"{key} is {device['identity']}")
-    for key, feed in feeds.items():
+        if found := dict.fromkeys(w["where"] for w in device["writes"] if not (w["problem"] or w["note"])):
+            print(f"{key} is to be written at {', '.join(found)}")
+    for key, feed in result["feeds"].items():
         if not feed["problem"]:
             print(f"Feed {key} has data until {feed['until']}")
-    rows = [
-        [point, fixed(value, 3), key] for key, device in devices.items() for point, value in device["values"].items()
-    ]
-    rows += [
-        [point, fixed(value, 3), "(derived)"] for point, value in with_derived(values).items() if point not in values
-    ]
+    sources = {point: key for key, device in devices.items() for point in device["values"]}
+    rows = [[point, fixed(value, 3), sources.get(point, "(derived)")] for point, value in result["values"].items()]
     if rows:
         print()
         print_table(["Reading", "Value", "Device"], rows, left=(0, 2))
-    print("\n" + "\n".join(f"Problem: {problem}" for problem in problems) if problems else "\nNo problem found")
-    if rows and not problems:
-        idle = [point for point in POWERS if abs(values.get(point, 1.0)) < 0.15]
-        print_notes(
-            [f"the sign of {' and '.join(idle)} cannot be judged near 0; check again under power"] if idle else []
-        )
-        if not all(point in values for point in POWERS):
-            print_notes(["with one power derived, only gross errors show; compare the values with your own displays"])
+    if result["move"]:
+        print_move(result["move"])
+    print("\n" + ("\n".join(f"Problem: {problem}" for problem in result["problems"]) or "No problem found"), flush=True)
+    print_notes(result["notes"])

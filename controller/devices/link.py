@@ -17,6 +17,9 @@ class Link(Protocol):
 
     async def write(self, point: Point, value: float) -> None: ...
 
+    async def resolve(self, point: Point, value: float) -> str | None:
+        """Rehearse a write by reading only. Raises DeviceError if it would fail; gives any doubt that is left."""
+
 
 def from_raw(point: Point, raw: float) -> float:
     if point.false_when is not None:

@@ -4,11 +4,19 @@ from collections.abc import Mapping
 
 from controller.config.devices import Device, Point
 from controller.control.clock import Clock
+from controller.control.ports import DeviceError
 from controller.control.readings import Reading
 from controller.devices import registers
 from controller.devices.link import from_raw, to_raw
-from controller.devices.modbus_bus import Bus
+from controller.devices.modbus_bus import Bus, Refused
 from controller.devices.registers import Span
+
+_NO_SUCH_UNIT = (10, 11)  # a gateway's exception codes
+
+
+def beyond_type(point: Point, raw: float) -> str | None:
+    low, high = registers.raw_range(point)
+    return None if low <= raw <= high else f"{raw:g} does not fit its {point.type}; check its type and scale"
 
 
 def span_of(device: Device, point: Point) -> Span:
@@ -44,6 +52,18 @@ class ModbusLink:
             else:
                 readings[name] = Reading(total, oldest_s)
         return readings
+
+    async def resolve(self, point: Point, value: float) -> str | None:
+        try:
+            await self._bus.read(span_of(self._device, point), self._device.timeout_s)
+        except Refused as refusal:
+            # A stored or restored step is read before it is written.
+            if refusal.code in _NO_SUCH_UNIT or point.stored or getattr(point, "restore", False):
+                raise
+            return f"{refusal}; the address is wrong, unless the register is write-only"
+        except DeviceError as error:
+            return f"{point.where} could not be read ({error}); it may be write-only"
+        return beyond_type(point, to_raw(point, value))
 
     async def write(self, point: Point, value: float) -> None:
         words = registers.encode(point, to_raw(point, value))

@@ -58,6 +58,11 @@ class MqttLink:
             if len(parts) == len(points[name])
         }
 
+    async def resolve(self, point: Point, value: float) -> str | None:
+        if self._client.problem:
+            raise DeviceError(self._client.problem)
+        return f"a broker does not tell whether anything listens on {point.topic}"
+
     async def write(self, point: Point, value: float) -> None:
         raw = round(to_raw(point, value), 6)
         message = json.dumps(payload.placed(None, point.path, int(raw) if raw.is_integer() else raw))

@@ -8,7 +8,7 @@ from controller.control.ports import DeviceError
 from controller.control.readings import Reading
 from controller.devices import registers
 from controller.devices.link import from_raw, to_raw
-from controller.devices.modbus import ModbusLink
+from controller.devices.modbus import ModbusLink, beyond_type
 from controller.devices.modbus_bus import Bus, Refused
 from controller.devices.registers import Span
 from controller.devices.sunspec_models import BASES, END, MARKER, Field, alternatives, fields
@@ -72,7 +72,26 @@ class SunSpecLink(ModbusLink):
     async def write(self, point: Point, value: float) -> None:
         if not point.sunspec:
             return await super().write(point, value)
-        if (place := await self._find(point.sunspec, point.optional, writing=True)) is None:
+        if target := await self._target(point, value):
+            await super().write(*target)
+        return None
+
+    async def resolve(self, point: Point, value: float) -> str | None:
+        if not point.sunspec:
+            return await super().resolve(point, value)
+        if (target := await self._target(point, value)) is None:
+            return None
+        register, raw = target
+        if await super().read({"present": (register,)}):
+            return beyond_type(register, raw)
+        blank = f'{point.sunspec} reads "not implemented"'
+        if point.stored or getattr(point, "restore", False):
+            raise DeviceError(blank)
+        return f"{blank}, though some devices say so until it is first written"
+
+    async def _target(self, point: Point, value: float) -> tuple[Point, float] | None:
+        """The register and the raw number that a write comes to. None for an optional point that is absent."""
+        if (place := await self._find(point.sunspec or "", point.optional, writing=True)) is None:
             return None
         (model, field), wanted = place, to_raw(point, value)
         if point.percent_of:
@@ -82,7 +101,7 @@ class SunSpecLink(ModbusLink):
         )
         if factor is None:
             raise DeviceError(f"the scale factor of {point.sunspec} is not available")
-        return await super().write(field.point(self._models[model][0]), wanted / factor)
+        return field.point(self._models[model][0]), wanted / factor
 
     async def identity(self) -> str:
         """Maker, model and SunSpec models, for the owner to read."""

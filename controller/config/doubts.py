@@ -1,0 +1,117 @@
+"""Values that are valid, but so far out of scale with each other that a unit is probably wrong.
+
+The tests are ratios, so a plant of any size in any currency passes. Each bound lies between the
+most unusual real plant and the mildest slip of 100 (cents) or 1000 (W, Wh).
+"""
+
+from collections.abc import Iterator
+
+from controller.config.site import Site
+
+_MOST_C_RATE = 10.0
+_MOST_HOURS_TO_FILL = 100.0
+_MOST_POWER_RATIO = 100.0
+# A small battery may well sit behind a large connection, or a large one beside a small turbine.
+_MOST_LOOSE_POWER_RATIO = 300.0
+_MOST_STANDBY_SHARE = 0.25
+_MOST_CUT_OUT_MS = 60.0
+_MOST_FADE = {"fade_per_cycle": 0.002, "calendar_fade_per_year": 0.2}
+
+_MOST_SELL_TO_BUY = 10.0
+_MOST_PEAK_TO_BASE = 20.0
+_MOST_BUY_TO_OTHER = 150.0
+_MOST_BATTERY_COST_TO_BUY = 50_000.0
+# Currencies in which a kWh costs well under one unit, so that prices all in cents show too.
+_LARGE_UNITS, _MOST_PRICE_IN_LARGE_UNITS = ("EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD"), 5.0
+
+
+def doubts(site: Site) -> list[str]:
+    """One sentence for each, which begins with the key in doubt."""
+    battery = list(_battery(site))
+    # The other powers are measured against the battery, so one slip there would question them all.
+    return [*(battery or _powers(site)), *_turbine(site), *_ageing(site), *_prices(site)]
+
+
+def _in_watts(key: str, value: float, beside: str) -> str:
+    unit = "kWh" if key.endswith("kwh") else "kW"
+    return f"{key} = {value:g} is out of scale with {beside}; if it is in {unit[1:]}, write {value / 1000:g} ({unit})"
+
+
+def _battery(site: Site) -> Iterator[str]:
+    battery = site.battery
+    powers = {"max_charge_kw": battery.max_charge_kw, "max_discharge_kw": battery.max_discharge_kw}
+    for key, power_kw in powers.items():
+        if power_kw > _MOST_C_RATE * battery.capacity_kwh:
+            yield _in_watts(f"battery.{key}", power_kw, f"capacity_kwh = {battery.capacity_kwh:g}")
+    most_kw = max(powers.values())
+    if 0 < most_kw * _MOST_HOURS_TO_FILL < battery.capacity_kwh:
+        yield _in_watts("battery.capacity_kwh", battery.capacity_kwh, f"a power of {most_kw:g} kW")
+    elif 0 < min(powers.values()) * _MOST_LOOSE_POWER_RATIO < most_kw <= _MOST_C_RATE * battery.capacity_kwh:
+        yield _in_watts(f"battery.{max(powers, key=powers.__getitem__)}", most_kw, "the power the other way")
+
+
+def _powers(site: Site) -> Iterator[str]:
+    battery_kw = max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
+    wind_kw, load_kw = site.turbine.peak_kw, site.forecast.mean_load_kw or 0.0
+    if not battery_kw:
+        return
+    beside = f"a battery of {battery_kw:g} kW"
+    if wind_kw > _MOST_POWER_RATIO * max(battery_kw, load_kw):
+        key = "turbine.table" if site.turbine.table else "turbine.rated_kw"
+        yield _in_watts(key, wind_kw / site.turbine.count, beside)
+    if load_kw > _MOST_POWER_RATIO * max(battery_kw, wind_kw):
+        yield _in_watts("forecast.mean_load_kw", load_kw, beside)
+    if wind_kw and battery_kw > _MOST_LOOSE_POWER_RATIO * max(wind_kw, load_kw):
+        yield (
+            f"battery: {site.battery.capacity_kwh:g} kWh and {battery_kw:g} kW are out of scale with a turbine of "
+            f"{wind_kw:g} kW; if they are in Wh and W, divide them by 1000"
+        )
+    for key in ("import_limit_kw", "export_limit_kw"):
+        if (limit_kw := getattr(site.grid, key) or 0.0) > _MOST_LOOSE_POWER_RATIO * max(battery_kw, wind_kw, load_kw):
+            yield _in_watts(f"grid.{key}", limit_kw, beside)
+    if (site.control.deadband_kw or 0.0) > battery_kw / 2:
+        yield _in_watts("control.deadband_kw", site.control.deadband_kw or 0.0, beside)
+
+
+def _turbine(site: Site) -> Iterator[str]:
+    turbine = site.turbine
+    if turbine.standby_kw > _MOST_STANDBY_SHARE * turbine.peak_kw > 0:
+        yield _in_watts("turbine.standby_kw", turbine.standby_kw, f"a turbine of {turbine.peak_kw:g} kW")
+    if turbine.cut_out_ms > _MOST_CUT_OUT_MS and not turbine.table:
+        yield f"turbine.cut_out_ms = {turbine.cut_out_ms:g} is beyond a hurricane; if it is in km/h, divide it by 3.6"
+
+
+def _ageing(site: Site) -> Iterator[str]:
+    for key, most in _MOST_FADE.items():
+        if (fade := getattr(site.battery, key)) > most:
+            yield f"battery.{key} = {fade:g} would soon wear it out; if it is in per cent, write {fade / 100:g}"
+
+
+def _prices(site: Site) -> Iterator[str]:
+    tariff, currency = site.tariff, site.site.currency
+    tables = {"tariff": tariff, **{f"tariff.periods[{i + 1}]": period for i, period in enumerate(tariff.periods)}}
+    buys = {f"{name}.buy": price for name, table in tables.items() if (price := getattr(table, "buy", 0) or 0) > 0}
+    sells = {f"{name}.sell": price for name, table in tables.items() if (price := getattr(table, "sell", 0) or 0) > 0}
+    fees = {
+        f"feeds.{name}.{role}.fee": markup.fee
+        for name, feed in site.feeds.items()
+        for role, markup in (("buy", feed.buy), ("sell", feed.sell))
+        if markup
+    }
+    dearest, others = max(buys.values(), default=0.0), [*buys.values(), *sells.values()]
+    for key, price in (buys | sells | fees).items():
+        if key == "tariff.buy":
+            # Against the dearest of the others, since one period may be all but free.
+            reference, most = max(others[1:], default=0.0), _MOST_BUY_TO_OTHER
+        else:
+            reference, most = (tariff.buy, _MOST_PEAK_TO_BASE) if key in buys else (dearest, _MOST_SELL_TO_BUY)
+        mend = f"if it is in cents, write {price / 100:g}, and if it is per MWh, {price / 1000:g}"
+        if abs(price) > most * reference > 0:
+            yield f"{key} = {price:g} is out of scale with a price of {reference:g} beside it; {mend}"
+        elif currency.upper() in _LARGE_UNITS and abs(price) > _MOST_PRICE_IN_LARGE_UNITS:
+            yield f"{key} = {price:g} is too much for a kWh in {currency} (site.currency); {mend}"
+    if site.battery.cost_per_kwh > _MOST_BATTERY_COST_TO_BUY * dearest > 0:
+        yield (
+            f"battery.cost_per_kwh = {site.battery.cost_per_kwh:g} is out of scale with a price of {dearest:g}; "
+            "it is for one kWh of capacity, in the tariff's unit"
+        )

@@ -1,0 +1,191 @@
+"""The test move: small pulses of charge and discharge, while nothing about the wiring is trusted."""
+
+import asyncio
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from controller.config import Site
+from controller.config.devices import BATTERY_SETPOINTS, POWERS
+from controller.control.clock import Clock
+from controller.control.guard import Setpoint
+from controller.control.pool import release_all
+from controller.control.ports import Device, DeviceError
+from controller.control.readings import Reading
+from controller.control.response import Response, Trace, response, verdict
+from controller.control.snapshot import with_derived
+from controller.model.calendar import HOUR_S
+
+_SHARE_OF_POWER, _LEAST_SHARE_OF_POWER = 0.25, 0.03
+_LEVELS = (0.001, 0.01, 0.1, 1.0)
+# An answer above this share of the full move forbids the next level, which is ten times as large.
+_LARGE = 0.2
+# Each is followed by a rest. Irregular, so that a long delay cannot pass for a reversed sign.
+_FIRST_PULSES, _MORE_PULSES = (1, -1), (-1, 1, -1, 1)
+_SHORTEST_HOLD_S = 12.0
+_SOC_ROOM = 0.02
+_WITNESSES = ("battery_kw", "grid_kw")
+
+
+@dataclass
+class Outcome:
+    power_kw: float = 0.0  # of the last pulses, as asked for
+    responses: dict[str, Response] = field(default_factory=dict)
+    exported: bool = False  # the meter read below 0
+    problems: list[str] = field(default_factory=list)
+
+
+class _Halt(Exception):
+    """The move must not go on."""
+
+
+def full_move_kw(site: Site) -> float:
+    battery = site.battery
+    return _SHARE_OF_POWER * min(battery.max_charge_kw, battery.max_discharge_kw, battery.capacity_kwh)
+
+
+class Trial:
+    def __init__(
+        self, site: Site, devices: Mapping[str, Device], clock: Clock, stop: asyncio.Event, say: Callable[[str], None]
+    ) -> None:
+        self._site, self._devices, self._clock, self._stop, self._say = site, devices, clock, stop, say
+        self._setpoint = next(name for name in BATTERY_SETPOINTS if name in site.points)
+        self._inverter = next(name for name, device in site.devices.items() if self._setpoint in device.points)
+        self._stale_after_s = {
+            name: device.stale_after_s or site.control.stale_after_s
+            for name, device in site.points.items()
+            if name in ("soc", *POWERS)
+        }
+        self._powers = [name for name in POWERS if name in site.points]
+        self._witnesses = [name for name in _WITNESSES if name in site.points]
+        self._ramp_kw_per_s = site.battery.ramp_kw_per_s or math.inf
+        late_s = site.control.response_s + max(self._stale_after_s[name] for name in self._witnesses)
+        self._hold_s = max(2 * late_s, _SHORTEST_HOLD_S) + 4 * full_move_kw(site) / self._ramp_kw_per_s
+        self._tick_s = min(site.control.period_s, self._hold_s / 12)
+        self._latest: dict[str, Reading] = {}
+        self._rows: list[list[float]] = []  # time, command, then each of `_powers`
+        self._steps_s: list[float] = []
+        self._command_kw, self._commanded = 0.0, False
+
+    async def run(self) -> Outcome:
+        """Whatever happens, an inverter that was written to is released."""
+        outcome = Outcome()
+        try:
+            await self._climb(outcome)
+        except (_Halt, DeviceError) as error:
+            outcome = Outcome(problems=[f"{'stopped' if self._commanded else 'not made'}: {error}"])
+        finally:
+            held = {self._inverter: self._devices[self._inverter]} if self._commanded else {}
+            for name, problem in (await release_all(held)).items():
+                if problem:
+                    outcome.problems.append(f"{name} could not be released ({problem}): run `windkeep release`")
+        return outcome
+
+    async def _climb(self, outcome: Outcome) -> None:
+        full_kw = self._room_kw(await self._first_values())
+        await self._hold(0.0, self._site.devices[self._inverter].settle_s + self._hold_s)
+        for level in _LEVELS:
+            outcome.power_kw = power_kw = level * full_kw
+            self._say(f"Pulses of {1000 * power_kw:g} W, discharging first")
+            self._rows, self._steps_s = [], []
+            await self._hold(0.0, self._hold_s / 2)
+            trace = await self._pulse(power_kw, _FIRST_PULSES)
+            large = _LARGE / level
+            if level < 1 and all(abs(response(trace, name).scale) < large for name in self._witnesses):
+                continue
+            trace = await self._pulse(power_kw, _MORE_PULSES)
+            outcome.responses = {name: response(trace, name) for name in self._witnesses}
+            # Grow only if no reading shows a large answer, and at least one rules it out.
+            answers = outcome.responses.values()
+            if any(abs(each.scale) - each.margin > large for each in answers) or not any(
+                abs(each.scale) + each.margin < large for each in answers
+            ):
+                break
+        meter = trace.readings.get("grid_kw")
+        outcome.exported = meter is not None and bool(meter.min() < 0)
+        outcome.problems = verdict(self._setpoint, outcome.responses, outcome.exported)
+        if meter is not None and not outcome.exported and not outcome.responses["grid_kw"].clear:
+            size = response(trace, "grid_kw", unsigned=True)
+            if size.clear and size.scale > 0:
+                outcome.problems = [
+                    "grid_kw rises whichever way the battery moves, so it has no sign: use another meter"
+                ]
+
+    def _room_kw(self, values: Mapping[str, float]) -> float:
+        """The largest pulse that the BMS and the grid limits allow in either direction."""
+        grid, known = self._site.grid, with_derived(values)
+        rest_kw = 0.0 if self._setpoint == "grid_setpoint_kw" else known["grid_kw"] + known["battery_kw"]
+        rooms_kw = {
+            "the battery's power": full_move_kw(self._site),
+            "the BMS's charge limit": values.get("max_charge_kw", math.inf),
+            "the BMS's discharge limit": values.get("max_discharge_kw", math.inf),
+            "grid.import_limit_kw": math.inf if grid.import_limit_kw is None else grid.import_limit_kw - rest_kw,
+            "grid.export_limit_kw": math.inf if grid.export_limit_kw is None else grid.export_limit_kw + rest_kw,
+        }
+        tightest = min(rooms_kw, key=rooms_kw.__getitem__)
+        if rooms_kw[tightest] <= _LEAST_SHARE_OF_POWER / _SHARE_OF_POWER * full_move_kw(self._site):
+            raise _Halt(f"{tightest} leaves no room for it")
+        return rooms_kw[tightest]
+
+    async def _pulse(self, power_kw: float, directions: tuple[int, ...]) -> Trace:
+        for direction in directions:
+            for wanted_kw in (direction * power_kw, 0.0):
+                self._steps_s.append(self._clock.monotonic())
+                await self._hold(wanted_kw, self._hold_s)
+        times_s, command_kw, *powers = np.array(self._rows).T
+        readings = dict(zip(self._powers, powers, strict=True))
+        return Trace(times_s, command_kw, readings, np.array(self._steps_s), self._hold_s)
+
+    async def _hold(self, wanted_kw: float, seconds: float) -> None:
+        end_s, step_kw = self._clock.monotonic() + seconds, self._ramp_kw_per_s * self._tick_s
+        while (now_s := self._clock.monotonic()) < end_s:
+            await self._poll()
+            values = self._safe_values()
+            self._command_kw = min(max(wanted_kw, self._command_kw - step_kw), self._command_kw + step_kw)
+            self._commanded = True
+            # A grid target moves about 0, not about the load: a wrong scale would multiply the load too.
+            await self._devices[self._inverter].write(Setpoint(self._command_kw, -self._command_kw))
+            self._rows.append([now_s, self._command_kw, *(values[name] for name in self._powers)])
+            await self._clock.wait(self._stop, max(now_s + self._tick_s - self._clock.monotonic(), 0.0))
+
+    async def _first_values(self) -> dict[str, float]:
+        end_s = self._clock.monotonic() + max(self._stale_after_s.values())
+        await self._poll()
+        while self._lost() and self._clock.monotonic() < end_s and not self._stop.is_set():
+            await self._clock.wait(self._stop, self._tick_s)
+            await self._poll()
+        return self._safe_values()
+
+    async def _poll(self) -> None:
+        for result in await asyncio.gather(*(each.poll() for each in self._devices.values()), return_exceptions=True):
+            if not isinstance(result, BaseException):
+                self._latest |= {name: reading for name, reading in result.items() if math.isfinite(reading.value)}
+            elif not isinstance(result, DeviceError):  # those show as lost readings, if they last
+                raise result
+
+    def _lost(self) -> list[str]:
+        now_s = self._clock.monotonic()
+        return [
+            name
+            for name, limit_s in self._stale_after_s.items()
+            if name not in self._latest or now_s - self._latest[name].at_s > limit_s
+        ]
+
+    def _safe_values(self) -> dict[str, float]:
+        """The readings, if the move may go on."""
+        if self._stop.is_set():
+            raise _Halt("interrupted")
+        if lost := self._lost():
+            raise _Halt(f"there is no fresh reading of {', '.join(lost)}")
+        values, battery = {name: reading.value for name, reading in self._latest.items()}, self._site.battery
+        if not (values.get("grid_ok", 1.0) and values.get("battery_ok", 1.0)):
+            raise _Halt("the grid is down, or the battery reports a fault")
+        # Enough for full power either way, should this be the last command to arrive.
+        worst_kwh = max(battery.max_charge_kw, battery.max_discharge_kw) * self._site.command_life_s / HOUR_S
+        room = _SOC_ROOM + worst_kwh / (battery.capacity_kwh * battery.soh)
+        low, high = battery.soc_floor + room, battery.soc_max - room
+        if not low <= values["soc"] <= high:
+            raise _Halt(f"it needs an SOC from {low:.0%} to {high:.0%}, and soc reads {values['soc']:.1%}")
+        return values
