@@ -11,12 +11,18 @@ from typing import Annotated, Any
 import typer
 
 from controller.cli.options import JsonOption, OutputPath, SiteArgument, writable
-from controller.cli.output import print_json
+from controller.cli.output import print_json, print_notes
 from controller.config import InputError, Site, load_site
 from controller.control.ledger import Account, local_date
 from controller.model.calendar import iso
 from controller.store import database
 from controller.store.records import Sample
+
+# The columns that scripts may count on by position. Any other follows them.
+_FIRST_DAILY = (
+    "day", "hours", "import_kwh", "export_kwh", "charge_kwh", "discharge_kwh", "wind_kwh", "load_kwh", "fade", "cost",
+    "cost_without_battery", "saving", "currency",
+)  # fmt: skip
 
 
 def export(
@@ -69,14 +75,19 @@ def _instant_s(site: Site, flag: str, text: str | None, default: float) -> float
 
 def _rows(site: Site, since_s: float, until_s: float, daily: bool) -> Iterator[list[Any]]:
     path = site.control.state_dir / database.FILE_NAME
+    faults = list[str]()
     if daily:
-        yield ["day", *Account.__slots__, "saving"]
+        header = [*dict.fromkeys((*_FIRST_DAILY, *Account.__slots__))]
+        yield header
         first, stop = (
             local_date(site, at_s) if math.isfinite(at_s) else end for at_s, end in ((since_s, ""), (until_s, "A"))
         )
-        for day, *sums in database.rows_between(path, "days", "day", first, stop):
-            yield [day, *(round(value, 9) for value in (*sums, Account(*sums).saving))]
+        for (day, currency), account in database.records_between(path, "days", first, stop, faults.append):
+            texts = {"day": day, "currency": currency or site.site.currency}
+            yield [texts[name] if name in texts else round(getattr(account, name), 9) for name in header]
     else:
         yield ["time", *Sample._fields[1:]]
-        for time_s, *values in database.rows_between(path, "samples", "time_s", since_s, until_s):
+        for time_s, *values in database.records_between(path, "samples", since_s, until_s, faults.append):
             yield [iso(time_s), *values]
+    if faults:
+        print_notes([f"{path}: unreadable rows are left out: {len(faults)}"])

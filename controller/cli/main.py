@@ -9,7 +9,7 @@ import typer
 from controller import __version__
 from controller.config import InputError
 
-_BUILT_IN = ("init", "check", "run", "release", "status", "export", "plan", "inspect")
+_BUILT_IN = ("init", "check", "run", "release", "reset", "status", "export", "plan", "inspect")
 _GROUP = "windkeep.commands"
 
 

@@ -44,7 +44,7 @@ async def _run(site: Site, shared: SharedClock | None, dry_run: bool) -> None:
     with ExitStack() as stack:
         if shared:
             # Simulated days must not enter the site's real history and ledger.
-            stack.enter_context(locked(site.control.state_dir))
+            stack.enter_context(locked(site.control.state_dir, create=not dry_run))
             site = stack.enter_context(with_scratch_state(shared.stretched(site)))
         async with open_controller(site, clock, dry_run) as controller:
             controller.observers.append(systemd.heartbeat)

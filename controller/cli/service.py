@@ -21,6 +21,7 @@ from controller.forecast import Forecaster, Outlook
 from controller.model.calendar import slot_start_s
 from controller.store.folder import locked
 from controller.store.keeper import Keeper
+from controller.store.latch import keeping_latch
 from controller.store.settings import SettingsFile
 from controller.store.token import web_token
 from controller.telemetry.mqtt import Publisher
@@ -43,8 +44,10 @@ def with_scratch_state(site: Site) -> Iterator[Site]:
         yield site.changed(control={"state_dir": Path(folder)})
 
 
-def field_devices(site: Site, connections: Connections, clock: Clock, alarms: Alarms) -> dict[str, FieldDevice]:
-    settings = SettingsFile(site.control.state_dir, clock, alarms)
+def field_devices(
+    site: Site, connections: Connections, clock: Clock, alarms: Alarms, tidy: bool = False
+) -> dict[str, FieldDevice]:
+    settings = SettingsFile(site.control.state_dir, clock, alarms, tidy)
     return {
         name: FieldDevice(site, name, connections.link(config), clock, settings)
         for name, config in site.devices.items()
@@ -58,18 +61,23 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
         log.warning("No device has the point wind_limit_kw, so the turbine will not be curtailed")
     site, alarms = site.as_wired(), Alarms()
     async with AsyncExitStack() as stack:
-        stack.enter_context(locked(site.control.state_dir))
+        stack.enter_context(locked(site.control.state_dir, create=not dry_run))
         connections = Connections(site, clock)
         devices: dict[str, Device] = {
             name: ReadOnly(device) if dry_run else device
-            for name, device in field_devices(site, connections, clock, alarms).items()
+            for name, device in field_devices(site, connections, clock, alarms, tidy=not dry_run).items()
         }
         controller = Controller(site, devices, clock, alarms, dry_run)
+        await stack.enter_async_context(
+            keeping_latch(controller.cycle.latch, site.control.state_dir, clock, alarms, persist=not dry_run)
+        )
         if site.control.network_file:
             controller.cycle.network = load_dispatch_network(site.control.network_file)
         feeds = FeedBoard(site, clock, connections)
         keeper = Keeper(controller, persist=not dry_run)
         await keeper.restore()
+        # Closed after the doors are, so that the last override is saved; and after a failed start too.
+        stack.push_async_callback(keeper.close)
         controller.observers.append(keeper)
         if site.mqtt:
             controller.observers.append(Publisher(site.mqtt, connections.client(site.mqtt), controller))
@@ -82,7 +90,6 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             log.info("The page is at %s", controller.page_url)
         await stack.enter_async_context(connections)
         await stack.enter_async_context(feeds.running(controller.cycle.learn, alarms, persist=not dry_run))
-        stack.push_async_callback(keeper.close)
         yield controller
 
 

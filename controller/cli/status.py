@@ -45,9 +45,12 @@ def _saved(site: Site) -> dict[str, Any]:
     why = f"No controller answers at {site.web.url()}" if site.web else "The site file has no [web] table to ask"
     path = site.control.state_dir / database.FILE_NAME
     try:
-        samples = database.load(path, 0, 1).samples
+        saved = database.load(path, 0, 1)
     except (database.StoreError, OSError) as error:
         raise InputError(f"{path}: cannot be read: {error}") from None
+    samples = saved.samples
+    if not samples and saved.damage:
+        raise InputError(f"{path}: cannot be read: {'; '.join(saved.damage)}")
     if not samples:
         return {"live": False, "reason": f"{why}, and nothing has been saved"}
     values = samples[0]._asdict()
@@ -76,9 +79,12 @@ def _print_status(site: Site, result: dict[str, Any]) -> None:
     }
     if "soh" in result:
         life = "" if result["life_years"] is None else f", about {result['life_years']:.0f} years left at this use"
-        fields["SOH"] = percent(result["soh"], 1) + life
+        known = result["soh"] is not None
+        fields["SOH"] = percent(result["soh"], 1) + life if known else "unknown"
         fields["Saved"] = (
             f"{fixed(result['saving_today'])} today, {fixed(result['saving_month'])} this month, in {currency}"
+            if known
+            else "unknown"
         )
         fields["Devices"] = ", ".join(
             f"{name} {'ok' if state == 'ok' else 'FAILED'}" for name, state in result["devices"].items()

@@ -1,9 +1,10 @@
 """The site file's hardware: turbine, battery and grid connection."""
 
+import datetime as dt
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.config.base import Efficiency, FilePath, Fraction, NonNegative, Positive, Section, key_error
 
@@ -68,12 +69,22 @@ class Battery(Section):
     ramp_kw_per_s: Positive | None = None
     soh: Efficiency = 1.0
     soh_min: Fraction = 0.7
+    installed: dt.date | None = None  # a later date declares a new battery
     cost_per_kwh: NonNegative = 0.0
     fade_per_cycle: Fraction = 0.0
     depth_exponent: float = Field(default=1.0, ge=1, le=4)
     c_rate_coefficient: float = Field(default=0.0, ge=0, le=5)
     calendar_fade_per_year: Fraction = 0.0
     calendar_soc_slope: float = Field(default=0.0, ge=0, le=2)
+
+    @field_validator("installed", mode="before")
+    @classmethod
+    def _a_date(cls, value: Any) -> Any:
+        # Left to itself, pydantic takes a number for seconds since 1970.
+        try:
+            return None if value is None else dt.date.fromisoformat(str(value))
+        except ValueError:
+            raise ValueError("should be a date, like 2026-03-01") from None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

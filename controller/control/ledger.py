@@ -59,6 +59,22 @@ class PeakMeter:
             time_s, seconds = time_s + part_s, seconds - part_s
         return self.kw - before_kw
 
+    def then(self, later: "PeakMeter") -> "PeakMeter":
+        """This meter, carried on by one that started from nothing."""
+        if later.month != self.month:
+            return later if later.month else self
+        window_kw = later.window_kw + (self.window_kw if later.window == self.window else 0.0)
+        return PeakMeter(self.month, max(self.kw, later.kw), later.window, window_kw)
+
+
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    """When the present battery was put in: the owner's date, and the lifetime totals at that moment."""
+
+    installed: dt.date | None = None
+    hours: float = 0.0
+    fade: float = 0.0
+
 
 @dataclass
 class Ledger:
@@ -67,6 +83,11 @@ class Ledger:
     days: dict[str, Account] = field(default_factory=dict)  # by local date; the latest only
     peak: PeakMeter = field(default_factory=PeakMeter)
     peak_without_battery: PeakMeter = field(default_factory=PeakMeter)
+    fitted: Fitted = Fitted()
+    other_money: dict[str, Account] = field(default_factory=dict)  # lifetime costs in currencies used before
+    known: bool = True  # False while the stored ledger is unread, and this one holds only what came since
+    # While not known: each day's closing peak, with the battery and without, for `absorb`.
+    day_peaks_kw: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def book(
         self, site: Site, snapshot: Snapshot, seconds: float, available_kw: float, prices: tuple[float, float]
@@ -95,12 +116,33 @@ class Ledger:
         self.soh -= fade
         self.total += entry
         self.days[day] = self.days.get(day, Account()) + entry
-        if len(self.days) > DAYS_IN_MEMORY:
+        if not self.known:
+            self.day_peaks_kw[day] = (self.peak.kw, self.peak_without_battery.kw)
+        elif len(self.days) > DAYS_IN_MEMORY:
             del self.days[next(iter(self.days))]
+
+    def absorb(self, later: "Ledger", demand_charge_per_kw: float) -> None:
+        """Add what `later` booked while this ledger could not be read.
+
+        It paid the demand charge from 0 kW up, so the part below this ledger's peak is given back.
+        """
+        meters, refunded_kw = (self.peak, self.peak_without_battery), [0.0, 0.0]
+        for day, account in later.days.items():
+            refunds = [0.0, 0.0]
+            for k, meter in enumerate(meters):
+                if meter.month == day[:7]:
+                    twice_kw = min(later.day_peaks_kw[day][k], meter.kw)
+                    refunds[k], refunded_kw[k] = demand_charge_per_kw * (twice_kw - refunded_kw[k]), twice_kw
+            entry = account + Account(cost=-refunds[0], cost_without_battery=-refunds[1])
+            self.total += entry
+            self.days[day] = self.days.get(day, Account()) + entry
+        self.soh -= later.total.fade
+        self.peak, self.peak_without_battery = map(PeakMeter.then, meters, (later.peak, later.peak_without_battery))
 
     def books(self, day: str) -> "Books":
         month = sum((account for key, account in self.days.items() if key[:7] == day[:7]), Account())
-        return Books(self.soh, self.peak_kw(day), self.days.get(day, Account()), month, self.total)
+        today = self.days.get(day, Account())
+        return Books(self.soh, self.peak_kw(day), today, month, self.total, self.fitted, self.known)
 
     def peak_kw(self, day: str) -> float:
         return self.peak.kw if self.peak.month == day[:7] else 0.0
@@ -114,12 +156,15 @@ class Books(NamedTuple):
     today: Account
     month: Account
     total: Account
+    fitted: Fitted = Fitted()
+    known: bool = True  # if not, the figures are only those since the start, and must not be published
 
     def life_years(self, site: Site) -> float | None:
-        """Until soh_min, at the rate of fade so far; unknown in the first half day."""
-        if self.total.hours < 12 or self.total.fade <= 0:
+        """Until soh_min, at this battery's rate of fade so far; unknown in its first half day."""
+        hours, fade = self.total.hours - self.fitted.hours, self.total.fade - self.fitted.fade
+        if hours < 12 or fade <= 0:
             return None
-        return max(self.soh - site.battery.soh_min, 0.0) / self.total.fade * self.total.hours / ageing.HOURS_PER_YEAR
+        return max(self.soh - site.battery.soh_min, 0.0) / fade * hours / ageing.HOURS_PER_YEAR
 
 
 def local_date(site: Site, time_s: float) -> str:

@@ -35,19 +35,23 @@ class Status:
     alarms: Mapping[str, str]
 
     def as_dict(self) -> dict[str, Any]:
-        """As published. A reading that is not fresh is null."""
+        """As published. A reading that is not fresh is null, and so are the books until they have been read."""
+        books = self.books
+        booked = {
+            "soh": books.soh,
+            "life_years": books.life_years(self.site),
+            "peak_kw": books.peak_kw,
+            **{f"saving_{name}": getattr(books, name).saving for name in ("today", "month", "total")},
+            **{name: getattr(books.total, name) for name in Account.__slots__ if name.endswith("_kwh")},
+        }
         numbers = {
             **{name: self.values.get(name) for name in ("soc", *POWERS, "wind_speed_ms")},
-            "soh": self.books.soh,
-            "life_years": self.books.life_years(self.site),
             "reserve_soc": self.site.battery.soc_floor,
             "setpoint_kw": self.setpoint.battery_kw,
             "wind_limit_kw": self.setpoint.wind_limit_kw,
             "buy_price": self.prices[0],
             "sell_price": self.prices[1],
-            "peak_kw": self.books.peak_kw,
-            **{f"saving_{name}": getattr(self.books, name).saving for name in ("today", "month", "total")},
-            **{name: getattr(self.books.total, name) for name in Account.__slots__ if name.endswith("_kwh")},
+            **(booked if books.known else dict.fromkeys(booked)),
         }
         return {
             "time": iso(self.time_s),

@@ -1,13 +1,13 @@
 """What is stored, and its form in the database."""
 
 import io
-from dataclasses import asdict, dataclass, field, replace
+import math
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.control.ledger import Account, Ledger, PeakMeter
-from controller.control.override import Override, parse_override
+from controller.control.ledger import Account
 from controller.forecast.history import Hour
 from controller.planning import Schedule
 from controller.planning.problem import Peak
@@ -31,36 +31,28 @@ class Sample(NamedTuple):
     sell_price: float | None
 
 
+class Day(NamedTuple):
+    day: str  # the local date
+    currency: str  # empty in schema 1, which means the site's
+
+
 @dataclass
 class Contents:
     """What was loaded, or what is to be saved in one transaction."""
 
     state: dict[str, Any] = field(default_factory=dict)  # JSON values
     schedule: Schedule | None = None
-    days: dict[str, Account] = field(default_factory=dict)
+    days: dict[Day, Account] = field(default_factory=dict)
     hours: list[Hour] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
+    damage: list[str] = field(default_factory=list)  # what could not be loaded
 
 
-def ledger_state(ledger: Ledger) -> dict[str, Any]:
-    return {
-        "soh": ledger.soh,
-        **{name: asdict(getattr(ledger, name)) for name in ("total", "peak", "peak_without_battery")},
-    }
-
-
-def ledger_from(state: dict[str, Any], days: dict[str, Account]) -> Ledger:
-    total = Account(**{name: float(value) for name, value in state["total"].items()})
-    return Ledger(
-        float(state["soh"]), total, days, PeakMeter(**state["peak"]), PeakMeter(**state["peak_without_battery"])
-    )
-
-
-def override_from(state: dict[str, Any]) -> Override:
-    """Checked like a new command, since it will drive the battery."""
-    command = {key: state[key] for key in ("mode", "power_kw", "soc")}
-    checked = parse_override(command, float(state["since_s"]), str(state["source"]))
-    return replace(checked, until_s=float(state["until_s"]))
+def number(value: Any) -> float:
+    """Raises unless it is a finite number."""
+    if isinstance(value, bool) or not math.isfinite(value):
+        raise ValueError(value)
+    return float(value)
 
 
 _ARRAYS = ("edges_s", "buy", "sell", "wind_kw", "charge_to", "discharge_to")

@@ -28,6 +28,12 @@ class Sampler:
             total, count = self._sums.get(name, (0.0, 0))
             self._sums[name] = (total + value, count + 1)
 
+    def prepend(self, stored: list[Sample]) -> None:
+        """Put minutes from before the start in front of those since."""
+        since = {sample.time_s for sample in self.recent}
+        older = [sample for sample in reversed(stored) if sample.time_s not in since]
+        self.recent.extendleft(older[: RECENT - len(self.recent)])
+
     def finish(self) -> None:
         if self._sums:
             means = {name: round(total / count, 5) for name, (total, count) in self._sums.items()}

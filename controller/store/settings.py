@@ -17,22 +17,32 @@ FLASH_WRITES_PER_DAY = 10
 
 
 class SettingsFile:
-    def __init__(self, folder: Path, clock: Clock, alarms: Alarms) -> None:
+    def __init__(self, folder: Path, clock: Clock, alarms: Alarms, tidy: bool = False) -> None:
+        """A damaged file is set aside at once with `tidy`, or else only if a setting has to be saved."""
         self._path, self._clock, self._alarms = folder / "device-settings.json", clock, alarms
         self._originals: dict[str, float] = {}
         self._writes: dict[str, list[float]] = {}
         self._saving = asyncio.Lock()
+        self._damaged = False
         try:
             try:
                 saved = json.loads(self._path.read_bytes())
                 self._originals = {key: float(value) for key, value in saved["originals"].items()}
                 self._writes = {key: [float(at_s) for at_s in times] for key, times in saved["writes"].items()}
             except (ValueError, KeyError, TypeError, AttributeError):
-                alarms.set("settings", f"{self._path} was damaged and is kept as {set_aside(self._path).name}")
+                self._damaged = True
+                if tidy:
+                    self._set_aside()
+                else:
+                    alarms.set("settings", f"{self._path} is damaged")
         except (FileNotFoundError, NotADirectoryError):
             pass
         except OSError as error:
             alarms.set("settings", f"{self._path} cannot be read: {error.strerror}")
+
+    def _set_aside(self) -> None:
+        self._alarms.set("settings", f"{self._path} was damaged and is kept as {set_aside(self._path).name}")
+        self._damaged = False
 
     def original(self, key: str) -> float | None:
         return self._originals.get(key)
@@ -60,6 +70,8 @@ class SettingsFile:
         async with self._saving:
             data = json.dumps({"version": VERSION, "originals": self._originals, "writes": self._writes}).encode()
             try:
+                if self._damaged:
+                    self._set_aside()
                 await asyncio.get_running_loop().run_in_executor(None, write_atomically, self._path, data)
             except OSError as error:
                 self._alarms.set("settings", f"{self._path} cannot be written: {error.strerror}")

@@ -42,7 +42,7 @@ async def test_a_restart_continues_where_it_stopped(tmp_path):
         assert "self-consume" not in {status.mode for status in running.statuses}
         replaced = await run_for(rig, 1, rig.site.changed(battery={"soh": 0.95}))
         assert replaced.status.books.soh == pytest.approx(0.95)
-    assert query(tmp_path, "PRAGMA user_version") == [(1,)]
+    assert query(tmp_path, "PRAGMA user_version") == [(database.VERSION,)]
 
 
 @virtual

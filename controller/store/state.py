@@ -1,0 +1,163 @@
+"""The `state` table's keys. Each is read on its own, so a mangled one costs only itself.
+
+To add a key, write it in `state_of` and read it in `recall` with `optional=True`, since older databases lack it.
+"""
+
+import datetime as dt
+import logging
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeVar
+
+from controller.config import Site
+from controller.control.ledger import DAYS_IN_MEMORY, Account, Fitted, Ledger, PeakMeter
+from controller.control.override import Override, parse_override
+from controller.model.calendar import iso
+from controller.store.records import Contents, number
+
+log = logging.getLogger("windkeep")
+T = TypeVar("T")
+_MONEY = ("cost", "cost_without_battery")
+
+
+@dataclass
+class Recalled:
+    ledger: Ledger
+    time_s: float
+    override: Override | None
+    same_currency: bool
+    damage: list[str]
+
+
+def state_of(site: Site, ledger: Ledger, time_s: float, override: Override | None) -> dict[str, Any]:
+    fitted = ledger.fitted
+    return {
+        "ledger": {
+            "soh": ledger.soh,
+            **{name: asdict(getattr(ledger, name)) for name in ("total", "peak", "peak_without_battery")},
+        },
+        "configured_soh": site.battery.soh,
+        "battery": asdict(fitted) | {"installed": fitted.installed and fitted.installed.isoformat()},
+        "currency": site.site.currency,
+        "other_currencies": {
+            currency: {name: getattr(money, name) for name in _MONEY} for currency, money in ledger.other_money.items()
+        },
+        "time_s": time_s,
+        "override": override and asdict(override),
+    }
+
+
+def recall(site: Site, saved: Contents) -> Recalled:
+    """What `saved` means for this site file. Totals that cannot be read are summed again from the days."""
+    damage = list[str]()
+
+    def read(path: str, decode: Callable[[Any], T], default: T, optional: bool = False) -> T:
+        keys = path.split(".")
+        if keys[0] not in saved.state and (optional or not (saved.state or saved.days)):
+            return default
+        try:
+            value: Any = saved.state
+            for key in keys:
+                value = value[key]
+            return decode(value)
+        except Exception:  # whatever a mangled value makes its decoder raise
+            damage.append(f"{path} is unreadable")
+            return default
+
+    # Schema 1 names no currency, so its money is in the site's.
+    wanted, summed = site.site.currency, dict[str, Account]()
+    for day, account in saved.days.items():
+        summed[day.currency or wanted] = summed.get(day.currency or wanted, Account()) + account
+    currency = read("currency", _text, next((day.currency for day in reversed(saved.days)), "") or wanted, True)
+    others = {name: _money(account) for name, account in summed.items() if name != currency}
+    total = read("ledger.total", _account, _with_money(sum(summed.values(), Account()), summed.get(currency)))
+    fitted = read("battery", _fitted, _fitted_by_days(site, saved), optional=True)
+    configured_soh = read("configured_soh", _soh, site.battery.soh)
+    days = [(day.day, account) for day, account in saved.days.items() if day.currency in ("", wanted)]
+    ledger = Ledger(
+        read("ledger.soh", _soh, max(configured_soh - (total.fade - fitted.fade), 0.0)),
+        total,
+        dict(days[-DAYS_IN_MEMORY:]),
+        read("ledger.peak", _peak, PeakMeter()),
+        read("ledger.peak_without_battery", _peak, PeakMeter()),
+        fitted,
+        read("other_currencies", lambda each: {name: _account(each[name]) for name in each}, others, optional=True),
+    )
+    if currency != wanted:
+        log.info("Money is counted in %s; the %.2f %s saved stays on record", wanted, total.saving, currency)
+        ledger.other_money[currency] = _money(total)
+        ledger.total = _with_money(total, ledger.other_money.pop(wanted, None))
+    # An owner who changes battery.soh has measured the battery.
+    if configured_soh != site.battery.soh:
+        ledger.soh = site.battery.soh
+    _note_battery(site, ledger, min((day.day for day in saved.days), default=None))
+    time_s, override = read("time_s", _instant_s, 0.0), read("override", _override, None)
+    return Recalled(ledger, time_s, override, currency == wanted, damage)
+
+
+def _fitted_by_days(site: Site, saved: Contents) -> Fitted:
+    """For a lost record, which must not pass for a new battery. Schema 1 never had one."""
+    installed = site.battery.installed
+    if installed is None or not any(day.currency for day in saved.days):
+        return Fitted()
+    before = sum((account for day, account in saved.days.items() if day.day < installed.isoformat()), Account())
+    return Fitted(installed, before.hours, before.fade)
+
+
+def _note_battery(site: Site, ledger: Ledger, first_day: str | None) -> None:
+    """A later battery.installed is a new battery. An earlier one, or one before the records, only dates the old."""
+    installed, before = site.battery.installed, ledger.fitted.installed
+    if installed is None:
+        return
+    if first_day and installed.isoformat() >= first_day and (before is None or installed > before):
+        log.info("The battery was replaced on %s; the old one had reached SOH %.4f", installed, ledger.soh)
+        ledger.soh, ledger.fitted = site.battery.soh, Fitted(installed, ledger.total.hours, ledger.total.fade)
+    else:
+        ledger.fitted = replace(ledger.fitted, installed=installed)
+
+
+def _money(account: Account) -> Account:
+    return _with_money(Account(), account)
+
+
+def _with_money(account: Account, money: Account | None) -> Account:
+    return replace(account, **{name: getattr(money or Account(), name) for name in _MONEY})
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(value)
+    return value
+
+
+def _soh(value: Any) -> float:
+    if not 0 <= number(value) <= 1:
+        raise ValueError(value)
+    return float(value)
+
+
+def _instant_s(value: Any) -> float:
+    iso(number(value))  # raises for a time that cannot be shown
+    return float(value)
+
+
+def _account(state: dict[str, Any]) -> Account:
+    return Account(**{name: number(state[name]) for name in Account.__slots__ if name in state or name in _MONEY})
+
+
+def _peak(state: dict[str, Any]) -> PeakMeter:
+    return PeakMeter(_text(state["month"]), *(number(state[name]) for name in ("kw", "window", "window_kw")))
+
+
+def _fitted(state: dict[str, Any]) -> Fitted:
+    installed = None if state["installed"] is None else dt.date.fromisoformat(state["installed"])
+    return Fitted(installed, number(state["hours"]), number(state["fade"]))
+
+
+def _override(state: dict[str, Any] | None) -> Override | None:
+    """Checked like a new command, since it will drive the battery."""
+    if state is None:
+        return None
+    command = {key: state[key] for key in ("mode", "power_kw", "soc")}
+    checked = parse_override(command, _instant_s(state["since_s"]), _text(state["source"]))
+    return replace(checked, until_s=_instant_s(state["until_s"]))
