@@ -133,8 +133,8 @@ def _print_findings(name: str, result: dict[str, Any]) -> None:
     for key, device in devices.items():
         if device["identity"]:
             print(f"{key} is {device['identity']}")
-        if found := dict.fromkeys(w["where"] for w in device["writes"] if not (w["problem"] or w["note"])):
-            print(f"{key} is to be written at {', '.join(found)}")
+        if device["writes"] and not any(write["problem"] or write["note"] for write in device["writes"]):
+            print(f"{key} has every point that must be written")
     for key, feed in result["feeds"].items():
         if not feed["problem"]:
             print(f"Feed {key} has data until {feed['until']}")

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +23,7 @@ _LEVELS = (0.001, 0.01, 0.1, 1.0)
 # An answer above this share of the full move forbids the next level, which is ten times as large.
 _LARGE = 0.2
 # Each is followed by a rest. Irregular, so that a long delay cannot pass for a reversed sign.
-_FIRST_PULSES, _MORE_PULSES = (1, -1), (-1, 1, -1, 1)
+_FIRST_PULSES, _MORE_PULSES, _CONFIRMING_PULSES = (1, -1), (-1, 1, -1, 1), (1, 1, -1, -1, -1, 1)
 _SHORTEST_HOLD_S = 12.0
 _SOC_ROOM = 0.02
 _WITNESSES = ("battery_kw", "grid_kw")
@@ -44,6 +44,12 @@ class _Halt(Exception):
 def full_move_kw(site: Site) -> float:
     battery = site.battery
     return _SHARE_OF_POWER * min(battery.max_charge_kw, battery.max_discharge_kw, battery.capacity_kwh)
+
+
+def _may_grow(answers: Collection[Response], large: float) -> bool:
+    """No reading shows a large answer, and at least one rules it out."""
+    shown = any(abs(each.scale) - each.margin > large for each in answers)
+    return not shown and any(abs(each.scale) + each.margin < large for each in answers)
 
 
 class Trial:
@@ -95,13 +101,14 @@ class Trial:
             large = _LARGE / level
             if level < 1 and all(abs(response(trace, name).scale) < large for name in self._witnesses):
                 continue
-            trace = await self._pulse(power_kw, _MORE_PULSES)
-            outcome.responses = {name: response(trace, name) for name in self._witnesses}
-            # Grow only if no reading shows a large answer, and at least one rules it out.
-            answers = outcome.responses.values()
-            if any(abs(each.scale) - each.margin > large for each in answers) or not any(
-                abs(each.scale) + each.margin < large for each in answers
-            ):
+            for pulses in (_MORE_PULSES, _CONFIRMING_PULSES):
+                trace = await self._pulse(power_kw, pulses)
+                outcome.responses = {name: response(trace, name) for name in self._witnesses}
+                grow = level < 1 and _may_grow(outcome.responses.values(), large)
+                # Noise can mimic an answer over a few steps, so a fault must show over twice as many.
+                if grow or not verdict(self._setpoint, outcome.responses, exported=True):
+                    break
+            if not grow:
                 break
         meter = trace.readings.get("grid_kw")
         outcome.exported = meter is not None and bool(meter.min() < 0)

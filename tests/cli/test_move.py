@@ -114,6 +114,12 @@ def test_any_mix_is_small_and_its_signs_are_never_misjudged(seed):
         assert responses["grid_kw"].scale == pytest.approx(setpoint * meter, rel=0.6)
 
 
+def test_noise_that_looks_like_an_answer_is_not_believed():
+    for seed in range(12):
+        problems = move(Wired(seed=seed, noise_kw=0.3, gust_kw=0.5)).problems
+        assert [problem for problem in problems if not problem.startswith("cannot tell")] == []
+
+
 @pytest.mark.parametrize("soc", [0.0085, 0.11, 0.89, 85])
 def test_nothing_is_written_without_room_both_ways(soc):
     plant = Wired(soc=soc)
