@@ -4,8 +4,8 @@ import contextlib
 import io
 import json
 import math
-import os
 from pathlib import Path
+from unittest import mock
 
 from controller.cli.main import build, invoke
 
@@ -76,15 +76,6 @@ def windkeep_json(*arguments, status=(0,)):
     return json.loads(windkeep(*arguments, "--json", status=status))
 
 
-@contextlib.contextmanager
 def one_core():
-    """Tiny studies are quicker without starting workers."""
-    if not hasattr(os, "sched_getaffinity"):
-        yield
-        return
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
+    """Tiny jobs are quicker without starting workers."""
+    return mock.patch("os.sched_getaffinity", return_value={0}, create=True)

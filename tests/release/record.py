@@ -2,23 +2,41 @@
 
 To rerun it, install a checkout of ba931e5 with its extras in a venv of its own, and from this repository's root:
 
-    PYTHONPATH=CHECKOUT:. VENV/bin/python -B -P -m tests.release.record [NAME...]
+    OPENBLAS_NUM_THREADS=1 PYTHONPATH=CHECKOUT:. VENV/bin/python -B -P -m tests.release.record [NAME...]
 
 Never record from later code, and never edit a pin to make a test pass.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import controller
-from tests.release import declared
-from tests.release.pinning import PINS
+from hil.virtual_time import run_virtual
+from tests.release import declared, live, offline
+from tests.release.pinning import FIXTURES, PINS
 
 RELEASE = "ba931e5"
-PROBES = (declared.api, declared.commands, declared.config, declared.sites)
+
+
+def weights(folder):
+    offline.study(folder, "ann", "--weights", folder)
+    shutil.copy(folder / "levelling.json", FIXTURES)
+
+
+def state(folder):
+    run_virtual(live.write_state(folder))
+
+
+PROBES = (
+    *(weights, state),
+    *(declared.api, declared.commands, declared.config, declared.sites),
+    *(offline.program, offline.outputs, offline.studies),
+    *(live.doors, live.exports, live.resumed),
+)
 
 
 def main(wanted):
