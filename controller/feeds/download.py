@@ -2,6 +2,7 @@
 
 import email.utils
 import json
+import logging
 import re
 import time
 from urllib.parse import urljoin, urlsplit
@@ -14,6 +15,9 @@ from controller.files.table import FEED_LIMITS
 
 _MAX_PAGES = 20
 _NEXT = re.compile(rb'"next"\s*:\s*("(?:[^"\\]|\\.){1,2000}")')
+
+# It quotes headers that it cannot parse, and a server may echo a key in them.
+logging.getLogger("aiohttp").setLevel(logging.CRITICAL)
 
 
 async def download(url: str, token: str | None, timeout_s: float) -> list[bytes]:

@@ -11,6 +11,7 @@ from controller.config.services import read_secret
 from controller.control.clock import Clock
 from controller.feeds import cache, replies
 from controller.feeds.failure import FeedError
+from controller.feeds.redact import redacted
 from controller.feeds.services import address
 from controller.files.table import FEED_LIMITS, MESSAGE_LIMITS
 from controller.files.text import read_bytes
@@ -73,10 +74,7 @@ class LiveFeed:
             self.problem, self._failures, wait_s = None, 0, every_s
         except Exception as error:  # whatever a server sends, the feed must live on
             problem = str(error) if isinstance(error, FeedError | InputError) else f"failed: {type(error).__name__}"
-            self.problem, self._failures = (
-                problem.replace(self._key, "...") if self._key else problem,
-                self._failures + 1,
-            )
+            self.problem, self._failures = redacted(problem, self._key), self._failures + 1
             wait_s = min(_FIRST_RETRY_S * 2 ** min(self._failures - 1, 10), max(every_s, 3600))
             wait_s = max(wait_s, error.wait_s if isinstance(error, FeedError) else 0)
         # A little spread keeps many controllers from asking at the same second.
