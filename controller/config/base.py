@@ -22,7 +22,19 @@ from controller.files.errors import InputError, suggest
 from controller.files.text import decode, is_unicode, read_bytes
 
 MAX_TOML_BYTES = 4 * 2**20
+MAX_TOML_DEPTH = 32
 BUNDLED = Path(__file__).parents[2] / "configs"
+
+# Closing quotes are optional, so that one left open is passed once, not searched from again and again.
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_TOML_DEPTH}}}")
 
 
 class Section(BaseModel):
@@ -36,7 +48,9 @@ class Section(BaseModel):
             for key, value in data.items():
                 field = cls.model_fields.get(key)
                 if field is None:
-                    raise key_error(str(key), f"unknown key; {suggest(str(key), cls.model_fields)}")
+                    # JSON can spell a lone surrogate, which no message could carry.
+                    shown = str(key)[:100].encode(errors="backslashreplace").decode()
+                    raise key_error(shown, f"unknown key; {suggest(shown, cls.model_fields)}")
                 if isinstance(value, bool) and "bool" not in str(field.annotation):
                     raise key_error(key, f"cannot be {str(value).lower()}")
         return data
@@ -85,17 +99,33 @@ def locate(name: str | Path, kind: str, folder: Path = Path()) -> Path:
     return path
 
 
+def _nests_too_deeply(tables: dict[str, Any]) -> bool:
+    level: list[Any] = [tables]
+    for _ in range(MAX_TOML_DEPTH):
+        children = (child for node in level for child in (node.values() if isinstance(node, dict) else node))
+        level = [child for child in children if isinstance(child, dict | list)]
+    return bool(level)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     data = read_bytes(path, MAX_TOML_BYTES)
     text = decode(data, str(path))
+    too_deep = f"nested too deeply; the limit is {MAX_TOML_DEPTH} levels"
+    # Before parsing, whose time and memory grow with the square of a key's depth.
+    bare = _TEXT_OR_COMMENT.sub(lambda text: "_" + "\n" * text[0].count("\n"), text)
+    if deep := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}, line {line}: a key is {too_deep}")
     try:
         tables = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: nested too deeply") from None
+        raise InputError(f"{path}: {too_deep}") from None
     except ValueError as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point"
         ) from None
+    if _nests_too_deeply(tables):
+        raise InputError(f"{path}: {too_deep}")
     # A code page can only be guessed. That is harmless in a comment, but not in a name, path or topic.
     if not is_unicode(data) and (guessed := re.search(r"\w*[^\0-\x7f]+\w*", str(tables))):
         raise InputError(f"{path}: is not UTF-8, so the text near {guessed[0]!r} may be wrong; save it as UTF-8")

@@ -1,24 +1,45 @@
 """Chooses and runs the solver."""
 
+import math
 import time
 from dataclasses import replace
 
 import numpy as np
 
-from controller.config import Site
+from controller.config import InputError, Site
 from controller.forecast import Outlook
 from controller.planning import cold, demand, uncertain
 from controller.planning.plan import Plan
 from controller.planning.problem import Peak, Problem
 from controller.planning.refine import refine
 
+_SOC_ROUNDING = 1e-6
+
+
+def _check(outlook: Outlook, soc: float, end_soc: float | None, peak_kw: float) -> None:
+    for name, value in (("soc", soc), ("end_soc", 0.0 if end_soc is None else end_soc)):
+        if not -_SOC_ROUNDING <= value <= 1 + _SOC_ROUNDING:
+            mend = f"; write {value / 100:g} for {value:g} %" if 1 < value <= 100 else ""
+            raise InputError(f"{name}: should be a fraction from 0 to 1, not {value:g}{mend}")
+    if not 0 <= peak_kw < math.inf:
+        raise InputError(f"peak_kw: should be a finite power of 0 or more, not {peak_kw:g}")
+    for name in ("edges_s", "wind_kw", "load_kw", "buy", "sell", "persistence"):
+        values = getattr(outlook, name)
+        if values is None:
+            raise InputError(f"outlook.{name}: is missing")
+        if not (finite := np.isfinite(values)).all():
+            raise InputError(f"outlook.{name}: is not a finite number in slot {np.argwhere(~finite)[0, 0]}")
+    if not (outlook.hours > 0).all():
+        raise InputError("outlook.edges_s: should rise from each slot to the next")
+
 
 def make_plan(site: Site, outlook: Outlook, soc: float, *, end_soc: float | None = None, peak_kw: float = 0.0) -> Plan:
     """Plan from `soc` with the site's solver. The same input always gives the same plan.
 
     `end_soc` is a floor, met as nearly as possible; without it, the energy left is valued by
-    what it would save later. `peak_kw` is the month's highest import so far.
+    what it would save later. `peak_kw` is the month's highest import so far. Raises `InputError`.
     """
+    _check(outlook, soc, end_soc, peak_kw)
     started = time.perf_counter()
     problem = Problem(site, outlook, soc, end_soc, peak_kw, demand.charge_per_kw(site, outlook))
     solver, convergence = site.planner.solver, np.empty(0)
