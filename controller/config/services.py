@@ -1,6 +1,7 @@
 """The site file's network services: the MQTT broker and the web page."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -60,8 +61,15 @@ class Mqtt(Broker):
     discovery_prefix: Topic = "homeassistant"
 
 
+def _host_name(name: str) -> str:
+    if not re.fullmatch(r"[\w-]+(\.[\w-]+)*\.?", name, re.ASCII):
+        raise ValueError('must be a bare name such as "windkeep.example.org", with no scheme, port or wildcard')
+    return name.lower().removesuffix(".")
+
+
 class Web(Section):
     host: str = "127.0.0.1"
+    hosts: tuple[Annotated[str, AfterValidator(_host_name)], ...] = ()
     port: Port = 8080
     token_env: str | None = None
     token_file: FilePath | None = None

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from controller.config import InputError
 from controller.config.services import Broker, read_secret
@@ -20,6 +21,11 @@ log = logging.getLogger("windkeep")
 MAX_PAYLOAD_BYTES = 2**20
 _KEEPALIVE_S = 15
 _RETRY_S = (0.5, 5.0)
+_V5, _V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
+_UNSUPPORTED_VERSION = 0x84
+# Some 3.1.1 brokers misread an MQTT 5 greeting, and hang up or wait for more instead of refusing it.
+_V5_ANSWER_S = 2.0
+_V5_BENEFIT_OF_DOUBT = 3  # unanswered greetings forgiven to a broker that has spoken MQTT 5
 
 # Takes the payload, and whether the broker had retained it: a retained message is of unknown age.
 Handler = Callable[[bytes, bool], None]
@@ -47,6 +53,10 @@ class MqttClient:
         self._tls = _tls_context(broker)
         self._loop = asyncio.get_running_loop()
         self._handlers: dict[str, list[Handler]] = {}
+        self._as_published: set[str] = set()
+        self._v5_doubts_left = 0
+        self._answer: int | None = None  # the broker's reason code for the present attempt
+        self._warned_of_v311 = False
         self._client: paho.Client | None = None
         self._task: asyncio.Task[None] | None = None
         self._lost = asyncio.Event()
@@ -66,10 +76,24 @@ class MqttClient:
         """Whether the very first attempt is still under way."""
         return self.problem is self._not_yet
 
-    def subscribe(self, topic: str, handler: Handler) -> None:
+    def subscribe(self, topic: str, handler: Handler, retain_as_published: bool = False) -> None:
+        """A broker clears the retain flag of what it passes on live, unless `retain_as_published`.
+
+        That takes MQTT 5, which is only tried if it is asked for before connecting.
+        """
         self._handlers.setdefault(topic, []).append(handler)
+        if retain_as_published:
+            self._as_published.add(topic)
         if self._client and self.problem is None:
-            self._client.subscribe(topic)
+            self._subscribe(self._client, [topic])
+
+    def _subscribe(self, client: paho.Client, topics: list[str]) -> None:
+        if client.protocol == _V5:
+            client.subscribe(
+                [(each, SubscribeOptions(retainAsPublished=each in self._as_published)) for each in topics]
+            )
+        else:
+            client.subscribe([(each, 0) for each in topics])
 
     def publish(self, topic: str, payload: str, retain: bool = False) -> bool:
         """Send now, or not at all."""
@@ -100,15 +124,41 @@ class MqttClient:
         while True:
             before = self.connections
             try:
-                await self._serve(await self._loop.run_in_executor(None, self._connect))
+                if self._as_published:
+                    await self._attempt(_V5)
+                if not self._as_published or self._lacks_v5():
+                    await self._attempt(_V311)
             except (OSError, ValueError) as error:
                 self.problem = f"cannot reach {self._place}: {getattr(error, 'strerror', None) or error}"
             retry_s = _RETRY_S[0] if self.connections > before else min(2 * retry_s, _RETRY_S[1])
             await asyncio.sleep(retry_s)
 
-    def _connect(self) -> paho.Client:
+    async def _attempt(self, protocol: MQTTProtocolVersion) -> None:
+        self._answer = None
+        client = await self._loop.run_in_executor(None, self._connect, protocol)
+        deadline = self._loop.call_later(_V5_ANSWER_S, self._end_if_unanswered) if protocol == _V5 else None
+        try:
+            await self._serve(client)
+        finally:
+            if deadline:
+                deadline.cancel()
+
+    def _end_if_unanswered(self) -> None:
+        if self._answer is None:
+            self._drop(f"no answer from {self._place}")
+
+    def _lacks_v5(self) -> bool:
+        """Judged by the attempt just ended, afresh at each reconnection."""
+        if self._answer is None:
+            self._v5_doubts_left -= 1
+            return self._v5_doubts_left < 0
+        self._v5_doubts_left = _V5_BENEFIT_OF_DOUBT if self._answer != _UNSUPPORTED_VERSION else 0
+        return self._answer == _UNSUPPORTED_VERSION
+
+    def _connect(self, protocol: MQTTProtocolVersion) -> paho.Client:
         # A new client and a clean session each time: neither side keeps a queue of old messages.
-        client = paho.Client(CallbackAPIVersion.VERSION2, f"windkeep{secrets.token_hex(6)}", reconnect_on_failure=False)
+        name = f"windkeep{secrets.token_hex(6)}"
+        client = paho.Client(CallbackAPIVersion.VERSION2, name, protocol=protocol, reconnect_on_failure=False)
         client.connect_timeout = 3.0
         if self._broker.username:
             client.username_pw_set(self._broker.username, self._password)
@@ -176,12 +226,20 @@ class MqttClient:
                 self._loop.remove_writer(self._fileno)
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        self._answer = reason.value
         if reason.is_failure:
-            self.problem = f"{self._place} refused the connection: {reason}"
+            if client.protocol != _V5 or reason.value != _UNSUPPORTED_VERSION:
+                self.problem = f"{self._place} refused the connection: {reason}"
             return
+        if self._as_published and client.protocol != _V5 and not self._warned_of_v311:
+            self._warned_of_v311 = True
+            log.warning(
+                "MQTT 5 is not spoken by %s, so a command published with retain while connected is obeyed once",
+                self._place,
+            )
         self.problem, self.connections = None, self.connections + 1
         if self._handlers:
-            client.subscribe([(topic, 0) for topic in self._handlers])
+            self._subscribe(client, list(self._handlers))
         # Outside paho's callback, where it is not re-entrant.
         self._loop.call_soon(self._greet)
 

@@ -45,6 +45,13 @@ def number(value: Any) -> float | None:
         return sum(part for part in parts if part is not None) if parts and None not in parts else None
     if isinstance(value, str):
         value = _WORDS.get(value.strip().lower(), value)
+    return float(value) if isinstance(value, bool) else figure(value)
+
+
+def figure(value: Any) -> float | None:
+    """One finite number, perhaps as text; never a switch's state or a list."""
+    if isinstance(value, bool):
+        return None
     try:
         result = float(value)
     except (TypeError, ValueError, OverflowError):

@@ -1,42 +1,54 @@
 """Overrides that arrive over MQTT."""
 
+import asyncio
 import logging
 import math
+from collections import deque
 from functools import partial
 from typing import Any
 
 from controller.config import InputError
 from controller.control.loop import Controller
-from controller.control.override import parse_override
+from controller.control.override import Override, parse_override
 from controller.devices import payload
 from controller.devices.mqtt_client import MqttClient
 
 log = logging.getLogger("windkeep")
 _COMPLAIN_EVERY_S = 10.0
+_MAX_WAITING = 16
 
 
 class Commands:
     def __init__(self, topic: str, client: MqttClient, controller: Controller) -> None:
         self._controller, self._complained_s = controller, -math.inf
+        # Each override replaces the last, so in a flood the oldest can go.
+        self._waiting = deque[Override](maxlen=_MAX_WAITING)
+        self._accepting: asyncio.Task[None] | None = None
         for name in ("override", "reserve"):
-            client.subscribe(f"{topic}/{name}/set", partial(self._receive, name))
+            client.subscribe(f"{topic}/{name}/set", partial(self._receive, name), retain_as_published=True)
 
     def _receive(self, name: str, message: bytes, retained: bool) -> None:
         clock = self._controller.clock
         try:
             if retained:
-                raise InputError("it is retained, so of unknown age")
+                raise InputError("it is retained; publish commands without retain")
             override = parse_override(self._command(name, payload.parse(message)), clock.now(), "MQTT")
         except InputError as error:
             if clock.monotonic() - self._complained_s >= _COMPLAIN_EVERY_S:
                 self._complained_s = clock.monotonic()
                 log.warning("An MQTT command is ignored: %r", str(error)[:200])
         else:
-            self._controller.cycle.overrides.submit(override)
+            self._waiting.append(override)
+            if self._accepting is None or self._accepting.done():
+                self._accepting = asyncio.create_task(self._accept_in_order())
+
+    async def _accept_in_order(self) -> None:
+        while self._waiting:
+            await self._controller.cycle.overrides.accept(self._waiting.popleft())
 
     def _command(self, name: str, document: Any) -> Any:
         if name == "reserve":
-            if (percent := payload.number(document)) is None or not 0 <= percent <= 100:
+            if (percent := payload.figure(document)) is None or not 0 <= percent <= 100:
                 raise InputError("the reserve should be a percentage, from 0 to 100")
             return {"mode": "reserve", "soc": percent / 100}
         if isinstance(document, dict) and "time" in document:

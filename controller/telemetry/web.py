@@ -1,23 +1,24 @@
-"""The routes of the controller's web page and API. They run in the server's thread, and only read."""
+"""The routes of the controller's web page and API. They run in the server's thread."""
 
-import hmac
 import json
 from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean
 from typing import Any
-from urllib.parse import urlsplit
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from controller import __version__
 from controller.config import InputError
+from controller.config.services import Web
 from controller.control.loop import Controller
 from controller.control.override import parse_override
 from controller.control.status import Status
 from controller.model.calendar import DAY_S, iso
 from controller.store.records import Sample
 from controller.telemetry import prometheus
+from controller.telemetry.doors import error, host_refusal, write_refusal
 
 _PAGE = Path(__file__).with_name("page")
 _FILES = {
@@ -35,10 +36,6 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _HISTORY_STEP_S = 600
-
-
-def _error(status: int, message: str, **headers: str) -> web.Response:
-    return web.json_response({"error": message}, status=status, headers=headers)
 
 
 async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
@@ -64,14 +61,19 @@ class Routes:
         self._history: tuple[float, str] = (0.0, "")
 
     def app(self) -> web.Application:
-        app = web.Application(client_max_size=4096)
+        app = web.Application(client_max_size=4096, middlewares=[self._door])
         app.on_response_prepare.append(_add_headers)
         routes = {"status": self.status, "site": self.site, "plan": self.plan, "history": self.history}
         app.add_routes([web.get(path, self.file) for path in _FILES])
         app.add_routes([web.get(f"/api/{name}", handler) for name, handler in routes.items()])
         app.add_routes([web.get("/metrics", self.metrics), web.get("/healthz", self.health)])
-        app.add_routes([web.post("/api/override", self.override)])
+        app.add_routes([web.post("/api/override", self.override), web.post("/api/reset", self.reset)])
         return app
+
+    @web.middleware
+    async def _door(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        refusal = host_refusal(request, self._controller.site.web or Web())
+        return await handler(request) if refusal is None else refusal
 
     def _latest(self) -> Status:
         if self._controller.status is None:
@@ -123,23 +125,20 @@ class Routes:
         return web.json_response({"ok": not problem, "problem": problem}, status=503 if problem else 200)
 
     async def override(self, request: web.Request) -> web.Response:
-        # A header, not a cookie: another site's page can neither send it nor have the browser add it.
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not hmac.compare_digest(token.strip().encode(errors="replace"), self._token):
-            return _error(401, "This needs the site's token, as a bearer token", **{"WWW-Authenticate": "Bearer"})
-        if _from_another_site(request):
-            return _error(403, "Pages of other sites may not change anything")
+        if (refusal := write_refusal(request, self._token)) is not None:
+            return refusal
         try:
             override = parse_override(json.loads(await request.read()), self._controller.clock.now(), "HTTP")
-        except InputError as error:
-            return _error(400, str(error))
+        except InputError as problem:
+            return error(400, str(problem))
         except (ValueError, RecursionError):
-            return _error(400, "override: not valid JSON")
-        self._controller.cycle.overrides.submit(override)
-        return web.json_response(override.as_dict())
+            return error(400, "override: not valid JSON")
+        stored = await self._controller.cycle.overrides.accept(override)
+        return web.json_response({**override.as_dict(), "stored": stored})
 
-
-def _from_another_site(request: web.Request) -> bool:
-    if "Sec-Fetch-Site" in request.headers:
-        return request.headers["Sec-Fetch-Site"] not in ("same-origin", "none")
-    return "Origin" in request.headers and urlsplit(request.headers["Origin"]).netloc != request.host
+    async def reset(self, request: web.Request) -> web.Response:
+        if (refusal := write_refusal(request, self._token)) is not None:
+            return refusal
+        was_latched = "wiring" in self._latest().alarms
+        self._controller.cycle.latch.reset()
+        return web.json_response({"was_latched": was_latched})

@@ -16,6 +16,8 @@ from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.devices.mqtt import MqttLink
 from controller.devices.mqtt_client import MqttClient
+from hil.broker import EmbeddedBroker
+from tests.bench import virtual
 from tests.processes import until
 
 POINTS = {
@@ -132,3 +134,39 @@ async def test_tls_and_a_password_that_never_reaches_the_log(connect, mosquitto,
     assert "s3cret" not in caplog.text + wrong.problem
     with pytest.raises(InputError, match="password_env: the environment variable it names is not set"):
         connect(username="owner", password_env="UNSET_VARIABLE")
+
+
+async def test_retain_is_seen_on_live_commands_but_spares_live_readings(connect, publish, mosquitto):
+    client, link = connect()
+    commands = []
+    client.subscribe("t/set", lambda *message: commands.append(message), retain_as_published=True)
+    for soc in (0.4, 0.5):
+        await echoed(client)
+        commands.clear()
+        publish("t/set", "charge", "-r")
+        publish("t/set", "hold")
+        publish("t/soc", str(soc), "-r")
+        await echoed(client)
+        assert commands == [(b"charge", True), (b"hold", False)]
+        assert (await link.read(DEVICE.readings))["soc"].value == soc
+        mosquitto.stop()
+        await until(lambda: client.problem)
+        mosquitto.start()
+
+
+@pytest.mark.parametrize("will", [None, "t/status"])
+@virtual
+async def test_a_broker_without_mqtt_5_still_carries_commands(caplog, will):
+    broker, commands = EmbeddedBroker(), []
+    await broker.start()
+    client = MqttClient(Broker(port=broker.port))
+    client.status_topic = will
+    client.subscribe("t/set", lambda *message: commands.append(message), retain_as_published=True)
+    client.start()
+    await asyncio.sleep(2.5)
+    client.publish("t/set", "hold")
+    await asyncio.sleep(1)
+    await client.close()
+    await broker.stop()
+    assert commands == [(b"hold", False)]
+    assert "MQTT 5 is not spoken" in caplog.text

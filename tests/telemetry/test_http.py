@@ -33,6 +33,11 @@ def fetch(url, body=None, **headers):
             return error.code, error.read().decode()
 
 
+async def post(url, body, **headers):
+    """From a thread, since the controller's loop must turn to store an override."""
+    return await asyncio.to_thread(fetch, url, body, **headers)
+
+
 @contextlib.asynccontextmanager
 async def served(tmp_path, **changes):
     async with (
@@ -68,7 +73,7 @@ async def test_writes_need_the_token_and_the_right_origin(tmp_path, caplog):
             assert (status, message in text) == (400, True)
         await asyncio.sleep(2)
         assert run.status.mode == "auto"
-        assert fetch(api, hold, Origin=url[:-1], **auth)[0] == 200
+        assert (await post(api, hold, Origin=url[:-1], **auth))[0] == 200
         await asyncio.sleep(2)
         assert run.status.mode == "hold"
         public = caplog.text + "".join(fetch(url + route)[1] for route in ("", "api/status", "api/site", "metrics"))
@@ -97,7 +102,7 @@ async def test_writes_need_the_token_and_the_right_origin(tmp_path, caplog):
 async def test_each_override_passes_through_the_guard(tmp_path, command, soc, battery_kw):
     async with served(tmp_path, grid={"import_limit_kw": 2.5}) as (rig, run, url, auth):
         rig.force("set_soc", soc)
-        fetch(url + "api/override", command, **auth)
+        await post(url + "api/override", command, **auth)
         await asyncio.sleep(20)
         assert (run.status.mode, (await rig.truth())["battery_kw"]) == (
             command["mode"],
@@ -111,14 +116,13 @@ async def test_each_override_passes_through_the_guard(tmp_path, command, soc, ba
 @virtual
 async def test_an_override_is_saved_at_once_survives_a_restart_and_expires(tmp_path):
     async with served(tmp_path) as (rig, _, url, auth):
-        fetch(url + "api/override", {"mode": "hold", "minutes": 1}, **auth)
-        await asyncio.sleep(4)
+        await post(url + "api/override", {"mode": "hold", "minutes": 1}, **auth)
         as_after_a_crash = (tmp_path / "state/windkeep.sqlite").read_bytes()
     (tmp_path / "state/windkeep.sqlite").write_bytes(as_after_a_crash)
     async with plant_on_wires(rig.plant.site) as again, controlling(again, clock=rig.clock) as run:
         await asyncio.sleep(50)
         assert run.status.mode == "hold"
-        await asyncio.sleep(10)
+        await asyncio.sleep(14)
         assert (run.status.mode, run.status.override) == ("auto", None)
 
 

@@ -89,3 +89,25 @@ def test_reports_are_self_contained_and_keep_a_name_as_text(page, site, tmp_path
         assert shared | titles <= {svg.get_attribute("aria-label") for svg in page.locator("svg").all()}
         assert "nan" not in report.read_text()
     assert (page.errors, len(page.fetched)) == ([], 3)
+
+
+def test_the_page_offers_a_reset_and_shows_unknown_figures(page, site, tmp_path):
+    cause = "The battery charges when told to discharge; reverse the sign of <b>battery_setpoint_kw</b>"
+    changes = {"mode": "safe", "reason": cause, "alarms": {"wiring": cause}}
+    changes |= dict.fromkeys(("soh", "life_years", "saving_today", "saving_month"))
+
+    def latched(route):
+        reply = route.fetch()
+        route.fulfill(response=reply, json=reply.json() | changes)
+
+    with running(*WINDKEEP, "demo", "--live", "--site", site, stderr=subprocess.PIPE, stdout=subprocess.PIPE) as demo:
+        page.route("**/api/status", latched)
+        page.goto(demo.stderr.readline().split()[-1])
+        expect(page.locator("#latch-cause")).to_have_text(cause)
+        expect(page.locator("dd")).to_have_text(["unknown", "unknown", "unknown", "not yet known"])
+        page.screenshot(path=tmp_path / "latched.png")
+        with page.expect_response("**/api/reset") as reset:
+            page.get_by_role("button", name="Reset").click()
+        assert reset.value.status == 200
+        page.unroute_all(behavior="wait")
+        expect(page.locator("#latch")).to_be_hidden()

@@ -49,7 +49,7 @@ function showBanner(text, stale) {
 
 function showStatus() {
   const { site, status } = data, { override, life_years: life } = status;
-  const money = (amount) => `${(Math.abs(amount) < 0.005 ? 0 : amount).toFixed(2)} ${site.currency}`;
+  const money = (amount) => amount === null ? "unknown" : `${(Math.abs(amount) < 0.005 ? 0 : amount).toFixed(2)} ${site.currency}`;
   setText($("clock"), clock(Date.parse(status.time)));
   setText($("mode"), status.dry_run ? `${status.mode}, dry run` : status.mode);
   $("mode").className = `pill ${status.mode === "safe" ? "bad" : status.mode === "auto" ? "" : "manual"}`;
@@ -61,15 +61,19 @@ function showStatus() {
   setText($("battery").querySelector(".label"), status.soc === null ? "Battery ?" : `Battery ${Math.round(100 * status.soc)} %`);
   setText($("today"), money(status.saving_today));
   setText($("month"), money(status.saving_month));
-  setText($("soh"), `${(100 * status.soh).toFixed(1)} %`);
+  setText($("soh"), status.soh === null ? "unknown" : `${(100 * status.soh).toFixed(1)} %`);
   setText($("life"), life === null ? "not yet known" : life > 25 ? "25+ years" : `${life.toFixed(1)} years`);
   const hours = override && (Date.parse(override.until) - Date.parse(status.time)) / 3600e3;
   const until = override && (hours > 20 ? `for ${Math.round(hours)} more hours` : `until ${clock(Date.parse(override.until))}`);
   setText($("override"), override ? `On ${override.mode} ${until}, set over ${override.source}.` : "None. The battery's limits hold under any override.");
   for (const button of $("modes").children) button.setAttribute("aria-pressed", button.dataset.mode === (override?.mode ?? "auto"));
   showChecks(status);
-  const alarms = Object.keys(status.alarms).length;
+  const alarms = Object.keys(status.alarms).length, latched = "wiring" in status.alarms;
+  $("latch").hidden = !latched;
+  setText($("latch-cause"), status.alarms.wiring ?? "");
+  if (!latched) setText($("latch-answer"), "");
   if (status.stalled) showBanner("The control cycle has stalled. These figures are not live.", true);
+  else if (latched) showBanner("", false);
   else showBanner(status.mode === "safe" ? status.reason : alarms ? `Alarm: ${Object.values(status.alarms)[0]}` : "", false);
 }
 
@@ -99,28 +103,38 @@ async function refresh() {
   setTimeout(refresh, document.hidden ? 10000 : 1000);
 }
 
-async function setOverride(mode) {
-  const token = $("token").value.trim(), command = { mode, minutes: Number($("minutes").value) };
-  const tell = (textContent, className = "bad") => Object.assign($("answer"), { textContent, className });
+// Gives the reply, or null once `answer` says what went wrong.
+async function post(name, command, field, answer) {
+  const token = field.value.trim();
+  const fail = (textContent) => (Object.assign(answer, { textContent, className: "bad" }), null);
   if (!token) {
-    $("token").focus();
-    return tell("Enter the token first. Unless the site file names one, it is in web-token in the state folder.");
+    field.focus();
+    return fail("Enter the token first. Unless the site file names one, it is in web-token in the state folder.");
   }
-  if (mode === "reserve") command.soc = $("reserve").value / 100;
   try {
     const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
-    const reply = await fetch("api/override", { method: "POST", headers, body: JSON.stringify(command), signal: AbortSignal.timeout(4000) });
-    if (!reply.ok) return tell(reply.status === 401 ? "That token is wrong." : (await reply.json()).error);
+    const reply = await fetch(`api/${name}`, { method: "POST", headers, body: JSON.stringify(command), signal: AbortSignal.timeout(12000) });
+    if (!reply.ok) return fail(reply.status === 401 ? "That token is wrong." : (await reply.json()).error);
     localStorage.setItem("token", token);
-    tell("", "");
+    $("token").value = $("latch-token").value = token;
+    setText(answer, "");
+    return await reply.json();
   } catch (error) {
-    tell("The controller did not confirm it.");
+    return fail("The controller did not confirm it.");
   }
 }
 
+async function setOverride(mode) {
+  const command = { mode, minutes: Number($("minutes").value) };
+  if (mode === "reserve") command.soc = $("reserve").value / 100;
+  const reply = await post("override", command, $("token"), $("answer"));
+  if (reply && !reply.stored) Object.assign($("answer"), { textContent: "It is in force, but not stored: a restart may lose it.", className: "bad" });
+}
+
 // The demo's link carries its token in the fragment, which is never sent to a server.
-$("token").value = new URLSearchParams(location.hash.slice(1)).get("token") ?? localStorage.getItem("token") ?? "";
+$("token").value = $("latch-token").value = new URLSearchParams(location.hash.slice(1)).get("token") ?? localStorage.getItem("token") ?? "";
 history.replaceState(null, "", location.pathname);
 for (const button of $("modes").children) button.onclick = () => setOverride(button.dataset.mode);
+$("reset").onclick = () => post("reset", {}, $("latch-token"), $("latch-answer"));
 addEventListener("resize", () => data.site && data.history && drawCharts($("charts"), data, clock));
 refresh();
