@@ -26,6 +26,7 @@ def soak_scenario(days: float, seed: int, period_s: float) -> Scenario:
                 Event(at_s=at_s, faults={device: rng.choice(FAULTS[1:])}),
                 Event(at_s=end_s, faults={device: "none"}),
             ]
+    # A latch would last to the end.
     expect = (Expect(mode="safe", when="once"), Expect(from_s=duration_s - 0.5 * HOUR_S, mode="auto"))
     return Scenario(
         "soak", Script(duration_s=duration_s, events=tuple(events), expect=expect), with_period(site, period_s)

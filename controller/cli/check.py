@@ -23,6 +23,7 @@ from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
 from controller.forecast.prices import complete_prices
 from controller.model.calendar import iso
+from controller.store.latch import stored_cause
 
 
 def check(
@@ -73,6 +74,9 @@ def _examine(site: Site, wait_s: float | None, move: bool, yes: bool) -> dict[st
     problems += diagnose(site, values)
     notes = _about_writes(devices, "note") + (unjudged(site, values) if values else [])
     notes += [f"a controller is running with {site.control.state_dir}"] if running else []
+
+    if cause := stored_cause(site.control.state_dir):
+        notes.append(f"`run` keeps the inverter released until `windkeep reset`, as {cause}")
 
     outcome = Outcome()
     if move and (unfit or running):

@@ -122,6 +122,7 @@ class Device(Broker):
     revert_timer: Point | None = None
     heartbeat: Point | None = None
     safe_state: Literal["zero", "release"] = "zero"
+    outage_state: Literal["zero", "release"] = "release"
 
     @model_validator(mode="before")
     @classmethod

@@ -54,11 +54,17 @@ def anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     return {key: anchor(key, value, False) for key, value in tables.items()}
 
 
+def _own_points(device: Any) -> list[str]:
+    points = device.get("points") if isinstance(device, dict) else None
+    return [name for name, point in points.items() if point is not False] if isinstance(points, dict) else []
+
+
 def parse_site(data: Mapping[str, Any], origin: str = "site", folder: Path = Path()) -> Site:
     """Build a site from the tables of a site file. Paths in it are relative to `folder`."""
     if isinstance(devices := data.get("devices"), dict):
+        own = {point for table in devices.values() for point in _own_points(table)}
         devices = {
-            name: with_profile(table, f"{origin}: devices.{name}", folder)
+            name: with_profile(table, f"{origin}: devices.{name}", folder, own)
             if isinstance(table, dict) and "profile" in table
             else table
             for name, table in devices.items()

@@ -1,5 +1,6 @@
 """Device profiles: data files that supply a device's points and sequences."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,11 @@ from controller.files.errors import InputError
 _METERED = ("grid", "wind", "load", "battery")
 
 
-def with_profile(device: dict[str, Any], place: str, folder: Path) -> dict[str, Any]:
-    """The device's table laid over its profile's. `place` prefixes errors."""
+def with_profile(device: dict[str, Any], place: str, folder: Path, given: Collection[str] = ()) -> dict[str, Any]:
+    """The device's table laid over its profile's. `place` prefixes errors.
+
+    A profile's optional point gives way to one of the same name that the site file has `given` on any device.
+    """
     try:
         profile = read_toml(locate(str(device["profile"]), "profiles", folder))
     except InputError as error:
@@ -21,6 +25,9 @@ def with_profile(device: dict[str, Any], place: str, folder: Path) -> dict[str, 
     points, own_points = profile.get("points", {}), own.get("points", {})
     if not (isinstance(points, dict) and isinstance(own_points, dict)):
         raise InputError(f"{place}.points: should be a table of keys, here and in the profile")
+    for name in given:
+        if isinstance(points.get(name), dict) and points[name].get("optional"):
+            del points[name]
     if "power_kw" in points:
         if measures not in _METERED:
             raise InputError(f"{place}.measures: say what this meter measures: one of {', '.join(_METERED)}")

@@ -9,12 +9,14 @@ from controller.config.network import Network
 from controller.control import curtailment
 from controller.control.alarms import Alarms
 from controller.control.dispatch import EMPTY, FULL, Request, by_network, dispatch, self_consume
-from controller.control.guard import Setpoint, guard, safe_setpoint
+from controller.control.guard import Setpoint, Stop, guard, safe_setpoint
+from controller.control.latch import Latch
 from controller.control.ledger import Ledger, local_date
 from controller.control.override import Overrides, battery_limits, overriding
 from controller.control.replanner import Replanner
 from controller.control.snapshot import Snapshot, freeze, with_derived
 from controller.control.watch import ClockWatch, Watch
+from controller.control.wiring.watch import WiringWatch
 from controller.forecast import History, Outside
 from controller.forecast.prices import complete_prices
 from controller.model.grid import curtailment_can_pay
@@ -30,6 +32,7 @@ class Cycle:
         self.site, self.alarms, self._dry_run = site, alarms, dry_run
         self._configured, self.overrides = site, Overrides()
         self.watch, self.clock_watch = Watch(site), ClockWatch()
+        self.latch, self._wiring = Latch(), WiringWatch(site)
         self.ledger = Ledger(site.battery.soh)
         self.history = History(site.zone, site.forecast.history_days)
         self.outside = Outside()
@@ -52,11 +55,26 @@ class Cycle:
             "follow", self.watch.disobedience(site, with_derived(values).get("battery_kw"), in_force, elapsed_s)
         )
         snapshot = freeze(now_s, *self.watch.screen(site, values, lacking, in_force, elapsed_s), self.watch.soc_drift)
+        if not self.latch.cause and not self._dry_run:
+            fault = self._wiring.contradiction(values, lacking, previous, self.watch.battery_still, elapsed_s)
+            if fault:
+                self.latch.trip(fault)
+                self._wiring = WiringWatch(self._configured)
+        cause = self.latch.cause
+        self.alarms.set("wiring", cause and f"Released until `windkeep reset`, as {cause}")
+        if cause:
+            return self.fall_back(f"released until `windkeep reset`, as {cause}", "wiring")
+        if self.watch.outage:
+            return self.fall_back("the grid is down", "outage")
         if isinstance(snapshot, str):
             return self.fall_back(snapshot)
         snapshot = replace(snapshot, steady_wind_kw=self._watch_wind(snapshot, elapsed_s, values.get("wind_speed_ms")))
         request = self._request(snapshot)
-        setpoint = guard(site, snapshot, request.battery_kw, previous)
+        if (trial_kw := self._wiring.trial_kw) is not None:
+            request = Request(trial_kw, request.mode, "Trying the battery at another power, to check the wiring")
+        setpoint = guard(
+            site, snapshot if trial_kw is None else replace(snapshot, fed_back=False), request.battery_kw, previous
+        )
         self.setpoint = replace(setpoint, wind_limit_kw=self._wind_limit_kw(snapshot))
         try:
             self._keep_books(snapshot, elapsed_s)
@@ -75,8 +93,8 @@ class Cycle:
         """Take new prices or forecasts; the next cycle replans with them."""
         self.outside = outside
 
-    def fall_back(self, cause: str) -> Request:
-        self.setpoint = safe_setpoint(self.site, self.setpoint)
+    def fall_back(self, cause: str, stop: Stop = "doubt") -> Request:
+        self.setpoint = safe_setpoint(self.site, self.setpoint, "wiring" if self.latch.cause else stop)
         return Request(0.0, "safe", f"Safe state: {cause}")
 
     def _request(self, snapshot: Snapshot) -> Request:

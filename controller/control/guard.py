@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from controller.config import Site
 from controller.control.snapshot import Snapshot
 from controller.model.battery import power_range_kw, power_to_reach_kw
 from controller.model.calendar import HOUR_S
+
+# Why control has stopped: something is not known, the grid is down, or the readings contradict physics.
+Stop = Literal["doubt", "outage", "wiring"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,14 +24,17 @@ class Setpoint:
     # Set at an SOC limit, and cleared only once the SOC has left it by the hysteresis.
     empty: bool = False
     full: bool = False
+    stop: Stop = "doubt"  # while `safe`
 
 
-def safe_setpoint(site: Site, previous: Setpoint) -> Setpoint:
+def safe_setpoint(site: Site, previous: Setpoint, stop: Stop = "doubt") -> Setpoint:
     """Zero power at once, and no more wind than may be exported whatever the load is."""
     limit_kw = site.turbine.peak_kw
     if site.turbine.curtailable and site.grid.export_limit_kw is not None:
         limit_kw = min(limit_kw, site.grid.export_limit_kw)
-    return replace(previous, battery_kw=0.0, grid_kw=None, wind_limit_kw=limit_kw, limited_by=None, safe=True)
+    return replace(
+        previous, battery_kw=0.0, grid_kw=None, wind_limit_kw=limit_kw, limited_by=None, safe=True, stop=stop
+    )
 
 
 def deadband_kw(site: Site) -> float:

@@ -22,7 +22,7 @@ def plausible_ranges(site: Site) -> dict[str, tuple[float, float]]:
     site_kw = max(10 * (wind_kw + battery_kw), 3 * (site.grid.import_limit_kw or 0.0), 100.0)
     site_kw = max(site_kw, 20 * (site.forecast.mean_load_kw or 0.0))
     return {
-        "soc": (0.0, 1.02),
+        "soc": (0.0, 1.1),  # a little over 1 is full
         "soh": (0.05, 1.1),
         "wind_kw": (-0.5 * wind_kw - 1, 3 * wind_kw + 5),
         "battery_kw": (-3 * battery_kw - 1, 3 * battery_kw + 1),

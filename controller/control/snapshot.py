@@ -51,8 +51,6 @@ def freeze(
     reasons = [reason for name, reason in lacking.items() if name not in known and name not in _OPTIONAL]
     if reasons:
         return "; ".join(reasons)
-    if not known.get("grid_ok", 1.0):
-        return "the grid is down"
     if not known.get("battery_ok", 1.0):
         return "the battery reports a fault"
 

@@ -33,20 +33,24 @@ class Watch:
         self._battery_at_grid_kw = 0.0
         self._stuck_at, self._rest_s, self._astray_s = _STUCK_SOC, 0.0, 0.0
         self.soc_drift = 0.0
+        self.battery_still = False  # every reading of its device has stood still for a while
+        self.outage = False
 
     def screen(
         self, site: Site, values: dict[str, float], lacking: dict[str, str], setpoint: Setpoint, elapsed_s: float
     ) -> tuple[dict[str, float], dict[str, str]]:
         """The readings, without those that are frozen, and with the meter brought up to date."""
-        values, lacking, battery_still = dict(values), dict(lacking), False
+        values, lacking, self.battery_still = dict(values), dict(lacking), False
+        # An outage often silences the very device that told of it, so it lasts until the grid is reported back.
+        self.outage = not values.get("grid_ok", not self.outage)
         frozen = []
         for name, device in site.devices.items():
             still_s = self._devices[name].see([values.get(key) for key in self._names[name]], elapsed_s)
-            battery_still |= "battery_kw" in device.points and still_s > site.control.stale_after_s
+            self.battery_still |= "battery_kw" in device.points and still_s > site.control.stale_after_s
             if still_s > (device.frozen_after_s or math.inf):
                 frozen += [key for key in self._names[name] if key in values]
         # A power reading that stands still along with the SOC is no evidence, so the command counts.
-        flow_kw = setpoint.battery_kw if battery_still else values.get("battery_kw", setpoint.battery_kw)
+        flow_kw = setpoint.battery_kw if self.battery_still else values.get("battery_kw", setpoint.battery_kw)
         if "soc" in values and self._soc_is_stuck(site, values["soc"], flow_kw, elapsed_s):
             frozen.append("soc")
         for key in frozen:

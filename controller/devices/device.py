@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from controller.config import Site
 from controller.config.devices import Point, Step
 from controller.control.clock import Clock
-from controller.control.guard import Setpoint
+from controller.control.guard import Setpoint, Stop
 from controller.control.ports import DeviceError, Settings
 from controller.control.readings import Reading
 from controller.devices.link import Link
@@ -55,8 +55,7 @@ class FieldDevice:
     async def write(self, setpoint: Setpoint) -> None:
         if not self._setpoints:
             return
-        if setpoint.safe and (self._config.safe_state == "release" or "grid_setpoint_kw" in self._setpoints):
-            # No grid target means zero battery power when the load is unknown.
+        if setpoint.safe and self._hands_back(setpoint.stop):
             if not self._released:
                 await self.release()
             return
@@ -66,6 +65,14 @@ class FieldDevice:
             # A write that failed may or may not have been applied.
             self._enabled = None
             raise
+
+    def _hands_back(self, stop: Stop) -> bool:
+        config = self._config
+        # No grid target means zero battery power when the load is unknown.
+        if config.safe_state == "release" or "grid_setpoint_kw" in self._setpoints:
+            return True
+        asked = stop == "wiring" or (stop == "outage" and config.outage_state == "release")
+        return asked and "battery_setpoint_kw" in self._setpoints
 
     async def _command(self, setpoint: Setpoint) -> None:
         config, now_s = self._config, self._clock.monotonic()

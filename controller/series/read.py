@@ -24,6 +24,7 @@ from controller.series.series import Series
 from controller.series.time_columns import Times, find_times, time_columns, unfolded
 from controller.series.value_columns import Choice, Quantity, choose, find_column_unit, height_m, where_hint
 
+_LARGE_BYTES, _HEAD_BYTES = 8 * 2**20, 2**18
 _NO_DATA = (-9999.0, -999.0, -999.9, -9900.0, -99999.0)
 _NO_WIND = (99.9, 999.0, 999.9, 9999.0, -99.0)
 _FASTEST_MS = 115.0
@@ -80,6 +81,15 @@ class Finding:
         }
 
 
+def _refuse_without_times(head: bytes, origin: str) -> None:
+    """Judge a large file by its head, since parsing all of it takes minutes and gigabytes."""
+    try:
+        tables = read_tables(head, origin, FILE_LIMITS)
+    except InputError:
+        return  # JSON and workbooks cannot be read in part
+    time_columns(tables[0])
+
+
 class Reader:
     """Reads several quantities from the same tables, working out their times only once."""
 
@@ -89,7 +99,10 @@ class Reader:
 
     @classmethod
     def of_file(cls, path: Path, context: Context) -> "Reader":
-        return cls(read_tables(read_bytes(path, FILE_LIMITS.max_bytes), str(path), FILE_LIMITS), context)
+        data = read_bytes(path, FILE_LIMITS.max_bytes)
+        if len(data) > _LARGE_BYTES:
+            _refuse_without_times(data[: data.rfind(b"\n", 0, _HEAD_BYTES)], str(path))
+        return cls(read_tables(data, str(path), FILE_LIMITS), context)
 
     def read(self, quantity: Quantity, options: ReadOptions) -> Finding:
         choices, errors = [], []

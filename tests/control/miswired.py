@@ -1,0 +1,91 @@
+"""The live cycle on a small plant whose signs and scales can be wrong. It shares no model with the controller."""
+
+import math
+import random
+from collections import deque
+from dataclasses import dataclass, field
+
+from controller.control.alarms import Alarms
+from controller.control.cycle import Cycle
+from controller.control.override import parse_override
+from controller.control.readings import Reading, Readings
+from tests.builders import START_S, make_site
+
+RATED_KW, HARDWARE_KW, KWH = 3.0, 3.6, 10.0
+
+
+def site_with(powers, **sections):
+    points = {
+        name: {"address": 2 * i, "type": "float32"} for i, name in enumerate(["soc", *powers, "battery_setpoint_kw"])
+    }
+    return make_site(devices={"box": {"protocol": "modbus-tcp", "points": points}}, **sections)
+
+
+@dataclass
+class Plant:
+    factors: dict = field(default_factory=dict)  # reading or setpoint: what it is wrongly multiplied by
+    powers: tuple = ("wind_kw", "battery_kw", "grid_kw")
+    soc: float = 0.6
+    load_kw: float = 1.2
+    wind_kw: float = 0.0
+    lively: bool = False  # with gusts and appliances
+    meter_delay_s: int = 0
+    meter_every_s: int = 1
+    battery_delay_s: int = 0
+    meter: object = float  # what the meter makes of the true flow
+    soc_step: float = 0.0
+    soc_noise: float = 0.0
+    soc_error: object = None  # by second
+    most_charge_kw: object = None  # by SOC, and not reported
+    own_kw: object = None  # by second and net load: what the inverter does instead of obeying, if anything
+    kwh: float = KWH
+    override: dict | None = None
+    seed: int = 0
+
+    def run(self, seconds, until_rest=False):
+        site, rng = site_with(self.powers), random.Random(self.seed)
+        self.cycle, readings = Cycle(site, Alarms(), False), Readings(site)
+        self.cycle.replanner.update = lambda *_: None
+        if self.override:
+            self.cycle.overrides.submit(parse_override({"minutes": 9999, **self.override}, START_S, "test"))
+        grids, batteries = (deque(maxlen=delay + 1) for delay in (self.meter_delay_s, self.battery_delay_s))
+        self.power_kw, self.latched_s, self.socs, self.trial_s = 0.0, None, [self.soc], 0
+        gust = appliance_kw = shown_kw = 0.0
+        for second in range(seconds):
+            if self.lively:
+                gust = 0.95 * gust + 0.31 * rng.gauss()
+                if rng.random() < 1 / 45:
+                    appliance_kw = rng.choice([0.0, 0.0, 0.0, 1.0, 2.0, 3.0, 5.5])
+            wind_kw, load_kw = min(self.wind_kw * max(1 + 0.2 * gust, 0) ** 3, 2.0), self.load_kw + appliance_kw
+            self._move(second, load_kw - wind_kw)
+            grids.append(load_kw - wind_kw - self.power_kw + rng.gauss(0, 0.004))
+            batteries.append(self.power_kw + rng.gauss(0, 0.004))
+            shown_kw = shown_kw if second % self.meter_every_s else self.meter(grids[0])
+            soc = self.soc + rng.gauss(0, self.soc_noise) + (self.soc_error(second) if self.soc_error else 0)
+            true = {"wind_kw": wind_kw, "load_kw": load_kw, "battery_kw": batteries[0], "grid_kw": shown_kw}
+            true = {name: true[name] for name in self.powers}
+            true["soc"] = min(max(round(soc / self.soc_step) * self.soc_step if self.soc_step else soc, 0), 1)
+            readings.take({name: Reading(self.factors.get(name, 1) * x, second) for name, x in true.items()})
+            self.request = self.cycle.decide(START_S + second, min(second, 1.0), *readings.fresh(second))
+            self.trial_s += "check the wiring" in self.request.reason
+            if self.cycle.latch.cause and self.latched_s is None:
+                self.latched_s = second
+            if self.latched_s is not None and second > self.latched_s + 20:
+                break
+            if until_rest and second > 900 and abs(self.socs[-1] - self.socs[-600]) < 1e-4:
+                break
+        return self
+
+    def _move(self, second, net_kw):
+        told_kw = self.factors.get("setpoint", 1) * self.cycle.setpoint.battery_kw
+        if self.own_kw and (own_kw := self.own_kw(second, net_kw)) is not None:
+            told_kw = own_kw
+        most_charge_kw = self.most_charge_kw(self.soc) if self.most_charge_kw else HARDWARE_KW
+        told_kw = min(max(told_kw, -most_charge_kw * (self.soc < 1)), HARDWARE_KW * (self.soc > 0))
+        self.power_kw += (told_kw - self.power_kw) * (1 - math.exp(-1 / 1.5))
+        self.soc -= max(self.power_kw / 0.94, self.power_kw * 0.94) / 3600 / self.kwh
+        self.socs.append(self.soc)
+
+    @property
+    def cause(self):
+        return self.cycle.latch.cause
