@@ -30,7 +30,7 @@ async def test_a_dry_run_decides_but_writes_nothing(tmp_path):
     assert running.status.setpoint.battery_kw == pytest.approx(1.5, abs=0.05)
     assert running.status.alarms == {}
     assert [twin.writes for twin in rig.twins.values()] == [{}, {}]
-    assert list((tmp_path / "state").iterdir()) == []
+    assert not (tmp_path / "state").exists()
 
 
 @virtual

@@ -143,9 +143,9 @@ async def test_retain_is_seen_on_live_commands_but_spares_live_readings(connect,
     for soc in (0.4, 0.5):
         await echoed(client)
         commands.clear()
-        publish("t/set", "charge", "-r")
-        publish("t/set", "hold")
-        publish("t/soc", str(soc), "-r")
+        publish("t/set", "charge", "-r", "-q", "1")
+        publish("t/set", "hold", "-q", "1")
+        publish("t/soc", str(soc), "-r", "-q", "1")
         await echoed(client)
         assert commands == [(b"charge", True), (b"hold", False)]
         assert (await link.read(DEVICE.readings))["soc"].value == soc
@@ -164,7 +164,7 @@ async def test_a_broker_without_mqtt_5_still_carries_commands(caplog, will):
     client.subscribe("t/set", lambda *message: commands.append(message), retain_as_published=True)
     client.start()
     await asyncio.sleep(2.5)
-    client.publish("t/set", "hold")
+    client.publish("t/set", "hold", "-q", "1")
     await asyncio.sleep(1)
     await client.close()
     await broker.stop()
