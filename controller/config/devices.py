@@ -7,9 +7,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from controller.config.base import NonNegative, Positive, Section, key_error
 from controller.config.services import Broker, Topic
+from controller.config.sources import SOURCES
 from controller.files.errors import suggest
 
-POWERS = ("wind_kw", "load_kw", "battery_kw", "grid_kw")
+POWERS = (*(f"{name}_kw" for name in SOURCES), "load_kw", "battery_kw", "grid_kw")
+SOURCE_LIMITS = {f"{name}_limit_kw": name for name in SOURCES}
 READINGS = (
     "soc",
     *POWERS,
@@ -24,7 +26,7 @@ READINGS = (
     "battery_ok",
 )
 BATTERY_SETPOINTS = ("battery_setpoint_kw", "grid_setpoint_kw")
-SETPOINTS = (*BATTERY_SETPOINTS, "wind_limit_kw")
+SETPOINTS = (*BATTERY_SETPOINTS, *SOURCE_LIMITS)
 
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 

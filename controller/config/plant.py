@@ -1,4 +1,4 @@
-"""The site file's hardware: turbine, battery and grid connection."""
+"""The site file's battery and grid connection."""
 
 import datetime as dt
 from itertools import pairwise
@@ -7,50 +7,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from controller.config.base import Efficiency, FilePath, Fraction, NonNegative, Positive, Section, key_error
-
-
-class Turbine(Section):
-    curve: Literal["linear", "cubic", "table"] = "linear"
-    rated_kw: NonNegative = 0.0
-    count: int = Field(default=1, ge=0)
-    cut_in_ms: NonNegative = 3.0
-    rated_ms: Positive = 12.0
-    cut_out_ms: Positive = 25.0
-    standby_kw: NonNegative = 0.0
-    curtailable: bool = False
-    swept_area_m2: Positive | None = None
-    air_density_kg_m3: Positive = 1.225
-    rotor_efficiency: Efficiency = 0.3
-    converter_efficiency: Efficiency = 0.95
-    table: tuple[tuple[NonNegative, float], ...] = ()
-    table_file: FilePath | None = None
-    hub_height_m: Positive | None = None
-    measurement_height_m: Positive | None = None
-    shear_exponent: Fraction = 1 / 7
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        tabulated = bool(self.table or self.table_file)
-        if tabulated != (self.curve == "table"):
-            raise key_error("curve", '"table" goes with table = [[m/s, kW], ...] or table_file; give both')
-        if len(self.table) == 1 or any(b[0] <= a[0] for a, b in pairwise(self.table)):
-            raise key_error("table", "needs two or more [m/s, kW] pairs, in order of rising speed")
-        if not tabulated and "rated_kw" not in self.model_fields_set:
-            raise key_error("rated_kw", "is required; add it (0 for a site without a turbine)")
-        if self.curve == "cubic" and self.swept_area_m2 is None:
-            raise key_error("swept_area_m2", 'is required for curve = "cubic"; add it')
-        if self.curve == "linear" and not self.cut_in_ms < self.rated_ms <= self.cut_out_ms:
-            raise key_error("rated_ms", "must lie between cut_in_ms and cut_out_ms")
-        if self.cut_in_ms >= self.cut_out_ms:
-            raise key_error("cut_out_ms", "must be above cut_in_ms")
-        if self.measurement_height_m and not self.hub_height_m:
-            raise key_error("hub_height_m", "is required with measurement_height_m; add it")
-        return self
-
-    @property
-    def peak_kw(self) -> float:
-        """The most that all the turbines together can make."""
-        return self.count * max((kw for _, kw in self.table), default=self.rated_kw)
+from controller.config.sources import SOURCES
+from controller.files.errors import suggest
 
 
 class Battery(Section):
@@ -110,3 +68,10 @@ class Grid(Section):
     import_limit_kw: NonNegative | None = None
     export_limit_kw: NonNegative | None = None
     penalty_per_kwh: NonNegative = 10.0
+    curtail_first: str = "solar"
+
+    @model_validator(mode="after")
+    def _names_a_source(self) -> Self:
+        if self.curtail_first not in SOURCES:
+            raise key_error("curtail_first", f"is not a source; {suggest(self.curtail_first, SOURCES)}")
+        return self

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from controller.config.base import locate, read_toml
+from controller.config.sources import SOURCES
 from controller.files.errors import InputError
 
-_METERED = ("grid", "wind", "load", "battery")
+_METERED = ("grid", *SOURCES, "load", "battery")
 
 
 def with_profile(device: dict[str, Any], place: str, folder: Path, given: Collection[str] = ()) -> dict[str, Any]:
@@ -33,8 +34,8 @@ def with_profile(device: dict[str, Any], place: str, folder: Path, given: Collec
             raise InputError(f"{place}.measures: say what this meter measures: one of {', '.join(_METERED)}")
         if not isinstance(invert, bool):
             raise InputError(f"{place}.invert: should be true or false")
-        # A meter counts consumption as positive; wind and the battery count the other way.
-        sign = (-1 if measures in ("wind", "battery") else 1) * (-1 if invert else 1)
+        # A meter counts consumption as positive; sources and the battery count the other way.
+        sign = (-1 if measures in (*SOURCES, "battery") else 1) * (-1 if invert else 1)
         points[f"{measures}_kw"] = _signed(points.pop("power_kw"), sign)
     elif measures or invert:
         raise InputError(f"{place}: measures and invert are for meter profiles; change the point's scale instead")

@@ -8,8 +8,9 @@ from pydantic import Field, model_validator
 
 from controller.config.base import FilePath, Fraction, NonNegative, Positive, Section, key_error
 from controller.config.data import Data, Feed
-from controller.config.devices import BATTERY_SETPOINTS, POWERS, Device
-from controller.config.plant import Battery, Grid, Turbine
+from controller.config.devices import BATTERY_SETPOINTS, Device
+from controller.config.plant import Battery, Grid
+from controller.config.sources import SOURCES, Solar, Source, Turbine
 from controller.config.services import Broker, Mqtt, Web
 from controller.config.tariff import Tariff
 from controller.config.zones import ZoneName, zone_named
@@ -23,6 +24,14 @@ class About(Section):
     name: str = "windkeep"
     timezone: ZoneName = "UTC"
     currency: str = "EUR"
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+
+    @model_validator(mode="after")
+    def _whole_place(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise key_error("latitude" if self.latitude is None else "longitude", "is required with the other; add it")
+        return self
 
 
 class Planner(Section):
@@ -93,7 +102,8 @@ class Simulation(Section):
 
 class Site(Section):
     site: About = Field(default_factory=About)
-    turbine: Turbine
+    turbine: Turbine = Field(default_factory=lambda: Turbine(rated_kw=0.0))
+    solar: Solar = Field(default_factory=Solar)
     battery: Battery
     tariff: Tariff
     grid: Grid = Field(default_factory=Grid)
@@ -143,6 +153,26 @@ class Site(Section):
         return zone_named(self.site.timezone)
 
     @property
+    def sources(self) -> dict[str, Source]:
+        """Every kind of source, also those that the site lacks, in the order in which they are curtailed."""
+        order = sorted(SOURCES, key=lambda name: name != self.grid.curtail_first)
+        return {name: getattr(self, SOURCES[name]) for name in order}
+
+    @property
+    def fitted_sources(self) -> tuple[str, ...]:
+        """The sources that the site has: those with a rating or a reading."""
+        points, sources = self.points, self.sources
+        return tuple(name for name in SOURCES if sources[name].peak_kw or f"{name}_kw" in points)
+
+    @property
+    def powers(self) -> tuple[str, ...]:
+        """The powers that balance. Any one of them can be derived from the others."""
+        others = ("load_kw", "battery_kw", "grid_kw")
+        # With no source named, what the other three leave over is taken as wind.
+        unnamed = ("wind",) if all(name in self.points for name in others) else ()
+        return (*(f"{name}_kw" for name in self.fitted_sources or unnamed), *others)
+
+    @property
     def points(self) -> dict[str, Device]:
         """The device that holds each configured point."""
         return {point: device for device in self.devices.values() for point in device.points}
@@ -167,13 +197,13 @@ class Site(Section):
     def require_controllable(self, origin: str) -> None:
         """Refuse a site whose devices are too few to control it."""
         points = self.points
-        absent = [name for name in POWERS if name not in points]
+        absent = [name for name in self.powers if name not in points]
         if not self.devices:
             problem = "there are none; add a [devices.NAME] table, as in the bundled site 'demo'"
         elif "soc" not in points:
             problem = "none has the point soc; add it"
         elif len(absent) > 1:
-            problem = f"three of {', '.join(POWERS)} are needed, but {' and '.join(absent)} are on none"
+            problem = f"all but one of {', '.join(self.powers)} are needed, but {' and '.join(absent)} are on none"
         elif not any(name in points for name in BATTERY_SETPOINTS):
             problem = "none has the point battery_setpoint_kw (or grid_setpoint_kw); add it"
         else:
@@ -181,6 +211,6 @@ class Site(Section):
         raise InputError(f"{origin}: devices: {problem}")
 
     def as_wired(self) -> Self:
-        """The site as it can really be driven: no curtailment without a wind_limit_kw point."""
-        curtailable = self.turbine.curtailable and "wind_limit_kw" in self.points
-        return self.changed(turbine={"curtailable": curtailable})
+        """The site as it can really be driven: no source is curtailed without a point for its limit."""
+        unlimited = (name for name in SOURCES if f"{name}_limit_kw" not in self.points)
+        return self.changed(**{SOURCES[name]: {"curtailable": False} for name in unlimited})

@@ -26,6 +26,7 @@ class Account:
     fade: float = 0.0
     cost: float = 0.0  # energy, wear, penalty and demand charge
     cost_without_battery: float = 0.0
+    solar_kwh: float = 0.0
 
     def __add__(self, other: "Account") -> "Account":
         return Account(*(getattr(self, name) + getattr(other, name) for name in self.__slots__))

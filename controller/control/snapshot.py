@@ -39,7 +39,7 @@ def imbalance_kw(values: Mapping[str, float]) -> float:
 
 def with_derived(values: Mapping[str, float]) -> dict[str, float]:
     """The values, with the fourth power filled in where three are there."""
-    absent = [name for name in POWERS if name not in values]
+    absent = [name for name in _SIGN if name not in values]
     return {**values, absent[0]: -_SIGN[absent[0]] * imbalance_kw(values)} if len(absent) == 1 else dict(values)
 
 

@@ -14,7 +14,7 @@ from statistics import NormalDist
 import numpy as np
 
 from controller.config import Site
-from controller.config.plant import Turbine
+from controller.config.sources import Turbine
 from controller.forecast import lattice
 from controller.forecast.regression import LEADS_H, LeadModel, ahead, stack, trailing_mean
 from controller.model.arrays import Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.config.plant import Turbine
+from controller.config.sources import Turbine
 from controller.model.arrays import Array, Values
 
 

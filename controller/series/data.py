@@ -1,9 +1,10 @@
-"""A site's wind, load and prices on one time axis."""
+"""A site's sources, load and prices on one time axis."""
 
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from controller.config.sources import SOURCES
 from controller.files.errors import InputError
 from controller.model.arrays import Array, Mask
 from controller.model.calendar import HOUR_S, iso
@@ -23,6 +24,8 @@ class SiteData:
     load_forecast_kw: Array | None = None
     skipped: Mask | None = None  # rows in a long gap: they have no wind, no load and no battery
     notes: tuple[str, ...] = ()
+    solar_kw: Array | None = None  # what the panels could make
+    solar_forecast_kw: Array | None = None
 
     def __len__(self) -> int:
         return len(self.edges_s) - 1
@@ -30,6 +33,15 @@ class SiteData:
     @property
     def hours(self) -> Array:
         return np.diff(self.edges_s) / HOUR_S
+
+    @property
+    def sources_kw(self) -> dict[str, Array]:
+        """What each source that the data has could make."""
+        return {name: kw for name in SOURCES if (kw := getattr(self, f"{name}_kw")) is not None}
+
+    @property
+    def supply_kw(self) -> Array:
+        return np.asarray(sum(self.sources_kw.values()))
 
     def _columns(self) -> dict[str, Array]:
         values = {field.name: getattr(self, field.name) for field in fields(self)[1:]}

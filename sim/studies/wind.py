@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, signal, special, stats
 
 from controller.config import InputError
-from controller.config.plant import Turbine
+from controller.config.sources import Turbine
 from controller.model.arrays import Array
 from controller.model.turbine import power_kw
 from sim.weather import weibull_speed_ms

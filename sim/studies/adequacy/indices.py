@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from controller.config.plant import Turbine
+from controller.config.sources import Turbine
 from controller.model.arrays import Array
 from controller.model.turbine import power_kw
 from sim.studies.adequacy.system import Units

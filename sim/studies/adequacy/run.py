@@ -9,7 +9,7 @@ import numpy as np
 from controller.cli.output import fixed
 from controller.config import InputError
 from controller.config.data import Data, DataFile
-from controller.config.plant import Turbine
+from controller.config.sources import Turbine
 from controller.model.arrays import Array
 from controller.model.calendar import HOUR_S
 from controller.report import Bars, Block, Line, Plot, Table
