@@ -1,7 +1,9 @@
 """The site's past, as hourly means."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from math import isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +11,48 @@ import numpy as np
 from controller.model.arrays import Array
 from controller.model.calendar import HOUR_S, slot_start_s
 
-WIND, LOAD = 0, 1
 _LATEST_S = 1800.0
 
 
 class Hour(NamedTuple):
+    """Means over an hour; NaN is unknown. A source NAME has the fields NAME_kw and NAME_limited."""
+
     start_s: float
     seconds: float  # how much of the hour was observed
     wind_kw: float
     load_kw: float
+    solar_kw: float = nan
+    wind_limited: float = 0.0  # the share of the time in which it was held back, and could have made more
+    solar_limited: float = 0.0
+    wind_speed_ms: float = nan  # the anemometer, at hub height
+
+
+_MEANS = Hour._fields[2:]
+_UNSEEN = (nan,) * len(_MEANS)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """Consecutive hours. `past["wind_kw"]` is that field of each, NaN where the hour was not seen."""
+
+    starts_s: Array
+    means: Array  # fields x hours
+
+    def __getitem__(self, field: str) -> Array:
+        values: Array = self.means[_MEANS.index(field)]
+        return values
+
+    @property
+    def edges_s(self) -> Array:
+        return np.append(self.starts_s, self.starts_s[-1] + HOUR_S)
+
+    def last(self, count: int) -> "Past":
+        return Past(self.starts_s[-count:], self.means[:, -count:])
+
+
+def _blend(old: Iterable[float], new: Iterable[float], share: float) -> list[float]:
+    """So much of the new values, and the rest of the old; where one is unknown, the other."""
+    return [a if isnan(b) else b if isnan(a) else a + share * (b - a) for a, b in zip(old, new, strict=True)]
 
 
 class History:
@@ -42,37 +77,54 @@ class History:
 
     def add(self, start_s: float, seconds: float, wind_kw: float, load_kw: float) -> None:
         """Record the wind that was available, and the load, over an interval."""
-        end_s = start_s + seconds
-        key = round(self.hour_start_s(start_s))
+        self.record(start_s, seconds, load_kw, {"wind": wind_kw})
+
+    def record(
+        self,
+        start_s: float,
+        seconds: float,
+        load_kw: float,
+        sources_kw: Mapping[str, float],
+        limited: Collection[str] = (),
+        wind_speed_ms: float | None = None,
+    ) -> None:
+        """Record the load, and what each source could have made, over an interval.
+
+        The sources named in `limited` were held back, so their power is only a lower bound.
+        """
+        means = {"wind_kw": 0.0, "load_kw": load_kw, "wind_speed_ms": nan if wind_speed_ms is None else wind_speed_ms}
+        means |= {f"{name}_kw": kw for name, kw in sources_kw.items()} | {f"{name}_limited": 1.0 for name in limited}
+        self.merge(Hour(start_s, seconds, **means))
+
+    def merge(self, hour: Hour) -> None:
+        """Add what was seen from `hour.start_s` for `hour.seconds`, in proportion to what is already known."""
+        end_s = hour.start_s + hour.seconds
+        key = round(self.hour_start_s(hour.start_s))
         while key < end_s:
-            part = min(end_s, key + HOUR_S) - max(start_s, key)
-            _, seen, wind, load = self._hours.get(key, (key, 0.0, 0.0, 0.0))
+            part = min(end_s, key + HOUR_S) - max(hour.start_s, key)
             if part > 0:
-                share = part / (seen + part)
-                self._hours[key] = Hour(
-                    key, seen + part, wind + share * (wind_kw - wind), load + share * (load_kw - load)
-                )
+                old = self._hours.get(key)
+                seen = part + (old.seconds if old else 0.0)
+                self._hours[key] = Hour(key, seen, *(_blend(old[2:], hour[2:], part / seen) if old else hour[2:]))
             key += 3600
         # The first added go first, so a clock that jumps ahead cannot wipe the history.
         while len(self._hours) > self._capacity:
             del self._hours[next(iter(self._hours))]
 
-    def before(self, now_s: float, count: int) -> tuple[Array, Array]:
-        """Start times, and wind and load (2 x count), of the last whole hours. NaN where unseen."""
+    def before(self, now_s: float, count: int) -> Past:
+        """The last whole hours."""
         last = round(self.hour_start_s(now_s)) - 3600
         starts = range(last - 3600 * (count - 1), last + 1, 3600)
-        unseen = (0.0, 0.0, np.nan, np.nan)
-        return np.array(starts, dtype=float), np.array([self._hours.get(key, unseen)[2:] for key in starts]).T
+        rows = [hour[2:] if (hour := self._hours.get(key)) else _UNSEEN for key in starts]
+        return Past(np.arange(starts.start, starts.stop, HOUR_S, dtype=float), np.array(rows).T)
 
-    def recent(self, now_s: float, count: int) -> tuple[Array, Array]:
+    def recent(self, now_s: float, count: int) -> Past:
         """As `before`, but ending with the freshest half hour or so, even in the middle of an hour."""
-        starts, values = self.before(now_s, count)
-        partial = self._hours.get(starts[-1] + HOUR_S)
+        past = self.before(now_s, count)
+        partial = self._hours.get(past.starts_s[-1] + HOUR_S)
         if partial is None:
-            return starts, values
-        share = min(partial.seconds / _LATEST_S, 1.0)
-        previous = np.where(np.isnan(values[:, -1]), partial[2:], values[:, -1])
-        latest = share * np.array(partial[2:]) + (1 - share) * previous
+            return past
+        latest = _blend(past.means[:, -1], partial[2:], min(partial.seconds / _LATEST_S, 1.0))
         if now_s - partial.start_s < _LATEST_S:
-            return starts, np.column_stack([values[:, :-1], latest])
-        return starts + HOUR_S, np.column_stack([values[:, 1:], latest])
+            return Past(past.starts_s, np.column_stack([past.means[:, :-1], latest]))
+        return Past(past.starts_s + HOUR_S, np.column_stack([past.means[:, 1:], latest]))

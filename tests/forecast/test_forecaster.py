@@ -99,4 +99,4 @@ def test_history_is_bounded_and_survives_a_clock_jump():
         history.add(START_S + 3600 * hour, 3600, 1.0, 2.0)
     history.add(START_S + 1e9, 1, 0.0, 0.0)
     assert len(history) == 48
-    assert history.before(START_S + 360_000, 47)[1].mean(axis=1).tolist() == [1, 2]
+    assert history.before(START_S + 360_000, 47).means[:2].mean(axis=1).tolist() == [1, 2]
