@@ -17,7 +17,7 @@ SAMPLE_S = 60
 
 
 class Sample(NamedTuple):
-    """One minute's means. A reading that was never fresh in it is None."""
+    """One minute's means. A reading that was never fresh in it is None; a source that the site lacked is 0."""
 
     time_s: float
     mode: str
@@ -29,6 +29,7 @@ class Sample(NamedTuple):
     setpoint_kw: float | None
     buy_price: float | None
     sell_price: float | None
+    solar_kw: float | None = 0.0
 
 
 class Day(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from controller.config.devices import POWERS
 from controller.control.status import Status
 from controller.store.records import SAMPLE_S, Sample
 
@@ -24,7 +25,9 @@ class Sampler:
         self._minute_s, self._mode = minute_s, "safe" if self._mode == "safe" else status.mode
         buy, sell = status.prices
         values = {**status.values, "setpoint_kw": status.setpoint.battery_kw, "buy_price": buy, "sell_price": sell}
-        for name, value in values.items():
+        # Not None, which is a gap: the minutes must still replay after the site has gained the source.
+        lacking = dict.fromkeys(set(POWERS) - set(status.site.powers), 0.0)
+        for name, value in (lacking | values).items():
             total, count = self._sums.get(name, (0.0, 0))
             self._sums[name] = (total + value, count + 1)
 

@@ -32,6 +32,10 @@ MIGRATIONS = (
         "INSERT INTO days SELECT *, :currency FROM days_1 ORDER BY rowid",
         "DROP TABLE days_1",
     ),
+    (
+        "ALTER TABLE days ADD COLUMN solar_kwh REAL DEFAULT 0",
+        "ALTER TABLE samples ADD COLUMN solar_kw REAL DEFAULT 0",
+    ),
 )
 VERSION = len(MIGRATIONS)
 Row = Mapping[str, Any]
@@ -56,7 +60,8 @@ def _sample(row: Row) -> Sample:
     time_s, mode = number(row["time_s"]), row["mode"]
     if not isinstance(mode, str) or not 0 <= time_s < _LAST_S:
         raise ValueError("no minute")
-    return Sample(time_s, mode, *(None if row.get(name) is None else number(row[name]) for name in Sample._fields[2:]))
+    means: Row = {name: None if row[name] is None else number(row[name]) for name in Sample._fields[2:] if name in row}
+    return Sample(time_s, mode, **means)
 
 
 class Table(NamedTuple):
