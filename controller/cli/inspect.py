@@ -18,6 +18,8 @@ class What(StrEnum):
     LOAD = "load"
     WIND_SPEED = "wind_speed"
     WIND_POWER = "wind_power"
+    SOLAR = "solar"
+    IRRADIANCE = "irradiance"
 
 
 def _text(help_text: str, metavar: str = "TEXT") -> Any:
@@ -53,7 +55,7 @@ def inspect(
     result = Reader.of_file(source.file, Context()).read(what.value, source).as_dict()
     if json:
         return print_json(result)
-    per = {What.PRICE: "for each kWh", What.WIND_SPEED: "m/s"}.get(what, "kW")
+    per = {What.PRICE: "for each kWh", What.WIND_SPEED: "m/s", What.IRRADIANCE: "W/m2"}.get(what, "kW")
     step = f"of {result['step_minutes']:g} minutes" if result["step_minutes"] else "of irregular length"
     lines = {
         "Column": result["column"] + (f", at {result['height_m']:g} m" if result["height_m"] else ""),

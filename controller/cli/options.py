@@ -51,17 +51,18 @@ def _file_option(help_text: str, *names: str) -> Any:
 
 
 WindOption = Annotated[str | None, _file_option("Wind speed or power, from its own file.")]
+SolarOption = Annotated[str | None, _file_option("Solar power, from its own file.")]
 LoadOption = Annotated[str | None, _file_option("The load, from its own file.")]
 BuyOption = Annotated[
     str | None, _file_option("Import prices. Add fee= and tax= to a market price.", "--buy", "--prices")
 ]
 SellOption = Annotated[str | None, _file_option("Feed-in prices.")]
-DataOption = Annotated[str | None, _file_option("A series file of wind, load and perhaps prices.", "--data")]
+DataOption = Annotated[str | None, _file_option("A series file of wind, solar, load and perhaps prices.", "--data")]
 ForecastOption = Annotated[str | None, _file_option("A series file to plan, taken as certain.", "--forecast", "--data")]
 
 
 def read_data(site: Site, **files: str | None) -> SiteData | None:
-    """The site's `[data]` with these files in place of its own; None if neither names wind or load."""
+    """The site's `[data]` with these files in place of its own; None if neither names a source or the load."""
     data = site.data.overridden(**files)
     if not (data.given or any(files.values())):
         return None

@@ -13,6 +13,7 @@ from controller.cli.options import (
     ReportOption,
     SellOption,
     SiteArgument,
+    SolarOption,
     SolverOption,
     WindOption,
     finite,
@@ -31,6 +32,7 @@ def plan(
     site: SiteArgument,
     forecast: ForecastOption = None,
     wind: WindOption = None,
+    solar: SolarOption = None,
     load: LoadOption = None,
     buy: BuyOption = None,
     sell: SellOption = None,
@@ -48,7 +50,7 @@ def plan(
     from now, with the history and feeds that the controller has stored.
     """
     loaded = with_solver(load_site(site), solver)
-    data = read_data(loaded, series=forecast, wind=wind, load=load, buy=buy, sell=sell)
+    data = read_data(loaded, series=forecast, wind=wind, solar=solar, load=load, buy=buy, sell=sell)
     outlook = _from_now(loaded) if data is None else Outlook.certain(loaded, data.unbroken("a plan"))
     result = make_plan(loaded, outlook, soc, end_soc=end_soc)
     if end_soc is not None and (reached := result.columns["soc"][-1]) < end_soc - 1e-3:

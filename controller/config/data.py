@@ -63,10 +63,11 @@ class Data(Section):
     load: Source | None = None
     buy: Source | None = None
     sell: Source | None = None
+    solar: Source | None = None
 
     @property
     def given(self) -> bool:
-        return any((self.series, self.wind, self.load))
+        return any((self.series, self.wind, self.solar, self.load))
 
     def overridden(self, **texts: str | Path | None) -> Self:
         """With the files named on a command line, which are relative to the working folder."""
@@ -87,7 +88,7 @@ class Feed(ReadOptions):
     url: str | None = None
     file: FilePath | None = None
     topic: Topic | None = None
-    gives: Literal["price", "wind", "load"] = "price"
+    gives: Literal["price", "wind", "solar", "load"] = "price"
     buy: Markup | None = None
     sell: Markup | None = None
     latitude: float | None = Field(default=None, ge=-90, le=90)
@@ -117,7 +118,7 @@ class Feed(ReadOptions):
             raise key_error("area", 'must be "AT" or "DE" for awattar')
         if self.service and self.every_minutes < 15:
             raise key_error("every_minutes", "must be 15 or more, to stay within the service's free limits")
-        if self.service and (self.service == "open-meteo") != (self.gives != "price"):
+        if self.service and (self.gives == "solar" or (self.service == "open-meteo") != (self.gives != "price")):
             raise key_error("gives", f"is not what {self.service} offers; leave it out")
         if (self.gives == "price") != bool(self.buy or self.sell):
             raise key_error(
@@ -127,4 +128,6 @@ class Feed(ReadOptions):
 
     @property
     def roles(self) -> list[str]:
+        if self.service == "open-meteo" and self.gives == "wind":
+            return ["wind", "irradiance"]
         return [role for role in ("buy", "sell") if getattr(self, role)] or [self.gives]

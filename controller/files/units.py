@@ -4,12 +4,12 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-Kind = Literal["power", "energy", "speed", "price", "other"]
+Kind = Literal["power", "energy", "speed", "irradiance", "price", "other"]
 
 
 class Unit(NamedTuple):
     kind: Kind
-    factor: float  # to kW, kWh, m/s, or currency per kWh
+    factor: float  # to kW, kWh, m/s, W/m2, or currency per kWh
     label: str
     currency: str | None = None
 
@@ -24,7 +24,8 @@ _SPEEDS = (
 _SMALL_COINS = r"c|cts?|cents?|eurocents?|centimes?|ct€|c€|€c|p|pence|gbp pence|øre|ore|rp|rappen|gr|snt|paise|¢"
 _CURRENCIES = "eur|gbp|usd|dkk|nok|sek|chf|pln|czk|huf|ron|inr|aud|cad|nzd|zar|jpy"
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "p": "GBP", "pence": "GBP", "₹": "INR"}
-_OTHER = r"[km]?var ?h?|[km]va ?h?|hpa|hz|°\S*|deg(?:rees)?|%|w ?/ ?m2?|m3|therms?"
+_OTHER = r"[km]?var ?h?|[km]va ?h?|hpa|hz|°\S*|deg(?:rees)?|%|k?wh ?/? ?m\^?-?2|w ?/ ?m|m3|therms?"
+_IRRADIANCE = r"(k?)w ?(?:/|per)? ?m\^?-?2"
 
 
 def _search(pattern: str, text: str) -> re.Match[str] | None:
@@ -58,6 +59,8 @@ def _price(text: str) -> Unit | None:
 
 
 def _physical(text: str) -> Unit | None:
+    if sun := _search(_IRRADIANCE, text):
+        return Unit("irradiance", 1e3 if sun[1] else 1.0, f"{sun[1]}W/m2")
     if other := _search(_OTHER, text):
         return Unit("other", 1.0, other[0])
     if match := _search(r"(?:([kmg]) ?|)w(?: ?[-·.]? ?(h))?", text) or _search(

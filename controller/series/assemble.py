@@ -1,4 +1,4 @@
-"""A site's wind, load and prices from one series file, from separate files, or from both."""
+"""A site's wind, sun, load and prices from one series file, from separate files, or from both."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from controller.series.data import SiteData
 from controller.series.read import Context, Finding, Reader
 from controller.series.series import Series
 from controller.series.typical import laid_over
-from controller.series.value_columns import Quantity, numeric_columns
+from controller.series.value_columns import Quantity, has_wind, numeric_columns, solar_columns
 
 # The optional columns of a series file, by the words in their names.
 _OPTIONAL: dict[str, tuple[Quantity, str]] = {
@@ -23,6 +23,10 @@ _OPTIONAL: dict[str, tuple[Quantity, str]] = {
     "wind_forecast": ("wind", "wind.*forecast|forecast.*wind"),
     "load_forecast": ("load", "load.*forecast|forecast.*load"),
 }
+_SOLAR_ROLES = ("solar", "solar_forecast")
+_POWERS = ("load", "wind", "solar")
+# Cold, bright hours pass the panels' rating a little; more than this is a wrong unit or rating.
+_MOST_OF_RATING = 1.3
 _MAX_SLOTS = 20_000_000
 
 
@@ -43,17 +47,20 @@ def hub_speed(site: Site, finding: Finding) -> Series:
 
 
 def optional_columns(reader: Reader, source: DataFile, roles: tuple[str, ...]) -> dict[str, Finding]:
-    """Those of a series file's optional columns that it has. They may have gaps of any length."""
+    """Those of a series file's optional columns that it has. Prices and forecasts may have any gaps."""
     table, found = max(reader.tables, key=len), {}
     for role in roles:
-        quantity, pattern = _OPTIONAL[role]
-        columns = [column for column in range(len(table.names)) if mentions(table.names[column], pattern)]
+        quantity: Quantity = "solar"
+        if role in _SOLAR_ROLES:
+            columns = solar_columns(table, forecast=role != "solar")
+        else:
+            quantity, pattern = _OPTIONAL[role]
+            columns = [column for column in range(len(table.names)) if mentions(table.names[column], pattern)]
         if len(columns) > 1:
             raise table.error(f"more than one column could be the {role.replace('_', ' ')}: {table.listing(columns)}")
         if columns and (columns[0] in numeric_columns(table, ()) or any(map(str.isalpha, table.sample(columns[0])))):
-            found[role] = reader.read(
-                quantity, source.model_copy(update={"column": table.names[columns[0]], "gaps": "skip"})
-            )
+            keys = {"column": table.names[columns[0]], "gaps": source.gaps if role == "solar" else "skip"}
+            found[role] = reader.read(quantity, source.model_copy(update=keys))
     return found
 
 
@@ -66,6 +73,29 @@ def tariff_prices(site: Site) -> dict[str, Finding]:
     raise InputError(f"{path}: has no column buy_price or sell_price; for other files, use a [feeds.NAME] table")
 
 
+def _solar_notes(site: Site, finding: Finding) -> list[str]:
+    rated_kw, most_kw = sum(array.rated_kw for array in site.solar.every_array), np.nanmax(finding.series.values)
+    if finding.mean < 0:
+        return [f"{finding.origin}: its solar power is mostly negative; if that means generation, set scale to -1"]
+    if most_kw > _MOST_OF_RATING * rated_kw:
+        return [f"{finding.origin}: solar reaches {most_kw:.4g} kW from {rated_kw:g} kW of panels; check its unit"]
+    return []
+
+
+def _series_extras(site: Site, reader: Reader, source: DataFile, found: dict[str, Finding]) -> list[str]:
+    """Adds to `found` the series file's other columns that the site can use, and notes the rest."""
+    roles = [*_OPTIONAL, *(_SOLAR_ROLES if site.solar.peak_kw else ())]
+    lacking = tuple(role for role in roles if role not in found and (role != "wind_forecast" or "wind" in found))
+    found |= optional_columns(reader, source, lacking)
+    table = max(reader.tables, key=len)
+    used = " ".join(name for finding in found.values() for name in (*finding.columns, finding.time_column))
+    unused = [column for column in numeric_columns(table, ()) if table.names[column] not in used]
+    notes = [f"{table.origin}: not used: {table.listing(unused)}"] * bool(unused)
+    if not site.solar.peak_kw and set(unused) & set(solar_columns(table, forecast=False)):
+        notes.append(f"{table.origin}: to use its solar power, add a [solar] table with rated_kw to the site file")
+    return notes
+
+
 def _findings(site: Site, data: Data, with_load: bool) -> tuple[dict[str, Finding], list[str]]:
     readers: dict[Path, Reader] = {}
 
@@ -74,21 +104,27 @@ def _findings(site: Site, data: Data, with_load: bool) -> tuple[dict[str, Findin
             readers[source.file] = Reader.of_file(source.file, context_of(site))
         return readers[source.file]
 
+    has_panels = bool(site.solar.peak_kw)
+    if data.solar and not has_panels:
+        raise InputError(f"{data.solar.file}: the site has no panels; add a [solar] table with rated_kw")
+    series_has_wind = data.series and (
+        site.turbine.peak_kw or any(has_wind(table, not has_panels) for table in reader(data.series).tables)
+    )
+    from_series = {"load": data.series, "wind": data.series if series_has_wind else None}
     found, notes = dict[str, Finding](), list[str]()
-    roles: dict[str, Quantity] = {"load": "load", "wind": "wind", "buy": "price", "sell": "price"}
+    roles: dict[str, Quantity] = {"load": "load", "wind": "wind", "solar": "solar", "buy": "price", "sell": "price"}
     for role, quantity in roles.items():
-        if source := getattr(data, role) or (data.series if quantity != "price" else None):
+        if source := getattr(data, role) or from_series.get(role):
             found[role] = reader(source).read(quantity, source)
-        elif quantity != "price" and (with_load if role == "load" else site.turbine.peak_kw):
+        elif (role == "load" and with_load) or (role == "wind" and site.turbine.peak_kw):
             raise InputError(f"there is no {role} data; give --{role} FILE, or a series file that has it")
     if data.series:
-        found = (
-            optional_columns(reader(data.series), data.series, tuple(r for r in _OPTIONAL if r not in found)) | found
-        )
-        table = max(reader(data.series).tables, key=len)
-        used = " ".join(name for finding in found.values() for name in (*finding.columns, finding.time_column))
-        unused = [column for column in numeric_columns(table, ()) if table.names[column] not in used]
-        notes += [f"{table.origin}: not used: {table.listing(unused)}"] * bool(unused)
+        notes += _series_extras(site, reader(data.series), data.series, found)
+    if has_panels:
+        if "solar" not in found:
+            where = f"{data.series.file}: has no column solar_kw" if data.series else "there is no solar data"
+            raise InputError(f"{where}, and the site has [solar]; give --solar FILE, or a series file that has it")
+        notes += _solar_notes(site, found["solar"])
     found = found if "buy" in found and "sell" in found else tariff_prices(site) | found
     for finding in found.values():
         notes += [f"{finding.origin}: {note}" for note in finding.notes]
@@ -108,7 +144,7 @@ def _span(series: Series) -> str:
 
 
 def _edges_s(site: Site, found: dict[str, Finding], dated: list[str]) -> Array:
-    """The time that wind and load share, at the finest regular step of any file."""
+    """The time that the sources and the load share, at the finest regular step of any file."""
     spans = [found[role].series for role in dated]
     start_s, end_s = max(series.start_s for series in spans), min(series.end_s for series in spans)
     steps = {finding.step_s: finding.series for finding in found.values() if finding.step_s}
@@ -122,8 +158,10 @@ def _edges_s(site: Site, found: dict[str, Finding], dated: list[str]) -> Array:
     edges_s = np.arange(start_s + (phase_s - start_s) % step_s, end_s + 1e-3, step_s)
     if len(edges_s) < 2:
         covers = "; ".join(f"{found[role].origin} covers {_span(found[role].series)}" for role in dated)
+        sources = " or ".join(role for role in dated if role != "load")
         raise InputError(
-            f"wind and load share no time: {covers}. To lay the wind over the load's dates, set typical=true on it"
+            f"{' and '.join(sorted(dated, reverse=True))} share no time: {covers}. "
+            f"To lay the {sources} over the load's dates, set typical=true on it"
         )
     return edges_s
 
@@ -138,10 +176,8 @@ def read_site_data(site: Site, source: str | Path | Data, with_load: bool = True
     typical = {
         role for role, f in found.items() if f.typical_year or ((own := getattr(data, role, None)) and own.typical)
     }
-    dated: list[str] = [role for role in ("load", "wind") if role in found and role not in typical]
-    edges_s = _edges_s(
-        site, found, dated or [next((role for role in ("buy", "sell", "load") if role in found), "wind")]
-    )
+    dated: list[str] = [role for role in _POWERS if role in found and role not in typical]
+    edges_s = _edges_s(site, found, dated or [next(role for role in ("buy", "sell", *_POWERS) if role in found)])
 
     def on_edges(role: str, series: Series | None = None) -> Array:
         series = series or found[role].series
@@ -170,14 +206,15 @@ def read_site_data(site: Site, source: str | Path | Data, with_load: bool = True
                     f"{found[role].origin}: {lacking} rows have no {role} price; earlier days or the tariff stand in"
                 )
     notes += [f"{found[role].origin}: laid over the other data's dates" for role in sorted(typical)]
-    skipped = np.isnan(wind_kw + load_kw)
+    powers_kw = {"wind": wind_kw, **({"solar": on_edges("solar")} if "solar" in found else {}), "load": load_kw}
+    skipped = np.isnan(np.sum(list(powers_kw.values()), axis=0))
     if skipped.any():
-        short = next(role for role, values in (("wind", wind_kw), ("load", load_kw)) if np.isnan(values).any())
+        short = next(role for role, values in powers_kw.items() if np.isnan(values).any())
         if getattr(getattr(data, short) or data.series, "gaps", None) != "skip":
             raise InputError(
                 f"{found[short].origin}: has nothing for {iso(edges_s[skipped.argmax()])}; set gaps to skip"
             )
-        notes.append(f"{np.diff(edges_s)[skipped].sum() / HOUR_S:g} h without wind or load are left out")
+        notes.append(f"{np.diff(edges_s)[skipped].sum() / HOUR_S:g} h without {' or '.join(powers_kw)} are left out")
     return SiteData(
         edges_s,
         np.where(skipped, 0.0, wind_kw),
@@ -189,4 +226,6 @@ def read_site_data(site: Site, source: str | Path | Data, with_load: bool = True
         on_edges("load_forecast") if "load_forecast" in found else None,
         skipped if skipped.any() else None,
         tuple(notes),
+        np.where(skipped, 0.0, powers_kw["solar"]) if "solar" in found else None,
+        on_edges("solar_forecast") if "solar_forecast" in found else None,
     )

@@ -22,7 +22,7 @@ class SiteData:
     hub_speed_ms: Array | None = None
     wind_forecast_ms: Array | None = None
     load_forecast_kw: Array | None = None
-    skipped: Mask | None = None  # rows in a long gap: they have no wind, no load and no battery
+    skipped: Mask | None = None  # rows in a long gap: they have no supply, no load and no battery
     notes: tuple[str, ...] = ()
     solar_kw: Array | None = None  # what the panels could make
     solar_forecast_kw: Array | None = None

@@ -41,7 +41,7 @@ class Context(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """A series in kW, m/s or currency per kWh, and how it was read."""
+    """A series in kW, m/s, W/m2 or currency per kWh, and how it was read."""
 
     series: Series
     origin: str

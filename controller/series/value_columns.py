@@ -10,7 +10,7 @@ from controller.files.table import Table, mentions, words
 from controller.files.units import Unit, find_unit
 
 # "wind" is either of wind_speed and wind_power, whichever the file has.
-Quantity = Literal["price", "load", "wind_speed", "wind_power", "wind"]
+Quantity = Literal["price", "load", "wind_speed", "wind_power", "wind", "solar", "irradiance"]
 
 _IMPORT = (
     r"import\w*|load|consum\w*|consomm\w*|usage|demand|offtake|afname|\w*verbrauch\w*|\w*bezug|verbruik|levering|"
@@ -18,6 +18,8 @@ _IMPORT = (
 )
 _EXPORT = r"export\w*|inject\w*|inyecc\w*|\w*einspeis\w*|feed in|terug\w*|received|return\w*|to grid|2 8 0"
 _MADE = r"generat\w*|produ[ck]\w*|\w*erzeugung|output|yield|turbine"
+_WIND = r"wind\w*|turbines?|\w*speed\w*|ws\w*"
+_SOLAR = r"\w*solar\w*|\w*pv\d*|pv\w*|\w*(?:ph|f)otovolt\w*|sun|sol|solaire|solcelle\w*|zon|zonne\w*|panels?"
 _NEVER = r"gusts?|\w*boe\w*|direction|dir|max|(?<!\d )min|std|reactive|temp\w*|cost|id|number|quality|ean|mprn|serial"
 _KINDS = {
     "price": ("price",),
@@ -25,6 +27,8 @@ _KINDS = {
     "wind_speed": ("speed",),
     "wind_power": ("power", "energy"),
     "wind": ("speed", "power", "energy"),
+    "solar": ("power", "energy"),
+    "irradiance": ("irradiance",),
 }
 # Words for it, and words against it.
 _WORDS = {
@@ -36,8 +40,17 @@ _WORDS = {
     "wind_speed": (r"\w*speed\w*|wind\w*|ws\w*|wspd", "k?w|mw"),
     "wind_power": (rf"wind\w*|{_MADE}", f"{_IMPORT}|solar|pv|speed|price|battery"),
     "wind": (rf"wind\w*|\w*speed\w*|ws\w*|{_MADE}", f"{_IMPORT}|solar|pv|price|battery"),
+    "solar": (f"{_SOLAR}|{_MADE}", f"{_IMPORT}|{_EXPORT}|{_WIND}|grid|price|battery"),
+    # Global horizontal: all the light on level ground.
+    "irradiance": (r"shortwave|ghi|global\w*", "direct|diffuse|dni|dhi|tilted|gti|poa|terrestrial|longwave"),
 }
-_EXAMPLE = {"price": "EUR/MWh or p/kWh", "load": "kW, W or kWh", "wind_power": "kW or kWh"}
+_EXAMPLE = {
+    "price": "EUR/MWh or p/kWh",
+    "load": "kW, W or kWh",
+    "wind_power": "kW or kWh",
+    "solar": "kW, W or kWh",
+    "irradiance": "W/m2",
+}
 _UNIT_COLUMN = "units?|uom|einheit|eenheid|unite|enhet|unit of measure(?:ment)?"
 
 
@@ -50,6 +63,30 @@ class Choice(NamedTuple):
 def height_m(name: str) -> float | None:
     match = re.search(r"(?<![\d.])(\d{1,3}(?:\.\d+)?)(?: ?m\b(?!/)|m_|$)", name)
     return float(match[1]) if match and float(match[1]) > 0 and not name.startswith("column") else None
+
+
+def names_solar(name: str) -> bool:
+    """Whether a column or a row's label is of what panels make, and not, say, a load that their inverter logged."""
+    return mentions(name, _SOLAR) and not mentions(name, f"{_IMPORT}|{_WIND}")
+
+
+def solar_columns(table: Table, forecast: bool) -> list[int]:
+    """The columns that say that they hold solar power, or its forecast."""
+    named = [
+        column
+        for column, name in enumerate(table.names)
+        if names_solar(name)
+        and mentions(name, "forecast") == forecast
+        and not mentions(name.rsplit(".")[-1], f"{_WORDS['solar'][1]}|{_NEVER}|limit|voltage|current")
+        and ((unit := find_unit(name)) is None or unit.kind in _KINDS["solar"])
+    ]
+    return [column for column in named if find_unit(table.names[column])] or named
+
+
+def has_wind(table: Table, or_generation: bool) -> bool:
+    """Whether a column says that it holds wind or, if that will do, generation of no named kind."""
+    pattern = f"{_WIND}|{_MADE}" if or_generation else _WIND
+    return any(mentions(x, pattern) and not names_solar(x) and not mentions(x, "forecast") for x in table.names)
 
 
 def _key(name: str) -> str:
@@ -90,8 +127,11 @@ def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_
     units = {column: find_unit(names[column]) for column in numeric}
     fitting = [c for c, unit in units.items() if unit is None or unit.kind in _KINDS[quantity]]
     found = [c for c in fitting if not mentions(names[c].rsplit(".")[-1], f"{unwanted}|{_NEVER}")]
+    if quantity not in ("solar", "irradiance", "price"):
+        found = [c for c in found if not names_solar(names[c])]
     for narrower in (
         lambda c: not mentions(names[c], "forecast"),
+        lambda c: quantity == "solar" and names_solar(names[c]),
         lambda c: units[c] is not None,
         lambda c: mentions(names[c], wanted),
         lambda c: quantity == "wind" and (unit := units[c]) is not None and unit.kind != "speed",
@@ -136,8 +176,16 @@ def _choose_rows(
             giving = {x for x in labels if mentions(x, f"{_EXPORT}|{_MADE}") and not mentions(x, "reactive|kvarh")}
             if mentions(table.names[column], "entity id|statistic id|sensor"):
                 raise table.error(f"mixes several sensors; set where, like {f'{table.names[column]}={labels[0]}'!r}")
-            if taking and giving and quantity in ("load", "wind_power", "wind"):
-                keep = taking if quantity == "load" else giving
+            sunny = {x for x in labels if names_solar(x)}
+            if quantity == "solar" and sunny:
+                keep = sunny
+                break
+            if taking and giving and quantity in ("load", "wind_power", "wind", "solar"):
+                # What a meter exports is only the surplus, not what the panels made.
+                made = {x for x in giving if not mentions(x, f"{_EXPORT}|{_WIND}")}
+                if not (keep := {"load": taking, "solar": made}.get(quantity, giving - sunny)):
+                    example = f"{table.names[column]}={min(giving)}"
+                    raise table.error(f"no rows are clearly the {quantity.split('_')[0]}; set where, like {example!r}")
                 break
         else:
             return table, None

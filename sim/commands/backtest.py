@@ -14,6 +14,7 @@ from controller.cli.options import (
     ReportOption,
     SellOption,
     SiteArgument,
+    SolarOption,
     SolverOption,
     WindOption,
     read_data,
@@ -34,6 +35,7 @@ def backtest(
     site: SiteArgument,
     data: DataOption = None,
     wind: WindOption = None,
+    solar: SolarOption = None,
     load: LoadOption = None,
     buy: BuyOption = None,
     sell: SellOption = None,
@@ -50,15 +52,15 @@ def backtest(
 ) -> None:
     """Replay past data in closed loop, and compare Windkeep with simpler rules and with perfect foresight.
 
-    The planner sees only past wind and load, and prices and forecast columns 24 hours ahead.
+    The planner sees only past wind, sun and load, and prices and forecast columns 24 hours ahead.
     """
     from sim.backtest import run_backtest
     from sim.backtest import sweep as sweeping
     from sim.plots import comparison_plots
 
     loaded = with_network(with_solver(load_site(site), solver), network)
-    if (series := read_data(loaded, series=data, wind=wind, load=load, buy=buy, sell=sell)) is None:
-        raise InputError("backtest needs data to replay; give --data FILE, or --wind and --load")
+    if (series := read_data(loaded, series=data, wind=wind, solar=solar, load=load, buy=buy, sell=sell)) is None:
+        raise InputError("backtest needs data to replay; give --data FILE, or --load with --wind or --solar")
     with progress_bar(quiet=json) as progress:
         result = run_backtest(loaded, series, progress=progress)
     summary = result.as_dict()
