@@ -90,7 +90,7 @@ class Keeper:
             cycle.overrides.restore(recalled.override)
         cycle.history = History(site.zone, site.forecast.history_days, saved.hours)
         for hour in hours:
-            cycle.history.add(*hour)
+            cycle.history.merge(hour)
         if cycle.replanner.schedule is None and recalled.same_currency:
             cycle.replanner.schedule = saved.schedule
         self.sampler.prepend(saved.samples)

@@ -4,6 +4,7 @@ To add a column, append a step to MIGRATIONS and a field with a default to its r
 """
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -35,6 +36,10 @@ MIGRATIONS = (
     (
         "ALTER TABLE days ADD COLUMN solar_kwh REAL DEFAULT 0",
         "ALTER TABLE samples ADD COLUMN solar_kw REAL DEFAULT 0",
+        "ALTER TABLE hours ADD COLUMN solar_kw REAL",
+        "ALTER TABLE hours ADD COLUMN wind_limited REAL",
+        "ALTER TABLE hours ADD COLUMN solar_limited REAL",
+        "ALTER TABLE hours ADD COLUMN wind_speed_ms REAL",
     ),
 )
 VERSION = len(MIGRATIONS)
@@ -53,7 +58,9 @@ def _day(row: Row) -> tuple[Day, Account]:
 
 
 def _hour(row: Row) -> Hour:
-    return Hour(**{name: number(row[name]) for name in Hour._fields if row.get(name) is not None})
+    # SQLite stores NaN, which is unknown, as NULL.
+    known = {name: number(row[name]) for name in Hour._fields if row.get(name) is not None}
+    return Hour(**({"wind_kw": math.nan} | known))
 
 
 def _sample(row: Row) -> Sample:
