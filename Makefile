@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/.demo
-	$(BIN)/windkeep demo
+	$(BIN)/windkeep demo --site hybrid
 
 test: .venv/.test
 	$(BIN)/pytest -n auto --dist worksteal

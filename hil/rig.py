@@ -44,6 +44,8 @@ class SimulatedRig:
         match name:
             case "set_wind_speed_ms":
                 plant.forced_speed_ms = value
+            case "set_solar_kw":
+                plant.forced_solar_kw = max(value, 0.0)
             case "set_load_kw":
                 plant.forced_load_kw = value
             case "set_soc":

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
+from controller.config.devices import SOURCE_LIMITS
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError, Observer
 from controller.control.status import Status
@@ -50,7 +51,7 @@ async def _play(
             status = await statuses.get()
             seconds, setpoint = clock.monotonic() - began_s, status.setpoint
             values = {**status.values, **await rig.truth(), "setpoint_kw": setpoint.battery_kw}
-            values["wind_limit_kw"] = setpoint.wind_limit_kw or 0.0
+            values |= {point: setpoint.limits_kw.get(source, 0.0) for point, source in SOURCE_LIMITS.items()}
             for check in checks:
                 check.see(seconds, status, values)
             if not failures and (limit := _passed_limit(site, values)):

@@ -18,19 +18,20 @@ from controller.config.base import (
     read_toml,
     validate,
 )
-from controller.config.devices import POWERS
+from controller.config.devices import POWERS, SOURCE_LIMITS
 from controller.config.load import anchored, site_tables
 from controller.files.errors import suggest
 from hil.stimuli import FAULT_PREFIX, STIMULI
 from hil.twin import FAULTS, Fault
 
-VALUES = ("soc", *POWERS, "setpoint_kw", "wind_limit_kw")
+VALUES = ("soc", *POWERS, "setpoint_kw", *SOURCE_LIMITS)
 _SOFT = ("tariff", "planner", "forecast")
 
 
 class Event(Section):
     at_s: NonNegative
     wind_speed_ms: NonNegative | None = None
+    solar_kw: NonNegative | None = None  # what the panels could make
     load_kw: float | None = None
     soc: Fraction | None = None
     grid_ok: bool | None = None
@@ -107,6 +108,10 @@ def load_scenario(name: str, site_path: Path | None = None) -> Scenario:
     if unknown and not site_path:
         device = min(unknown)
         raise InputError(f"{name}: events: faults.{device}: no such device; {suggest(device, site.devices)}")
+    if not site_path and "solar" not in site.fitted_sources and any(event.solar_kw for event in script.events):
+        raise InputError(
+            f'{name}: events: solar_kw: its site has no panels; add [changes.solar], or use "bench-hybrid"'
+        )
     return Scenario(path.stem, script, site.model_copy(update={"web": None, "feeds": {}}))
 
 

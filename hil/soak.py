@@ -1,4 +1,4 @@
-"""A long scenario of random faults, on the demo's synthetic wind and load."""
+"""A long scenario of random faults, on the hybrid site's synthetic wind, sun and load."""
 
 import random
 
@@ -11,7 +11,7 @@ from hil.twin import FAULTS
 
 def soak_scenario(days: float, seed: int, period_s: float) -> Scenario:
     """About one fault an hour, from seconds to two hours long. Control must be back at the end."""
-    site = load_site("demo").changed(simulation={"seed": seed}).model_copy(update={"web": None})
+    site = load_site("hybrid").changed(simulation={"seed": seed}).model_copy(update={"web": None})
     rng, events, duration_s, at_s = random.Random(seed), list[Event](), days * DAY_S, 0.0
     while (at_s := at_s + rng.expovariate(1 / HOUR_S)) < duration_s - 3 * HOUR_S:
         end_s = at_s + 5 * 1440 ** rng.random()

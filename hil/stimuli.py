@@ -6,7 +6,15 @@ from controller.config.base import Section, key_error, read_toml, validate
 from controller.config.devices import READINGS, Device, Point
 from controller.files.errors import suggest
 
-STIMULI = ("set_wind_speed_ms", "set_load_kw", "set_soc", "set_grid_ok", "set_battery_ok", "set_broker_ok")
+STIMULI = (
+    "set_wind_speed_ms",
+    "set_solar_kw",
+    "set_load_kw",
+    "set_soc",
+    "set_grid_ok",
+    "set_battery_ok",
+    "set_broker_ok",
+)
 FAULT_PREFIX = "fault_"  # followed by a device's name; the value is the fault's place in FAULTS
 
 

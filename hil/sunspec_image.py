@@ -1,5 +1,7 @@
 """The SunSpec register map that a simulated device shows."""
 
+from collections.abc import Mapping
+
 from controller.config import InputError
 from controller.config.devices import Device, Point
 from controller.devices import registers
@@ -18,10 +20,10 @@ def _first(names: str) -> tuple[int, str]:
 class SunSpecImage:
     """Has the common model, and the model of each point's first alternative. All else is unimplemented."""
 
-    def __init__(self, config: Device, full_scale_w: float) -> None:
+    def __init__(self, config: Device, full_scale_w: float, rated_kw: Mapping[str, float]) -> None:
         self._points = [point for _, point in config.every_point() if point.sunspec]
-        self._full_scale_w = full_scale_w
-        references = [point.percent_of for point in self._points if point.percent_of not in (None, "turbine")]
+        self._full_scale_w, self._rated_kw = full_scale_w, rated_kw
+        references = [point.percent_of for point in self._points if point.percent_of not in (None, *rated_kw)]
         self._references = [_first(names) for names in references if names]
         models = {1, *(_first(point.sunspec or "")[0] for point in self._points), *(m for m, _ in self._references)}
         self._starts, address = dict[int, int](), BASES[0] + 2
@@ -44,7 +46,8 @@ class SunSpecImage:
             return point
         model, name = _first(point.sunspec)
         field = fields(model)[name]
-        factor = 10.0 ** self._exponent(field) * (self._full_scale_w / 100 if point.percent_of else 1)
+        whole_w = 1000 * self._rated_kw[point.percent_of] if point.percent_of in self._rated_kw else self._full_scale_w
+        factor = 10.0 ** self._exponent(field) * (whole_w / 100 if point.percent_of else 1)
         place = field.point(self._starts[model])
         keys = {"address": place.address, "type": place.type, "scale": point.scale * factor, "sunspec": None}
         return point.model_copy(update=keys)

@@ -4,9 +4,11 @@ import math
 import random
 from typing import Literal, get_args
 
-from controller.config.devices import BATTERY_SETPOINTS, Device, Point
+from controller.config.devices import BATTERY_SETPOINTS, SOURCE_LIMITS, Device, Point
+from controller.config.sources import SOURCES
 from controller.control.clock import Clock
 from controller.devices.link import from_raw, to_raw
+from controller.devices.sunspec import ratings_kw
 from controller.model.battery import ac_from_dc_kw
 from hil.sunspec_image import SunSpecImage
 from sim.plant import Plant
@@ -36,13 +38,18 @@ class Twin:
         self._shown: dict[Point, float] = {}
         self._controls_battery = any(name in config.points for name in BATTERY_SETPOINTS)
         self._obeying = False
-        site, self.image = plant.site, None
+        self.image = None
         if any(point.sunspec for _, point in config.every_point()):
-            battery_kw = max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
-            self.image = SunSpecImage(
-                config, 1000 * (1.25 * battery_kw if self._controls_battery else site.turbine.peak_kw)
-            )
+            self.image = SunSpecImage(config, 1000 * self._nameplate_kw(), ratings_kw(plant.site))
         self._resolve()
+
+    def _nameplate_kw(self) -> float:
+        """The rating of what it controls. A meter spans all the sources."""
+        battery, rated_kw = self.plant.site.battery, ratings_kw(self.plant.site)
+        if self._controls_battery:
+            return 1.25 * max(battery.max_charge_kw, battery.max_discharge_kw)
+        limited = [SOURCES[source] for point, source in SOURCE_LIMITS.items() if point in self.config.points]
+        return sum(rated_kw[table] for table in limited or rated_kw)
 
     def _resolve(self) -> None:
         self.concrete = {p: self.image.concrete(p) if self.image else p for _, p in self.config.every_point()}
@@ -102,8 +109,8 @@ class Twin:
         enabled = all(math.isclose(self._held.get(step.where, math.nan), step.value) for step in self.config.enable)
         for name, points in self.config.setpoints.items():
             value = self._held.get(points[0].where) if enabled else None
-            if name == "wind_limit_kw":
-                self.plant.wind_limit_kw = math.inf if value is None else value
+            if name in SOURCE_LIMITS:
+                self.plant.limits_kw[SOURCE_LIMITS[name]] = math.inf if value is None else value
             elif name in BATTERY_SETPOINTS:
                 self.plant.command(value, grid_target=name == "grid_setpoint_kw")
                 self._obeying = value is not None

@@ -1,11 +1,12 @@
-"""A simulated plant: turbine, load, battery and grid, with sensors and a setpoint watchdog."""
+"""A simulated plant: turbine, panels, load, battery and grid, with sensors and a setpoint watchdog."""
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from controller.config import Site
+from controller.config.sources import SOURCES
 from controller.model import turbine
 from sim.battery import SimulatedBattery
 from sim.surroundings import Conditions, Surroundings
@@ -23,8 +24,8 @@ class Flow(NamedTuple):
 
     start_s: float
     seconds: float
-    available_kw: float
-    wind_kw: float
+    available_kw: Mapping[str, float]  # by source
+    made_kw: float  # by all sources together
     load_kw: float
     battery_kw: float
     soc: float  # at the step's end
@@ -35,13 +36,16 @@ class Plant:
         self.site, self._surroundings, self.time_s = site, surroundings, start_s
         self.battery = SimulatedBattery(site.battery, site.simulation.soc, site.simulation.lag_s)
         self._noise = random.Random(site.simulation.seed)
+        self._metered = (*(f"{name}_kw" for name in site.fitted_sources), "load_kw", "battery_kw", "grid_kw")
         self.setpoint_kw: float | None = None  # None while the inverter is left to itself
         self.grid_target = False  # whether the setpoint is for the grid, not the battery
-        self.wind_limit_kw = math.inf
+        self.limits_kw = dict.fromkeys(SOURCES, math.inf)
+        self._sources = site.sources
         self.watchdog_s = site.simulation.watchdog_s
         self._commanded_s = start_s
         # Stimuli that a scenario may force.
         self.forced_speed_ms: float | None = None
+        self.forced_solar_kw: float | None = None
         self.forced_load_kw: float | None = None
         self.grid_ok = True
         self.listeners: list[Callable[[Flow], None]] = []
@@ -52,17 +56,39 @@ class Plant:
         self.setpoint_kw, self.grid_target, self._commanded_s = setpoint_kw, grid_target, self.time_s
 
     def conditions(self) -> Conditions:
-        now = self._surroundings(self.time_s)
+        speed_ms, given_kw, load_kw = self._surroundings(self.time_s)
+        available_kw, solar = dict(given_kw), self.site.solar
         if self.forced_speed_ms is not None:
-            now = Conditions(
-                self.forced_speed_ms, float(turbine.power_kw(self.site.turbine, self.forced_speed_ms)), now.load_kw
-            )
-        return now if self.forced_load_kw is None else now._replace(load_kw=self.forced_load_kw)
+            speed_ms = self.forced_speed_ms
+            available_kw["wind"] = float(turbine.power_kw(self.site.turbine, speed_ms))
+        if "solar" in available_kw:
+            panels_kw = available_kw["solar"] if self.forced_solar_kw is None else self.forced_solar_kw
+            # What an inverter of their own clips could never have been had.
+            own_inverter_kw = solar.inverter_kw if solar.coupling == "ac" else None
+            available_kw["solar"] = min(panels_kw, own_inverter_kw or math.inf)
+        return Conditions(speed_ms, available_kw, load_kw if self.forced_load_kw is None else self.forced_load_kw)
 
-    def _wind_kw(self, now: Conditions) -> float:
-        # Without a grid, the inverter holds the turbine to what the island can take.
-        island_kw = math.inf if self.grid_ok else now.load_kw
-        return min(now.wind_kw, max(min(self.wind_limit_kw, island_kw), 0.0))
+    def _offered_kw(self, now: Conditions) -> dict[str, float]:
+        """Each source's power within its limit, in the order in which they are curtailed."""
+        offered_kw = {
+            name: min(now.available_kw[name], max(self.limits_kw[name], 0.0) if source.curtailable else math.inf)
+            for name, source in self._sources.items()
+            if name in now.available_kw
+        }
+        if not self.grid_ok:
+            # The inverter holds every source to what the island can take, as by raising its frequency.
+            offered_kw = self._clipped_kw(offered_kw, 0.0)
+            for name, power_kw in offered_kw.items():
+                excess_kw = sum(offered_kw.values()) - now.load_kw
+                offered_kw[name] -= max(min(excess_kw, power_kw), 0.0)
+        return offered_kw
+
+    def _clipped_kw(self, offered_kw: dict[str, float], battery_kw: float) -> dict[str, float]:
+        """A source behind the battery's inverter makes no more than that passes and the battery takes."""
+        return {
+            name: min(power_kw, max((self._sources[name].shared_inverter_kw or math.inf) - battery_kw, 0.0))
+            for name, power_kw in offered_kw.items()
+        }
 
     def advance(self, time_s: float) -> None:
         while (seconds := min(time_s - self.time_s, _LONGEST_STEP_S)) > 1e-4:
@@ -73,22 +99,33 @@ class Plant:
                 else:
                     seconds = min(seconds, left_s)
             now = self.conditions()
-            wind_kw = self._wind_kw(now)
-            battery_kw = self.battery.step(self._wanted_kw(now.load_kw - wind_kw), seconds)
+            offered_kw = self._offered_kw(now)
+            battery_kw = self.battery.step(self._driven_kw(offered_kw, now.load_kw), seconds)
+            made_kw = sum(self._clipped_kw(offered_kw, battery_kw).values())
             self._check_limits(battery_kw)
+            flow = Flow(self.time_s, seconds, now.available_kw, made_kw, now.load_kw, battery_kw, self.battery.soc)
             for listener in self.listeners:
-                listener(Flow(self.time_s, seconds, now.wind_kw, wind_kw, now.load_kw, battery_kw, self.battery.soc))
+                listener(flow)
             self.time_s += seconds
 
-    def _wanted_kw(self, net_kw: float) -> float:
+    def _driven_kw(self, offered_kw: dict[str, float], load_kw: float) -> float:
+        """The battery's power as the inverter sets it. Panels behind the same inverter have first call on it."""
+        low_kw, room_kw = -math.inf, math.inf
+        for name, power_kw in offered_kw.items():
+            if rating_kw := self._sources[name].shared_inverter_kw:
+                low_kw, room_kw = -rating_kw - power_kw, rating_kw - power_kw
+        return min(max(self._wanted_kw(load_kw - sum(offered_kw.values()), room_kw), low_kw), max(room_kw, 0.0))
+
+    def _wanted_kw(self, net_kw: float, room_kw: float) -> float:
         config = self.site.battery
         if not self.grid_ok:
             return min(net_kw, config.max_discharge_kw) if self.battery.soc > config.soc_min + 0.005 else 0.0
         if self.setpoint_kw is not None and self.grid_target:
             # The inverter's own loop holds the target, within the limits that its installer set.
+            # It stores what it would otherwise clip.
             low = -config.max_charge_kw * (self.battery.soc < config.soc_max - 0.001)
             high = config.max_discharge_kw * (self.battery.soc > config.soc_min + 0.001)
-            return min(max(net_kw - self.setpoint_kw, low), high)
+            return min(max(min(net_kw - self.setpoint_kw, room_kw), low), high)
         return self.setpoint_kw or 0.0
 
     def _check_limits(self, battery_kw: float) -> None:
@@ -107,14 +144,14 @@ class Plant:
     def truth(self) -> dict[str, float]:
         """Every point's true value now."""
         now, battery, config = self.conditions(), self.battery, self.site.battery
-        wind_kw, volts = self._wind_kw(now), 48.0 + 6 * battery.soc
+        made_kw, volts = self._clipped_kw(self._offered_kw(now), battery.power_kw), 48.0 + 6 * battery.soc
         return {
             "soc": battery.soc,
             "soh": config.soh,
-            "wind_kw": wind_kw,
+            **{f"{name}_kw": made_kw.get(name, 0.0) for name in SOURCES},
             "load_kw": now.load_kw,
             "battery_kw": battery.power_kw,
-            "grid_kw": now.load_kw - wind_kw - battery.power_kw if self.grid_ok else 0.0,
+            "grid_kw": now.load_kw - sum(made_kw.values()) - battery.power_kw if self.grid_ok else 0.0,
             "wind_speed_ms": now.hub_speed_ms / float(turbine.hub_speed_ms(self.site.turbine, 1.0)),
             "max_charge_kw": battery.max_charge_kw,
             "max_discharge_kw": battery.max_discharge_kw,
@@ -129,6 +166,6 @@ class Plant:
         """The truth, with noise on the SOC and the powers."""
         values, config = self.truth(), self.site.battery
         values["soc"] = min(max(values["soc"] + self._noise.gauss(0, _SOC_NOISE), 0.0), 1.0)
-        for name in ("wind_kw", "load_kw", "battery_kw", "grid_kw"):
+        for name in self._metered:
             values[name] += self._noise.gauss(0, _POWER_NOISE * max(config.max_charge_kw, config.max_discharge_kw))
         return values

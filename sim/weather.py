@@ -24,7 +24,7 @@ def weibull_scale_ms(mean_ms: float, shape: float) -> float:
     return mean_ms / gamma(1 + 1 / shape)
 
 
-def _persistent(seed: tuple[int, ...], day: int, per_day: int, persistence: float) -> Array:
+def persistent(seed: tuple[int, ...], day: int, per_day: int, persistence: float) -> Array:
     """A day of an autoregressive standard normal series, with its closing sample.
 
     It is a filter over noise seeded by the day, so any day can be made alone and still join the next.
@@ -38,7 +38,7 @@ def _persistent(seed: tuple[int, ...], day: int, per_day: int, persistence: floa
 
 def hourly_wind_ms(seed: int, day: int, mean_ms: float, shape: float) -> Array:
     """Speeds on the 25 hour marks of one UTC day, counted from 1970."""
-    scores = _persistent((seed, 1), day, 24, PERSISTENCE_PER_H)
+    scores = persistent((seed, 1), day, 24, PERSISTENCE_PER_H)
     return weibull_speed_ms(scores, shape, weibull_scale_ms(mean_ms, shape))
 
 
@@ -47,5 +47,5 @@ def wind_ms(seed: int, day: int, mean_ms: float, shape: float) -> Array:
     """Speeds through one UTC day, one every SAMPLE_S."""
     count = int(DAY_S / SAMPLE_S)
     mean = np.interp(np.arange(count), np.linspace(0, count, 25), hourly_wind_ms(seed, day, mean_ms, shape))
-    gusts = _persistent((seed, 2), day, count, float(np.exp(-SAMPLE_S / _GUST_S)))[:count]
+    gusts = persistent((seed, 2), day, count, float(np.exp(-SAMPLE_S / _GUST_S)))[:count]
     return np.maximum(mean * (1 + _TURBULENCE * gusts), 0.0)

@@ -4,9 +4,12 @@ The tests are ratios, so a plant of any size in any currency passes. Each bound 
 most unusual real plant and the mildest slip of 100 (cents) or 1000 (W, Wh).
 """
 
+import datetime as dt
 from collections.abc import Iterator
 
+from controller.config.devices import SOURCE_LIMITS
 from controller.config.site import Site
+from controller.config.sources import SOURCES
 
 _MOST_C_RATE = 10.0
 _MOST_HOURS_TO_FILL = 100.0
@@ -15,6 +18,9 @@ _MOST_POWER_RATIO = 100.0
 _MOST_LOOSE_POWER_RATIO = 300.0
 _MOST_STANDBY_SHARE = 0.25
 _MOST_CUT_OUT_MS = 60.0
+_TROPIC = 23.5
+# The far west of China keeps a clock three hours ahead of its sun.
+_MOST_HOURS_FROM_SUN = 4.5
 _MOST_FADE = {"fade_per_cycle": 0.002, "calendar_fade_per_year": 0.2}
 
 _MOST_SELL_TO_BUY = 10.0
@@ -29,7 +35,14 @@ def doubts(site: Site) -> list[str]:
     """One sentence for each, which begins with the key in doubt."""
     battery = list(_battery(site))
     # The other powers are measured against the battery, so one slip there would question them all.
-    return [*(battery or _powers(site)), *_turbine(site), *_ageing(site), *_prices(site)]
+    return [
+        *(battery or _powers(site)),
+        *_turbine(site),
+        *_solar(site),
+        *_percentages(site),
+        *_ageing(site),
+        *_prices(site),
+    ]
 
 
 def _in_watts(key: str, value: float, beside: str) -> str:
@@ -59,15 +72,21 @@ def _powers(site: Site) -> Iterator[str]:
     if wind_kw > _MOST_POWER_RATIO * max(battery_kw, load_kw):
         key = "turbine.table" if site.turbine.table else "turbine.rated_kw"
         yield _in_watts(key, wind_kw / site.turbine.count, beside)
-    if load_kw > _MOST_POWER_RATIO * max(battery_kw, wind_kw):
+    panels_kw = _panels_kw(site)
+    if max(panels_kw.values()) > _MOST_POWER_RATIO * max(battery_kw, load_kw):
+        key = max(panels_kw, key=panels_kw.__getitem__)
+        yield _in_watts(key, panels_kw[key], beside)
+    supply_kw = wind_kw + site.solar.peak_kw
+    if load_kw > _MOST_POWER_RATIO * max(battery_kw, supply_kw):
         yield _in_watts("forecast.mean_load_kw", load_kw, beside)
-    if wind_kw and battery_kw > _MOST_LOOSE_POWER_RATIO * max(wind_kw, load_kw):
+    if supply_kw and battery_kw > _MOST_LOOSE_POWER_RATIO * max(supply_kw, load_kw):
         yield (
-            f"battery: {site.battery.capacity_kwh:g} kWh and {battery_kw:g} kW are out of scale with a turbine of "
-            f"{wind_kw:g} kW; if they are in Wh and W, divide them by 1000"
+            f"battery: {site.battery.capacity_kwh:g} kWh and {battery_kw:g} kW are out of scale with "
+            f"{'sources' if site.solar.peak_kw else 'a turbine'} of {supply_kw:g} kW; "
+            "if they are in Wh and W, divide them by 1000"
         )
     for key in ("import_limit_kw", "export_limit_kw"):
-        if (limit_kw := getattr(site.grid, key) or 0.0) > _MOST_LOOSE_POWER_RATIO * max(battery_kw, wind_kw, load_kw):
+        if (limit_kw := getattr(site.grid, key) or 0.0) > _MOST_LOOSE_POWER_RATIO * max(battery_kw, supply_kw, load_kw):
             yield _in_watts(f"grid.{key}", limit_kw, beside)
     if (site.control.deadband_kw or 0.0) > battery_kw / 2:
         yield _in_watts("control.deadband_kw", site.control.deadband_kw or 0.0, beside)
@@ -79,6 +98,40 @@ def _turbine(site: Site) -> Iterator[str]:
         yield _in_watts("turbine.standby_kw", turbine.standby_kw, f"a turbine of {turbine.peak_kw:g} kW")
     if turbine.cut_out_ms > _MOST_CUT_OUT_MS and not turbine.table:
         yield f"turbine.cut_out_ms = {turbine.cut_out_ms:g} is beyond a hurricane; if it is in km/h, divide it by 3.6"
+
+
+def _panels_kw(site: Site) -> dict[str, float]:
+    """Each array's rating, by its key."""
+    arrays = {f"solar.arrays[{i + 1}].rated_kw": array.rated_kw for i, array in enumerate(site.solar.arrays)}
+    return arrays or {"solar.rated_kw": site.solar.rated_kw}
+
+
+def _solar(site: Site) -> Iterator[str]:
+    solar, latitude, longitude = site.solar, site.site.latitude, site.site.longitude
+    if not (panels_kw := sum(_panels_kw(site).values())):
+        return
+    if solar.inverter_kw and solar.inverter_kw > _MOST_POWER_RATIO * panels_kw:
+        yield _in_watts("solar.inverter_kw", solar.inverter_kw, f"panels of {panels_kw:g} kW")
+    if latitude is None or longitude is None:
+        return
+    # Many solar tools count from the south.
+    if latitude > _TROPIC and all(array.azimuth == 0 and array.tilt for array in solar.every_array):
+        key = "solar.arrays[1]" if solar.arrays else "solar"
+        yield f"{key}.azimuth = 0 faces north, away from the sun; it is a compass bearing, so south is 180"
+    clock_h = (dt.datetime(2026, 1, 1, tzinfo=site.zone).utcoffset() or dt.timedelta()) / dt.timedelta(hours=1)
+    if site.site.timezone != "UTC" and abs((longitude / 15 - clock_h + 12) % 24 - 12) > _MOST_HOURS_FROM_SUN:
+        yield f"site.longitude = {longitude:g} is far from {site.site.timezone}; west of Greenwich is negative"
+
+
+def _percentages(site: Site) -> Iterator[str]:
+    for name, device in site.devices.items():
+        for limit, source in SOURCE_LIMITS.items():
+            named = {(point.percent_of or "").rpartition("|")[2] for point in device.points.get(limit, ())}
+            for table in sorted(named & set(SOURCES.values()) - {SOURCES[source]}):
+                yield (
+                    f"devices.{name}.points.{limit}.percent_of takes its rating from [{table}], "
+                    f'which is another source; end it in "{SOURCES[source]}"'
+                )
 
 
 def _ageing(site: Site) -> Iterator[str]:

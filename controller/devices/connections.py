@@ -13,7 +13,7 @@ from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Bus
 from controller.devices.mqtt import MqttLink
 from controller.devices.mqtt_client import MqttClient
-from controller.devices.sunspec import SunSpecLink
+from controller.devices.sunspec import SunSpecLink, ratings_kw
 
 
 class Connections:
@@ -35,7 +35,7 @@ class Connections:
             return MqttLink(device, self.client(self._site.broker_of(device)), self._clock)
         bus = self._buses.setdefault(device.place, Bus(device))
         if any(point.sunspec for _, point in device.every_point()):
-            return SunSpecLink(device, bus, self._clock, self._site.turbine.peak_kw)
+            return SunSpecLink(device, bus, self._clock, ratings_kw(self._site))
         return ModbusLink(device, bus, self._clock)
 
     async def __aenter__(self) -> Self:

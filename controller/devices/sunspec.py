@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from controller.config import Site
 from controller.config.devices import Device, Point
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
@@ -16,6 +17,11 @@ from controller.devices.sunspec_models import BASES, END, MARKER, Field, alterna
 _MAX_MODELS = 200
 # What an optional point reads as on a device that lacks it: no limit, and no fault.
 _WHEN_ABSENT = {"max_charge_kw": 1e9, "max_discharge_kw": 1e9, "grid_ok": 1.0, "battery_ok": 1.0}
+
+
+def ratings_kw(site: Site) -> dict[str, float]:
+    """What 100 % is to each source's inverter, by the name that `percent_of` may end in."""
+    return {"turbine": site.turbine.peak_kw, "solar": site.solar.inverter_kw or site.solar.peak_kw}
 
 
 def _raw(field: Field, words: list[int]) -> float | None:
@@ -42,9 +48,9 @@ def _reach(model: int, field: Field) -> int:
 class SunSpecLink(ModbusLink):
     """Plain register points may be mixed in."""
 
-    def __init__(self, device: Device, bus: Bus, clock: Clock, turbine_kw: float) -> None:
+    def __init__(self, device: Device, bus: Bus, clock: Clock, rated_kw: Mapping[str, float]) -> None:
         super().__init__(device, bus, clock)
-        self._turbine_kw = turbine_kw
+        self._rated_kw = rated_kw
         self._models: dict[int, tuple[int, int]] = {}  # address and length
         self._found: dict[str, tuple[int, Field] | None] = {}
         self._discovered_in: int | None = None
@@ -113,7 +119,8 @@ class SunSpecLink(ModbusLink):
         )
 
     async def _full_scale_w(self, names: str) -> float:
-        place, watts = await self._find(names, optional=names.endswith("turbine")), 1000 * self._turbine_kw
+        last = names.rpartition("|")[2]
+        place, watts = await self._find(names, optional=last in self._rated_kw), 1000 * self._rated_kw.get(last, 0.0)
         if place:
             watts = _value(*place, await self._read_model(place[0], _reach(*place))) or 0.0
         if watts <= 0:

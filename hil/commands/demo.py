@@ -17,6 +17,7 @@ from controller.report import Block, Table
 
 if TYPE_CHECKING:
     from hil.demo import DemoResult
+    from sim.recording import Run
 
 _SPEED = 3200.0
 _LIVE_SPEED = 60.0
@@ -35,7 +36,7 @@ def demo(
     """Watch the real controller run a simulated plant, over Modbus and MQTT on loopback.
 
     A day takes about 30 seconds. It ends with the bill, beside those for no battery and for
-    plain self-consumption. Wind and load are synthetic.
+    plain self-consumption. Wind, sun and load are synthetic. `--site hybrid` has both wind and sun.
     """
     from controller.cli.service import stop_on_signals
     from controller.cli.shared_clock import with_period
@@ -69,7 +70,8 @@ def _announce(url: str) -> None:
 
 
 def _describe(site: Site, status: Status) -> str:
-    powers = "  ".join(f"{name} {fixed(status.values.get(name + '_kw'), 1):>4}" for name in ("wind", "load", "battery"))
+    names = (*site.fitted_sources, "load", "battery")
+    powers = "  ".join(f"{name} {fixed(status.values.get(name + '_kw'), 1):>4}" for name in names)
     moment = dt.datetime.fromtimestamp(status.time_s, site.zone)
     return f"{moment:%H:%M}  SOC {percent(status.values.get('soc')):>4}  {powers} kW  {status.reason}"
 
@@ -84,8 +86,18 @@ def _summary(result: "DemoResult") -> dict[str, object]:
         "violations": result.violations,
         "soc_start": runs["windkeep"].soc[0],
         "soc_end": runs["windkeep"].soc[-1],
+        **{f"{name}_kwh": kwh for name, kwh in _energies_kwh(runs["windkeep"]).items()},
         "currency": runs["windkeep"].site.site.currency,
     }
+
+
+def _energies_kwh(run: "Run") -> dict[str, float]:
+    """What each source could have made, and where it all went."""
+    data = run.data
+    powers_kw = {name: kw for name, kw in data.sources_kw.items() if name in run.site.fitted_sources}
+    powers_kw |= {"curtailed": run.curtail_kw, "load": data.load_kw}
+    powers_kw |= {"import": run.grid_kw.clip(min=0), "export": (-run.grid_kw).clip(min=0)}
+    return {name: float(kw @ data.hours) for name, kw in powers_kw.items()}
 
 
 def _bills(site: Site, result: "DemoResult") -> list[Block]:
@@ -97,4 +109,6 @@ def _bills(site: Site, result: "DemoResult") -> list[Block]:
         rows.append([name, *money, "-" if name == "no-battery" else percent(run.soc[-1])])
     title = f"{ours.data.hours.sum():.1f} simulated hours from SOC {percent(ours.soc[0])}, in {site.site.currency}"
     table = Table(title, ["Strategy", "Bill", "Wear", "Penalty", "Total", "SOC left"], rows)
-    return [table, f"{result.cycles} control cycles, {result.violations} of them past a hard limit."]
+    kwh = _energies_kwh(ours)
+    energy = Table("Energy under Windkeep, in kWh", [*map(str.capitalize, kwh)], [[fixed(x, 1) for x in kwh.values()]])
+    return [table, energy, f"{result.cycles} control cycles, {result.violations} of them past a hard limit."]

@@ -39,7 +39,7 @@ def plant(
     """Serve a simulated plant as the site's devices, over Modbus and MQTT, until stopped.
 
     It prints the `windkeep run` command that controls it.
-    With data it replays that wind and load, and stops at their end.
+    With data it replays that wind, sun and load, and stops at their end.
     """
     from hil.stimuli import load_rig
     from sim.surroundings import replayed, synthetic
@@ -88,9 +88,7 @@ async def _serve(
             while not stop.is_set() and (left_s := span_s[1] - clock.now() if span_s else 1e9) > 0:
                 await clock.wait(stop, min(left_s, 10 * speed))
                 now = simulated.truth()
-                powers = ", ".join(
-                    f"{key[:-3]} {now[key]:.2f}" for key in ("wind_kw", "load_kw", "battery_kw", "grid_kw")
-                )
+                powers = ", ".join(f"{key[:-3]} {now[key]:.2f}" for key in site.powers)
                 log.info("%s SOC %.1f %%, %s kW", iso(int(simulated.time_s)), 100 * now["soc"], powers)
     finally:
         await embedded.stop()

@@ -67,6 +67,12 @@ def test_a_scenario_that_names_no_device_is_refused(windkeep, tmp_path):
     assert (result.returncode, "did you mean 'inverter'?" in result.stderr) == (2, True)
 
 
+def test_sun_on_a_site_without_panels_is_refused(windkeep, tmp_path):
+    (tmp_path / "s.toml").write_text("duration_s = 5\nevents = [{ at_s = 1, solar_kw = 2 }]")
+    result = windkeep("hil", tmp_path / "s.toml")
+    assert (result.returncode, "its site has no panels" in result.stderr) == (2, True)
+
+
 def test_scenarios_drive_an_external_rig_in_wall_clock_time(tmp_path, mosquitto):
     site = f'extends = "bench"\nmqtt.port = {mosquitto.port}\n'
     site += f"[devices.inverter]\nport = {free_port()}\ntimeout_s = 20\n"

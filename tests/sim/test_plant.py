@@ -1,4 +1,5 @@
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -95,3 +96,63 @@ def test_the_synthetic_profiles_have_the_papers_statistics(season, load_kw, wind
     data = read_site_data(site, site.data)
     assert (data.load_kw.mean(), data.load_kw.min(), data.load_kw.max()) == pytest.approx(load_kw, abs=1e-5)
     assert data.wind_kw.max() == pytest.approx(wind_kw, abs=1e-3)
+
+
+def sunny_plant(solar_kw, load_kw=1.0, first="solar", **solar):
+    """With 2 kW of wind."""
+    site = make_site(solar={"rated_kw": 6.0, **solar}, grid={"curtail_first": first}, simulation={"lag_s": 0})
+    data = replace(make_data(wind=2.0, load=load_kw), solar_kw=np.array([solar_kw]))
+    return Plant(site, replayed(site, data), START_S)
+
+
+def powers_kw(simulated):
+    """Wind, sun and battery a moment later, which must agree with the flow and balance with the grid."""
+    flows = []
+    simulated.listeners.append(flows.append)
+    simulated.advance(simulated.time_s + 1)
+    wind, solar, battery, grid, load = (
+        simulated.truth()[f"{name}_kw"] for name in ("wind", "solar", "battery", "grid", "load")
+    )
+    assert (flows[-1].made_kw, wind + solar + battery + grid) == pytest.approx((wind + solar, load))
+    return pytest.approx((wind, solar, battery))
+
+
+@pytest.mark.parametrize(
+    ("coupling", "solar_kw", "command_kw", "expected"),
+    [
+        ("ac", 5.0, -2.0, (2, 2.5, -2)),
+        ("ac", 2.0, 3.0, (2, 2, 3)),
+        ("dc", 5.0, 0.0, (2, 2.5, 0)),
+        ("dc", 5.0, -2.0, (2, 4.5, -2)),
+        ("dc", 5.0, 3.0, (2, 2.5, 0)),
+        ("dc", 2.0, 3.0, (2, 2, 0.5)),
+        ("dc", 0.2, -3.0, (2, 0.2, -2.7)),
+    ],
+)
+def test_an_inverter_passes_no_more_than_its_rating(coupling, solar_kw, command_kw, expected):
+    simulated = sunny_plant(solar_kw, coupling=coupling, inverter_kw=2.5)
+    simulated.command(command_kw)
+    assert powers_kw(simulated) == expected
+
+
+def test_an_inverter_with_a_grid_target_stores_what_it_would_clip():
+    simulated = sunny_plant(5.0, load_kw=7.0, coupling="dc", inverter_kw=3.0)
+    simulated.command(0.0, grid_target=True)
+    assert powers_kw(simulated) == (2, 5, -2)
+
+
+@pytest.mark.parametrize(("curtailable", "solar_kw"), [(True, 0.5), (False, 3.0)])
+def test_only_a_curtailable_source_obeys_a_limit(curtailable, solar_kw):
+    simulated = sunny_plant(3.0, curtailable=curtailable)
+    simulated.limits_kw.update(wind=0.5, solar=0.5)
+    assert powers_kw(simulated) == (2, solar_kw, 0)
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "first", "expected"),
+    [(1.0, "solar", (1, 0, 0)), (4.0, "solar", (2, 2, 0)), (4.0, "wind", (1, 3, 0)), (6.0, "solar", (2, 3, 1))],
+)
+def test_an_island_takes_only_what_it_needs(load_kw, first, expected):
+    simulated = sunny_plant(3.0, load_kw, first)
+    simulated.grid_ok = False
+    assert powers_kw(simulated) == expected
