@@ -11,6 +11,7 @@ from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from controller.feeds.feed import LiveFeed
 from controller.forecast import Outside
+from controller.series import Series
 from controller.series.assemble import marked_up, tariff_prices
 
 
@@ -26,12 +27,23 @@ class FeedBoard:
                 connections.client(site.mqtt).subscribe(feed.config.topic, feed.receive)
 
     def outside(self) -> Outside:
-        series = {}
+        latest, day_ahead = dict[str, Series](), dict[str, Series]()
         for feed in self.feeds:
-            for role in feed.config.roles if feed.series else ():
-                markup = getattr(feed.config, role, None)
-                series[role] = marked_up(feed.series, markup) if markup and feed.series else feed.series
-        return Outside(*map(series.get, ("buy", "sell", "wind", "load")))
+            latest |= feed.latest
+            day_ahead |= feed.day_ahead
+            for role in ("buy", "sell"):
+                if (markup := getattr(feed.config, role)) and feed.series:
+                    latest[role] = marked_up(feed.series, markup)
+        return Outside(
+            buy=latest.get("buy"),
+            sell=latest.get("sell"),
+            wind_ms=latest.get("wind"),
+            load_kw=latest.get("load"),
+            solar_kw=latest.get("solar"),
+            irradiance_w_m2=latest.get("irradiance"),
+            wind_ms_day_ahead=day_ahead.get("wind"),
+            irradiance_day_ahead_w_m2=day_ahead.get("irradiance"),
+        )
 
     async def read_files(self) -> None:
         await asyncio.gather(*(feed.refresh() for feed in self.feeds if feed.config.file))

@@ -12,13 +12,15 @@ from controller.control.clock import Clock
 from controller.feeds import cache, replies
 from controller.feeds.failure import FeedError
 from controller.feeds.redact import redacted
-from controller.feeds.services import address
+from controller.feeds.services import address, quantities
 from controller.files.table import FEED_LIMITS, MESSAGE_LIMITS
 from controller.files.text import read_bytes
 from controller.model.calendar import DAY_S
+from controller.series import Series
 
 _WATCH_S = 10.0
 _FIRST_RETRY_S = 60.0
+_WEATHER = ("wind", "irradiance")
 
 
 class LiveFeed:
@@ -26,10 +28,22 @@ class LiveFeed:
         self._site, self.name, self.config, self._clock = site, name, config, clock
         self._key = read_secret("key", config.key_env, config.key_file)
         self._path = cache.cache_path(site.control.state_dir, config)
-        self.series, self._next_s = cache.load(self._path)
+        self._asked, cached = quantities(site, config), cache.load(self._path, config)
+        # By quantity: the newest revision, and for weather the last one that was a day or more ahead of its time.
+        self.latest, self.day_ahead = (
+            {quantity: series for quantity, series in group.items() if quantity in self._asked}
+            for group in (cached.latest, cached.day_ahead)
+        )
+        # A site that has gained a source asks at once.
+        self._next_s = cached.next_s if set(self._asked) <= set(cached.asked) else 0.0
         self.problem: str | None = None
         self._failures, self._file_seen = 0, object()
         self._message, self._message_came = b"", asyncio.Event()
+
+    @property
+    def series(self) -> Series | None:
+        """Of all that it has, what runs out first."""
+        return min(self.latest.values(), key=lambda series: series.end_s, default=None)
 
     def receive(self, message: bytes, _retained: bool) -> None:
         # A retained message is welcome here: its data says what time it is for.
@@ -43,7 +57,7 @@ class LiveFeed:
             changed()
             if persist:
                 with contextlib.suppress(OSError):  # the store raises the alarm for a failing disk
-                    saved = cache.Cached(self.series, self._next_s)
+                    saved = cache.Cached(dict(self.latest), dict(self.day_ahead), self._asked, self._next_s)
                     await asyncio.get_running_loop().run_in_executor(None, cache.save, self._path, saved)
 
     async def _until_due(self) -> None:
@@ -90,8 +104,24 @@ class LiveFeed:
         else:
             from controller.feeds.download import download
 
-            url, origin, limits = address(config, now_s, self._key), "the reply", FEED_LIMITS
+            url, origin, limits = address(config, self._asked, now_s, self._key), "the reply", FEED_LIMITS
             in_header = not config.service and "{key}" not in (config.url or "")
             pages = await download(url, self._key if in_header else None, config.timeout_s)
-        fresh = await loop.run_in_executor(None, replies.understood, site, config, origin, pages, limits, now_s)
-        self.series = replies.trimmed(site, config, self.series.overlaid(fresh) if self.series else fresh, now_s)
+        problems = list[str]()
+        for quantity in self._asked:
+            try:
+                fresh = await loop.run_in_executor(
+                    None, replies.understood, site, config, quantity, origin, pages, limits, now_s
+                )
+            except (FeedError, InputError) as error:  # bad irradiance must not cost the wind, nor the reverse
+                problems.append(f"{quantity}: {error}" if len(self._asked) > 1 else str(error))
+                continue
+            self._revise(self.latest, quantity, fresh, now_s)
+            if quantity in _WEATHER and (far := fresh.between(now_s + DAY_S, fresh.end_s)):
+                self._revise(self.day_ahead, quantity, far, now_s)
+        if problems:
+            raise FeedError("; ".join(problems))
+
+    def _revise(self, kept: dict[str, Series], quantity: str, fresh: Series, now_s: float) -> None:
+        whole = kept[quantity].overlaid(fresh) if quantity in kept else fresh
+        kept[quantity] = replies.trimmed(self._site, quantity, whole, now_s) or fresh

@@ -3,15 +3,26 @@
 import datetime as dt
 from urllib.parse import quote, urlencode
 
+from controller.config import Site
 from controller.config.data import Feed
 from controller.model.calendar import DAY_S, iso
+from controller.series.value_columns import Quantity
 
 _PAST_DAYS, _AHEAD_DAYS = 7, 3
 # Not every weather model has every height; the reader takes the nearest to the hub that has data.
 _HEIGHTS_M = (10, 50, 80, 100, 120, 180)
+IRRADIANCE = "shortwave_radiation"
+_VARIABLES = {"wind": ",".join(f"wind_speed_{height}m" for height in _HEIGHTS_M), "irradiance": IRRADIANCE}
 
 
-def address(feed: Feed, now_s: float, key: str | None) -> str:
+def quantities(site: Site, feed: Feed) -> tuple[Quantity, ...]:
+    """What to ask a feed for. Open-Meteo gives the weather for each source that the site has."""
+    if "irradiance" not in feed.roles or "solar" not in site.fitted_sources:
+        return (feed.gives,)
+    return ("wind", "irradiance") if "wind" in site.fitted_sources else ("irradiance",)
+
+
+def address(feed: Feed, asked: tuple[Quantity, ...], now_s: float, key: str | None) -> str:
     """With a service, `url` replaces its scheme and host, as for a mirror."""
     start_s, end_s = (int((now_s // DAY_S + days) * DAY_S) for days in (-_PAST_DAYS, _AHEAD_DAYS))
     query: dict[str, object]
@@ -21,7 +32,7 @@ def address(feed: Feed, now_s: float, key: str | None) -> str:
             query = {
                 "latitude": feed.latitude,
                 "longitude": feed.longitude,
-                "hourly": ",".join(f"wind_speed_{height}m" for height in _HEIGHTS_M),
+                "hourly": ",".join(_VARIABLES[quantity] for quantity in asked),
                 "wind_speed_unit": "ms",
                 # Its local times keep one offset across a clock change.
                 "timeformat": "unixtime",
