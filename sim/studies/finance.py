@@ -12,12 +12,12 @@ from controller.config.base import FilePath, Fraction, NonNegative, Positive
 from controller.files.json_tables import parse_json
 from controller.files.table import FEED_LIMITS
 from controller.files.text import decode, read_bytes
-from controller.model import finance
 from controller.model.ageing import HOURS_PER_YEAR
 from controller.model.arrays import Array
 from controller.report import Bars, Block, Line, Plot, Table
 from controller.series import read_site_data
 from sim.backtest import run_backtest
+from sim.studies import money
 from sim.studies.study import Outcome, Progress, Settings, Study, figure
 
 _VARIED = ("saving_per_year", "storage_per_kwh", "discount_rate", "escalation")
@@ -71,15 +71,15 @@ def cash_flows(case: Finance) -> dict[str, Array]:
 def measures(case: Finance) -> dict[str, Any]:
     flows, rate = cash_flows(case), case.discount_rate
     net, income = np.sum(list(flows.values()), axis=0), flows["saving"] + flows["tax"]
-    life_cycle_cost = -finance.present_value(rate, net - income) + 0.0
+    life_cycle_cost = -money.present_value(rate, net - income) + 0.0
     return {
         "capital": -float(flows["capital"][0]),
         "life_cycle_cost": life_cycle_cost,
-        "npv": finance.present_value(rate, net),
-        "irr": finance.internal_rate(net),
+        "npv": money.present_value(rate, net),
+        "irr": money.internal_rate(net),
         "roi": (float(income.sum()) - life_cycle_cost) / life_cycle_cost if life_cycle_cost else None,
-        "payback_years": finance.payback_years(rate, net),
-        "simple_payback_years": finance.payback_years(0.0, net),
+        "payback_years": money.payback_years(rate, net),
+        "simple_payback_years": money.payback_years(0.0, net),
     }
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.model.finance import internal_rate, payback_years, present_value
+from sim.studies.money import internal_rate, payback_years, present_value
 
 BATTERY = "[finance]\nenergy_kwh = 10\npower_kw = 5\nstorage_per_kwh = 100\n"
 

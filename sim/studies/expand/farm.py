@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
-from controller.model import ageing, transformer
+from controller.model import ageing
 from controller.model.arrays import Array, Index, clip
 from controller.model.battery import power_to_reach_kw, soc_after
+from sim.studies import transformer
 from sim.studies.expand.settings import Expand
 from sim.studies.storage import follow, unit_battery
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from controller.cli.output import fixed, percent
 from controller.config import InputError, Site
-from controller.model import transformer
 from controller.model.arrays import Array
 from controller.model.calendar import local_time
 from controller.model.turbine import power_kw
 from controller.report import Bars, Block, Line, Plot, Table
 from controller.series import SiteData
 from sim.parallel import map_jobs
-from sim.studies import power_flow
+from sim.studies import power_flow, transformer
 from sim.studies.expand.farm import WEEK_H, Farm, as_weeks, without_warm_up, yearly
 from sim.studies.expand.settings import Expand
 from sim.studies.expand.value import Job, Valuer, size_battery

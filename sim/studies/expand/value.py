@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.model.arrays import Array
-from controller.model.finance import capital_recovery
 from controller.planning import SearchResult
 from sim.studies import hawks, swarms
 from sim.studies.expand.farm import Farm, Operation, Trader, yearly
+from sim.studies.money import capital_recovery
 
 # A battery covers shortfalls, so a higher bid may pay: each design takes the best of these quantile lifts.
 LIFTS = (0.0, 0.08, 0.16)

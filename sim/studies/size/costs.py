@@ -8,8 +8,8 @@ from pydantic import Field
 from controller.config import Site
 from controller.config.base import Fraction, NonNegative, Positive
 from controller.model.arrays import Array
-from controller.model.finance import capital_recovery
 from sim.studies.hourly import LoadShape
+from sim.studies.money import capital_recovery
 from sim.studies.study import Settings
 
 

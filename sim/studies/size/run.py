@@ -9,7 +9,6 @@ from scipy import stats
 from controller.cli.output import percent
 from controller.config import InputError, Site
 from controller.model.arrays import Array
-from controller.model.finance import capital_recovery
 from controller.model.turbine import power_kw
 from controller.planning import SearchResult
 from controller.report import Block, Line, Plot, Table
@@ -17,6 +16,7 @@ from controller.series import SiteData
 from sim.parallel import map_jobs
 from sim.studies import swarms
 from sim.studies.hourly import hourly_data, known, provenance
+from sim.studies.money import capital_recovery
 from sim.studies.size.costs import Designs, Size, appraise, merit
 from sim.studies.size.dispatch import Rule, controlled_year
 from sim.studies.study import Outcome, Progress, Study, figure, stage

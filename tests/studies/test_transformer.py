@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.model.transformer import COOLING, ageing_rate, hot_spot_c
+from sim.studies.transformer import COOLING, ageing_rate, hot_spot_c
 
 # Annex C, every 3 minutes.
 AMBIENT_C = """30.3 29.9 29.8 29.5 29.6 29.5 29.5 28.9 29.0 28.6 28.0 28.7 27.8 28.1 27.9 27.1 26.9 26.7 27.2 26.7 26.9
