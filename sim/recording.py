@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from controller.config import Site
+from controller.config.sources import SOURCES
 from controller.control.dispatch import self_consume
 from controller.control.guard import Setpoint, guard
 from controller.control.snapshot import Snapshot
@@ -13,6 +14,7 @@ from controller.forecast import Outside
 from controller.forecast.prices import complete_prices
 from controller.model import ageing, grid
 from controller.model.arrays import Array
+from controller.model.balance import balance_of
 from controller.model.calendar import HOUR_S
 from controller.model.cost import Cost, bill
 from controller.series import SiteData
@@ -33,7 +35,7 @@ class Run:
 
     @property
     def grid_kw(self) -> Array:
-        return self.data.load_kw - self.data.wind_kw + self.curtail_kw - self.battery_kw
+        return self.data.load_kw - self.data.supply_kw + self.curtail_kw - self.battery_kw
 
     def rows(self, start: int, stop: int) -> "Run":
         battery_kw, curtail_kw, fade = (values[start:stop] for values in (self.battery_kw, self.curtail_kw, self.fade))
@@ -44,9 +46,13 @@ class Run:
         return bill(self.site, self.data.edges_s, self.grid_kw, self.data.buy, self.data.sell, self.fade)
 
 
+def _unused_kw(site: Site, data: SiteData, battery_kw: Array) -> Array:
+    return grid.curtailment_kw(site, balance_of(site, data.sources_kw, data.load_kw), battery_kw, data.buy, data.sell)
+
+
 def without_battery(site: Site, data: SiteData) -> Run:
     """The same site with no battery. It still curtails where that pays."""
-    curtail_kw = grid.best_curtailment_kw(site, data.load_kw - data.wind_kw, data.wind_kw, data.buy, data.sell)
+    curtail_kw = _unused_kw(site, data, np.zeros(len(data)))
     return Run(site, data, np.zeros(len(data)), curtail_kw, np.zeros(len(data) + 1), np.zeros(len(data)))
 
 
@@ -60,21 +66,23 @@ class Recorder:
 
     def _add(self, flow: Flow) -> None:
         if flow.start_s + 1e-3 >= self._start_s + len(self._rows) * self._step_s:
-            self._rows.append([0.0] * 6)
+            self._rows.append([0.0] * (5 + len(SOURCES)))
         row = self._rows[-1]
-        for column, value in enumerate((1.0, flow.available_kw, flow.wind_kw, flow.load_kw, flow.battery_kw)):
+        available_kw = (flow.available_kw.get(name, 0.0) for name in SOURCES)
+        for column, value in enumerate((1.0, flow.made_kw, flow.load_kw, flow.battery_kw, *available_kw)):
             row[column] += value * flow.seconds
-        row[5] = flow.soc
+        row[-1] = flow.soc
 
     def run(self, outside: Outside) -> Run:
         rows = np.array(self._rows).T
-        available_kw, wind_kw, load_kw, battery_kw = rows[1:5] / rows[0]
-        edges_s, soc = self._start_s + np.append(0.0, rows[0].cumsum()), np.append(self._soc, rows[5])
-        data = SiteData(
-            edges_s, available_kw, load_kw, *complete_prices(self._site, edges_s, outside.buy, outside.sell)
-        )
+        made_kw, load_kw, battery_kw, *available_kw = rows[1:-1] / rows[0]
+        edges_s, soc = self._start_s + np.append(0.0, rows[0].cumsum()), np.append(self._soc, rows[-1])
+        buy, sell = complete_prices(self._site, edges_s, outside.buy, outside.sell)
+        sources_kw = dict(zip(SOURCES, available_kw, strict=True))
+        others = {f"{name}_kw": sources_kw[name] for name in self._site.fitted_sources if name != "wind"}
+        data = SiteData(edges_s, sources_kw["wind"], load_kw, buy, sell, **others)
         fade = ageing.fade(self._site.battery, soc[:-1], soc[1:], rows[0] / HOUR_S)
-        return Run(self._site, data, battery_kw, available_kw - wind_kw, soc, fade)
+        return Run(self._site, data, battery_kw, data.supply_kw - made_kw, soc, fade)
 
 
 def self_consuming(site: Site, surroundings: Surroundings, like: Run, outside: Outside) -> Run:
@@ -84,11 +92,10 @@ def self_consuming(site: Site, surroundings: Surroundings, like: Run, outside: O
     recorder = Recorder(plant)
     while plant.time_s < end_s - 1e-3:
         seen = plant.sensors()
-        snapshot = Snapshot(plant.time_s, seen["soc"], seen["wind_kw"], seen["load_kw"])
+        snapshot = Snapshot(plant.time_s, seen["soc"], 0.0, seen["load_kw"])
+        snapshot = snapshot.with_sources(site, {name: seen[f"{name}_kw"] for name in site.fitted_sources})
         setpoint = guard(site, snapshot, self_consume(snapshot).battery_kw, setpoint)
         plant.command(setpoint.battery_kw)
         plant.advance(min(plant.time_s + site.control.period_s, end_s))
     run = recorder.run(outside)
-    data = run.data
-    curtail_kw = grid.best_curtailment_kw(site, run.grid_kw, data.wind_kw, data.buy, data.sell)
-    return Run(site, data, run.battery_kw, curtail_kw, run.soc, run.fade)
+    return Run(site, run.data, run.battery_kw, _unused_kw(site, run.data, run.battery_kw), run.soc, run.fade)

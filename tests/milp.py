@@ -11,14 +11,14 @@ def optimum(site, data, soc, end_soc, idle=False, time_limit_s=60):
     """The least total cost, and a proven lower bound on it. `idle` leaves the battery unused."""
     b, n, h = site.battery, len(data), data.hours
     full = b.capacity_kwh * b.soh
-    eye, net = sparse.identity(n), data.load_kw - data.wind_kw
+    eye, net = sparse.identity(n), data.load_kw - data.supply_kw
     rows = []
 
     def require(low, high, peak=0.0, **terms):
         blocks = [sparse.diags(np.ones(n) * t) if not sparse.issparse(t := terms.get(k, 0)) else t for k in NAMES]
         rows.append(LinearConstraint(sparse.hstack([*blocks, np.full((n, 1), peak)]), low, high))
 
-    most_in = np.maximum(data.load_kw - np.minimum(data.wind_kw, 0), 0) + b.max_charge_kw
+    most_in = np.maximum(data.load_kw - np.minimum(data.supply_kw, 0), 0) + b.max_charge_kw
     most_out = np.maximum(-net, 0) + b.max_discharge_kw
     require(net, net, bought=1, sold=-1, curtail=-1, discharge=1, charge=-1)
     start = np.eye(1, n)[0] * soc * full
@@ -41,11 +41,13 @@ def optimum(site, data, soc, end_soc, idle=False, time_limit_s=60):
 
     floor = np.full(n, max(b.soc_min, b.reserve_soc) * full)
     floor[-1] = max(floor[-1], 0 if idle else end_soc * full)
-    low = {"energy": floor}
+    low, solar = {"energy": floor}, np.zeros(n) if data.solar_kw is None else data.solar_kw
+    if site.solar.coupling == "dc":  # for a site whose only curtailable source is the sun
+        require(-np.inf, site.solar.inverter_kw - solar, discharge=1, charge=-1, curtail=-1)
     high = {
         "charge": 0 if idle else b.max_charge_kw if b.charge_from_grid else np.maximum(-net, 0),
         "discharge": 0 if idle else b.max_discharge_kw if b.export_to_grid else np.maximum(net, 0),
-        "curtail": np.maximum(data.wind_kw, 0) * site.turbine.curtailable,
+        "curtail": np.maximum(data.wind_kw, 0) * site.turbine.curtailable + solar * site.solar.curtailable,
         "energy": b.soc_max * full,
         "charging": 1,
         "buying": 1,

@@ -12,13 +12,13 @@ from controller.cli.check_host import folder_problems, is_held, port_problems, r
 from controller.cli.check_move import make_move, move_result, print_move, require_a_way_to_consent
 from controller.cli.options import JsonOption, SiteArgument, finite
 from controller.cli.output import fixed, print_json, print_notes, print_table
+from controller.commissioning.diagnosis import diagnose, unjudged, unsigned_meter
+from controller.commissioning.move import Outcome
 from controller.config import Site, load_site
 from controller.config.doubts import doubts
 from controller.config.network import load_dispatch_network
 from controller.control.clock import Clock
-from controller.control.diagnosis import diagnose, unjudged, unsigned_meter
 from controller.control.snapshot import with_derived
-from controller.control.trial import Outcome
 from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
 from controller.forecast.prices import complete_prices
@@ -92,7 +92,7 @@ def _examine(site: Site, wait_s: float | None, move: bool, yes: bool) -> dict[st
         "now": now,
         "devices": devices,
         "feeds": feeds,
-        "values": with_derived(values),
+        "values": with_derived(site.powers, values),
         "move": move_result(outcome) if move else None,
         "problems": problems,
         "notes": notes,

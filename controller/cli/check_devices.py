@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.cli.service import field_devices, with_scratch_state
 from controller.config import Site
-from controller.config.devices import Device, Point
+from controller.config.devices import SOURCE_LIMITS, Device, Point
 from controller.control.alarms import Alarms
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
@@ -71,7 +71,8 @@ def _writes(site: Site, config: Device) -> Iterator[tuple[str, Point, float]]:
         return
     battery_kw = max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
     for name, points in config.setpoints.items():
-        yield from ((name, point, site.turbine.peak_kw if name == "wind_limit_kw" else battery_kw) for point in points)
+        most_kw = site.sources[SOURCE_LIMITS[name]].peak_kw if name in SOURCE_LIMITS else battery_kw
+        yield from ((name, point, most_kw) for point in points)
     for key, steps in (("enable", config.enable), ("release", config.release)):
         yield from ((key, step, step.value) for step in steps)
     if config.revert_timer:

@@ -8,10 +8,10 @@ import typer
 
 from controller.cli.output import fixed, print_table
 from controller.cli.service import field_devices, stop_on_signals
+from controller.commissioning.move import Outcome, Trial, full_move_kw
 from controller.config import InputError, Site
 from controller.control.alarms import Alarms
 from controller.control.clock import Clock
-from controller.control.trial import Outcome, Trial, full_move_kw
 from controller.devices.connections import Connections
 from controller.store.folder import locked
 

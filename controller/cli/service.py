@@ -12,6 +12,7 @@ from controller.config import Site
 from controller.config.network import load_dispatch_network
 from controller.control.alarms import Alarms
 from controller.control.clock import Clock
+from controller.control.dispatch import by_network
 from controller.control.loop import Controller
 from controller.control.ports import Device
 from controller.devices.connections import Connections
@@ -57,8 +58,9 @@ def field_devices(
 @asynccontextmanager
 async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> AsyncIterator[Controller]:
     """A controller with everything around it started. Await its `run` to control the plant."""
-    if site.turbine.curtailable and "wind_limit_kw" not in site.points:
-        log.warning("No device has the point wind_limit_kw, so the turbine will not be curtailed")
+    for name, source in site.sources.items():
+        if source.curtailable and f"{name}_limit_kw" not in site.points:
+            log.warning("No device has the point %s_limit_kw, so that source will not be curtailed", name)
     site, alarms = site.as_wired(), Alarms()
     async with AsyncExitStack() as stack:
         stack.enter_context(locked(site.control.state_dir, create=not dry_run))
@@ -72,7 +74,8 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             keeping_latch(controller.cycle.latch, site.control.state_dir, clock, alarms, persist=not dry_run)
         )
         if site.control.network_file:
-            controller.cycle.network = load_dispatch_network(site.control.network_file)
+            network = load_dispatch_network(site.control.network_file)
+            controller.cycle.rule = lambda _site, snapshot: by_network(network, snapshot)
         feeds = FeedBoard(site, clock, connections)
         keeper = Keeper(controller, persist=not dry_run)
         await keeper.restore()

@@ -10,8 +10,8 @@ from controller.config.base import FilePath, Fraction, NonNegative, Positive, Se
 from controller.config.data import Data, Feed
 from controller.config.devices import BATTERY_SETPOINTS, Device
 from controller.config.plant import Battery, Grid
-from controller.config.sources import SOURCES, Solar, Source, Turbine
 from controller.config.services import Broker, Mqtt, Web
+from controller.config.sources import SOURCES, Solar, Source, Turbine
 from controller.config.tariff import Tariff
 from controller.config.zones import ZoneName, zone_named
 from controller.files.errors import InputError
@@ -157,6 +157,15 @@ class Site(Section):
         """Every kind of source, also those that the site lacks, in the order in which they are curtailed."""
         order = sorted(SOURCES, key=lambda name: name != self.grid.curtail_first)
         return {name: getattr(self, SOURCES[name]) for name in order}
+
+    @property
+    def shared_inverter_kw(self) -> float | None:
+        """The rating of the battery's inverter, if a source feeds in through it."""
+        return next((kw for table in SOURCES.values() if (kw := getattr(self, table).shared_inverter_kw)), None)
+
+    @property
+    def curtailable(self) -> bool:
+        return any(getattr(self, table).curtailable for table in SOURCES.values())
 
     @property
     def fitted_sources(self) -> tuple[str, ...]:

@@ -1,45 +1,56 @@
-"""The turbine's output limit."""
+"""Each source's output limit.
+
+A limited source hides how much it could make. Asking what would happen at full power needs no such knowledge, and
+leaves the battery free to take more as it comes.
+"""
 
 from dataclasses import replace
 
 from controller.config import Site
-from controller.control.dispatch import Request
 from controller.control.guard import Setpoint, guard
 from controller.control.snapshot import Snapshot
-from controller.model import grid, turbine
+from controller.model import grid
+from controller.model.balance import residual_kw, sheddable_beside_kw
+
+_NOT_FOLLOWING = 0.1  # of the charging power
 
 
-def in_full_wind(site: Site, snapshot: Snapshot) -> Snapshot:
-    return replace(snapshot, wind_kw=max(site.turbine.peak_kw, snapshot.wind_kw))
+def at_full_power(site: Site, snapshot: Snapshot) -> Snapshot:
+    """With every source that may be curtailed at its peak."""
+    sources = site.sources
+    made_kw = {
+        name: max(kw, sources[name].peak_kw) if sources[name].curtailable else kw
+        for name, kw in snapshot.sources_kw.items()
+    }
+    return replace(snapshot.with_sources(site, made_kw), fed_back=False)
 
 
-def wind_limit_kw(
-    site: Site, windy: Snapshot, request: Request, previous: Setpoint, prices: tuple[float, float], peak_kw: float
-) -> float:
-    """The most wind worth taking, given what the battery would do if the turbine were at full power.
-
-    A limited turbine hides how much wind there is. Asking what would happen in full wind needs no
-    such knowledge, and leaves the battery free to take more as it comes.
-    """
-    battery_kw = guard(site, replace(windy, fed_back=False), request.battery_kw, previous).battery_kw
-    if windy.battery_kw - previous.battery_kw > 0.1 * site.battery.max_charge_kw:
+def limits_kw(
+    site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint, prices: tuple[float, float], peak_kw: float
+) -> dict[str, float]:
+    """The most worth taking from each source. `wanted_kw` is what the battery would be asked `at_full_power`."""
+    full = at_full_power(site, snapshot)
+    battery_kw = guard(site, full, wanted_kw, previous).battery_kw
+    if snapshot.battery_kw - previous.battery_kw > _NOT_FOLLOWING * site.battery.max_charge_kw:
         # The battery is taking less than it was told, so it cannot be counted on for more.
-        battery_kw = max(battery_kw, windy.battery_kw)
-    shed_kw = grid.best_curtailment_kw(site, windy.net_kw - battery_kw, windy.wind_kw, *prices, peak_kw)
-    return min(windy.wind_kw - float(shed_kw), site.turbine.peak_kw)
+        battery_kw = max(battery_kw, snapshot.battery_kw)
+    balance = full.balance
+    left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
+    shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *prices, peak_kw))
+    if shed_kw <= 0:
+        return {}
+    behind_kw = float(sheddable_kw) - max(shed_kw, full.sheddable_kw)
+    return share_out(site, snapshot, max(full.sheddable_kw - shed_kw, 0.0), behind_kw)
 
 
-def is_curtailed(site: Site, wind_kw: float, limit_kw: float | None) -> bool:
-    peak_kw = site.turbine.peak_kw
-    return limit_kw is not None and limit_kw < peak_kw and wind_kw >= limit_kw - 0.02 * peak_kw
+def share_out(site: Site, snapshot: Snapshot, allowed_kw: float, behind_kw: float = 0.0) -> dict[str, float]:
+    """The source that is curtailed last may take it all, and the one before it what that leaves.
 
-
-def available_wind_kw(
-    site: Site, wind_kw: float, speed_ms: float | None, limit_kw: float | None, before_kw: float
-) -> float:
-    """What the turbine could make. While it is limited, that is a guess: by the anemometer, or as before."""
-    if not is_curtailed(site, wind_kw, limit_kw):
-        return wind_kw
-    if speed_ms is None:
-        return max(wind_kw, before_kw)
-    return max(wind_kw, float(turbine.power_kw(site.turbine, turbine.hub_speed_ms(site.turbine, speed_ms))))
+    `behind_kw` is what the battery takes from behind a shared inverter, on top.
+    """
+    limits = {}
+    for name, source in reversed(site.sources.items()):
+        if source.curtailable and name in snapshot.sources_kw:
+            limits[name] = min(allowed_kw + (behind_kw if source.shared_inverter_kw else 0.0), source.peak_kw)
+            allowed_kw -= min(max(snapshot.sources_kw[name], 0.0), allowed_kw)
+    return limits

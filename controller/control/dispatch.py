@@ -1,4 +1,4 @@
-"""What the battery should do now: the schedule's levels applied to the measured wind and load."""
+"""What the battery should do now: the schedule's levels applied to the measured supply and load."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -14,12 +14,13 @@ from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, want
 
 # Trades are spread over the rest of the slot, but not so thin that SOC noise becomes power.
 _SHORTEST_TRADE_S = 120.0
-EMPTY = "Empty; waiting for surplus wind or a lower price"
+EMPTY = "Empty; waiting for a surplus or a lower price"
 FULL = "Full; waiting for the load or a higher price"
 _CHARGING = {
-    "export": "Storing surplus wind, up to {level}",
-    "curtailed": "Storing wind that would be curtailed, up to {level}",
-    "over_export": "Storing wind to keep within the export limit",
+    "export": "Storing the surplus, up to {level}",
+    "curtailed": "Storing what would be curtailed, up to {level}",
+    "over_export": "Charging to keep within the export limit",
+    "clipped": "Storing what the inverter cannot pass, up to {level}",
     "import": "Charging from the grid at {buy}, up to {level}",
     "peak": "Charging from the grid above the month's peak, up to {level}",
     "over_import": "Charging from the grid beyond its limit, up to {level}",
@@ -40,12 +41,12 @@ class Request(NamedTuple):
     reason: str
 
 
-def self_consume(snapshot: Snapshot, reason: str = "Following wind and load, as there is no schedule") -> Request:
+def self_consume(snapshot: Snapshot, reason: str = "Following supply and load, as there is no schedule") -> Request:
     return Request(snapshot.net_kw, "self-consume", reason)
 
 
 def by_network(network: Network, snapshot: Snapshot) -> Request:
-    power_kw = float(predict(network, np.array([snapshot.load_kw, snapshot.wind_kw, snapshot.soc])))
+    power_kw = float(predict(network, np.array([snapshot.load_kw, snapshot.supply_kw, snapshot.soc])))
     return Request(power_kw, "auto", f"Following the network trained for {network.purpose}")
 
 
@@ -55,8 +56,7 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     if schedule is None or slot is None:
         return self_consume(snapshot)
     tiers, control = schedule.tiers, site.control
-    wind_kw, load_kw = np.array([[[snapshot.wind_kw]], [[snapshot.load_kw]]])
-    charge_room, discharge_room = rooms_kw(site.battery, tiers, slice(slot, slot + 1), wind_kw, load_kw)
+    charge_room, discharge_room = rooms_kw(site, tiers, slice(slot, slot + 1), snapshot.balance)
     rooms = charge_room.ravel(), np.minimum(discharge_room.ravel(), schedule.max_discharge_kw)
     # Surplus and load are followed as they come, since they may not last; trades are paced.
     follow_s = control.period_s + 2 * control.response_s
@@ -65,8 +65,8 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
         np.where(tiers.upper_kw[slot] <= 0, follow_s, trade_s) / HOUR_S,
         np.where(tiers.lower_kw[slot] >= 0, follow_s, trade_s) / HOUR_S,
     )
-    steady_kw = wind_kw if snapshot.steady_wind_kw is None else np.array([[snapshot.steady_wind_kw]])
-    charge_to, discharge_to = schedule.levels_in(steady_kw, slice(slot, slot + 1))
+    steady_kw = snapshot.supply_kw if snapshot.steady_supply_kw is None else snapshot.steady_supply_kw
+    charge_to, discharge_to = schedule.levels_in(np.array([[steady_kw]]), slice(slot, slot + 1))
     levels = charge_to.ravel(), discharge_to.ravel()
     charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))

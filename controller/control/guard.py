@@ -1,12 +1,14 @@
 """The last word on every setpoint. Nothing reaches a device except through here."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from controller.config import Site
 from controller.control.snapshot import Snapshot
-from controller.model.battery import power_range_kw, power_to_reach_kw
+from controller.model.balance import battery_range_kw, residual_kw
+from controller.model.battery import power_to_reach_kw
 from controller.model.calendar import HOUR_S
 
 # Why control has stopped: something is not known, the grid is down, or the readings contradict physics.
@@ -18,7 +20,7 @@ class Setpoint:
     battery_kw: float = 0.0
     # The grid flow that goes with it, for inverters that take a grid target. None when unknown.
     grid_kw: float | None = None
-    wind_limit_kw: float | None = None
+    limits_kw: Mapping[str, float] = field(default_factory=dict)  # by source; one that is not named is not limited
     limited_by: str | None = None
     safe: bool = False
     # Set at an SOC limit, and cleared only once the SOC has left it by the hysteresis.
@@ -28,13 +30,13 @@ class Setpoint:
 
 
 def safe_setpoint(site: Site, previous: Setpoint, stop: Stop = "doubt") -> Setpoint:
-    """Zero power at once, and no more wind than may be exported whatever the load is."""
-    limit_kw = site.turbine.peak_kw
-    if site.turbine.curtailable and site.grid.export_limit_kw is not None:
-        limit_kw = min(limit_kw, site.grid.export_limit_kw)
-    return replace(
-        previous, battery_kw=0.0, grid_kw=None, wind_limit_kw=limit_kw, limited_by=None, safe=True, stop=stop
-    )
+    """Zero power at once, and no more supply than may be exported whatever the load is."""
+    limits_kw, left_kw = {}, site.grid.export_limit_kw
+    for name, source in reversed(site.sources.items()):
+        if source.curtailable and left_kw is not None:
+            limits_kw[name] = min(source.peak_kw, left_kw)
+            left_kw -= limits_kw[name]
+    return replace(previous, battery_kw=0.0, grid_kw=None, limits_kw=limits_kw, limited_by=None, safe=True, stop=stop)
 
 
 def deadband_kw(site: Site) -> float:
@@ -51,9 +53,16 @@ def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) 
     full = highest >= ceiling - (control.soc_hysteresis if previous.full else 0.0)
     # Near a limit the power tapers, so that the limit holds even if this is the last command to arrive.
     hours = site.command_life_s / HOUR_S
-    low_kw, high_kw = power_range_kw(battery, snapshot.net_kw)
+    low_kw, high_kw = battery_range_kw(site, snapshot.balance)
     high_kw, high_rule = min(
-        (float(high_kw), _why(site, high_kw == battery.max_discharge_kw, "export switch")),
+        (
+            float(high_kw),
+            _why(
+                site,
+                high_kw == battery.max_discharge_kw,
+                "shared inverter" if battery.export_to_grid else "export switch",
+            ),
+        ),
         (snapshot.max_discharge_kw, "BMS limit"),
         (0.0 if empty else float(power_to_reach_kw(battery, lowest, floor, hours)), "lowest SOC"),
     )
@@ -69,7 +78,7 @@ def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) 
     limited_by = "ramp limit" if ramped_kw != calm_kw else None
     if abs(power_kw - ramped_kw) > 1e-9:
         limited_by = high_rule if power_kw < ramped_kw else low_rule
-    return Setpoint(power_kw, snapshot.net_kw - power_kw, None, limited_by, False, empty, full)
+    return Setpoint(power_kw, float(residual_kw(site, snapshot.balance, power_kw)), {}, limited_by, False, empty, full)
 
 
 def _why(site: Site, at_full_power: bool, switch: str) -> str:

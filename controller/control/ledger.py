@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.control.snapshot import Snapshot
+from controller.control.interval import Interval
 from controller.model import ageing, grid
+from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
 from controller.model.cost import DEMAND_WINDOW_S
@@ -90,29 +91,25 @@ class Ledger:
     # While not known: each day's closing peak, with the battery and without, for `absorb`.
     day_peaks_kw: dict[str, tuple[float, float]] = field(default_factory=dict)
 
-    def book(
-        self, site: Site, snapshot: Snapshot, seconds: float, available_kw: float, prices: tuple[float, float]
-    ) -> None:
-        """Book the `seconds` that end at this snapshot."""
-        hours, start_s, battery = seconds / HOUR_S, snapshot.time_s - seconds, site.battery
-        day = local_date(site, start_s)
-        grid_kw, bare_kw = snapshot.net_kw - snapshot.battery_kw, snapshot.load_kw - available_kw
-        bare_kw += float(grid.best_curtailment_kw(site, bare_kw, available_kw, *prices))
-        fade = float(
-            ageing.fade(battery, snapshot.soc, soc_after(battery, snapshot.soc, snapshot.battery_kw, hours), hours)
-        )
+    def book(self, site: Site, interval: Interval, prices: tuple[float, float]) -> None:
+        start_s, seconds, soc, load_kw, battery_kw = interval[:5]
+        hours, battery, day, grid_kw = seconds / HOUR_S, site.battery, local_date(site, start_s), interval.grid_kw
+        unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices)
+        bare_kw = load_kw - sum(interval.available_kw.values()) + float(unused_kw)
+        fade = float(ageing.fade(battery, soc, soc_after(battery, soc, battery_kw, hours), hours))
         cost, bare_cost = (
             hours * float(grid.cost_per_h(site.grid, kw, *prices))
             + site.tariff.demand_charge_per_kw * meter.add(day[:7], start_s, seconds, kw)
             for kw, meter in ((grid_kw, self.peak), (bare_kw, self.peak_without_battery))
         )
-        flows_kw = (grid_kw, -grid_kw, -snapshot.battery_kw, snapshot.battery_kw, snapshot.wind_kw, snapshot.load_kw)
-        import_kwh, export_kwh, charge_kwh, discharge_kwh, wind_kwh, load_kwh = (
-            max(kw, 0.0) * hours for kw in flows_kw
-        )
-        cost += fade * ageing.cost_per_fade(battery)
+        flows_kw = {"import": grid_kw, "export": -grid_kw, "charge": -battery_kw, "discharge": battery_kw}
+        flows_kw |= {"load": load_kw, **interval.made_kw}
         entry = Account(
-            hours, import_kwh, export_kwh, charge_kwh, discharge_kwh, wind_kwh, load_kwh, fade, cost, bare_cost
+            hours,
+            fade=fade,
+            cost=cost + fade * ageing.cost_per_fade(battery),
+            cost_without_battery=bare_cost,
+            **{f"{name}_kwh": max(kw, 0.0) * hours for name, kw in flows_kw.items()},
         )
         self.soh -= fade
         self.total += entry

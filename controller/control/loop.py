@@ -60,13 +60,18 @@ class Controller:
         values, lacking = self._readings.fresh(monotonic_s)
         # After a stall nobody knows what flowed, so no more than two periods are booked.
         elapsed_s, self._decided_s = min(monotonic_s - self._decided_s, 2 * period_s), monotonic_s
+        elapsed_s = elapsed_s if self.status else 0.0
         try:
-            request = cycle.decide(now_s, elapsed_s if self.status else 0.0, values, lacking)
+            request = cycle.decide(now_s, elapsed_s, values, lacking)
         except Exception as error:
             request = cycle.fall_back(f"internal error {error!r}")
             if self.status is None or self.status.reason != request.reason:
                 log.exception("The cycle failed")
         await self._pool.write(cycle.setpoint, wait_s=0.3 * period_s)
+        try:
+            cycle.observe(elapsed_s)
+        except Exception as error:
+            self.alarms.set("books", f"Bookkeeping failed: {error!r}")
         problems = self._pool.problems
         for name, problem in problems.items():
             self.alarms.set(f"device {name}", problem)
@@ -80,7 +85,7 @@ class Controller:
             dry_run=self.dry_run,
             mode=request.mode,
             reason=request.reason,
-            values=with_derived(values),
+            values=with_derived(self.site.powers, values),
             site=cycle.site,
             books=cycle.ledger.books(local_date(self.site, now_s)),
             override=cycle.overrides.active,

@@ -160,5 +160,5 @@ def overriding(site: Site, override: Override, snapshot: Snapshot) -> Request | 
             power_kw = override.power_kw or min(max(export_room_kw, 0.0), battery.max_discharge_kw)
             return Request(power_kw, "discharge", "Discharging, as you asked")
         case "self-consume":
-            return self_consume(snapshot, "Following wind and load, as you asked")
+            return self_consume(snapshot, "Following supply and load, as you asked")
     return None

@@ -17,14 +17,14 @@ class Reading(NamedTuple):
 
 def plausible_ranges(site: Site) -> dict[str, tuple[float, float]]:
     """Wide on purpose: these catch garbage and wrong scales, never an unusual day."""
-    battery, wind_kw = site.battery, site.turbine.peak_kw
+    battery, peaks_kw = site.battery, {name: source.peak_kw for name, source in site.sources.items()}
     battery_kw = max(battery.max_charge_kw, battery.max_discharge_kw, battery.capacity_kwh)
-    site_kw = max(10 * (wind_kw + battery_kw), 3 * (site.grid.import_limit_kw or 0.0), 100.0)
+    site_kw = max(10 * (sum(peaks_kw.values()) + battery_kw), 3 * (site.grid.import_limit_kw or 0.0), 100.0)
     site_kw = max(site_kw, 20 * (site.forecast.mean_load_kw or 0.0))
     return {
         "soc": (0.0, 1.1),  # a little over 1 is full
         "soh": (0.05, 1.1),
-        "wind_kw": (-0.5 * wind_kw - 1, 3 * wind_kw + 5),
+        **{f"{name}_kw": (-0.5 * kw - 1, 3 * kw + 5) for name, kw in peaks_kw.items()},
         "battery_kw": (-3 * battery_kw - 1, 3 * battery_kw + 1),
         "load_kw": (-site_kw, site_kw),
         "grid_kw": (-site_kw, site_kw),

@@ -1,8 +1,9 @@
-"""Keeps the plan fresh, in a thread, so that planning never delays a cycle."""
+"""Keeps the plan fresh."""
 
 import asyncio
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 from controller.config import Site
 from controller.control.alarms import Alarms
@@ -13,15 +14,25 @@ from controller.planning import Plan, Schedule, make_plan
 log = logging.getLogger("windkeep")
 
 
+class Situation(NamedTuple):
+    """All that a plan starts from."""
+
+    site: Site
+    now_s: float
+    soc: float
+    peak_kw: float
+    history: History
+    outside: Outside
+
+
 class Replanner:
+    """Plans at once, as a backtest wants."""
+
     def __init__(self, site: Site, alarms: Alarms) -> None:
         self.plan: Plan | None = None
         self.schedule: Schedule | None = None  # the plan's, or one restored from before a restart
         self._forecaster, self._alarms = Forecaster(site), alarms
-        self._task: asyncio.Task[None] | None = None
         self._made_for: object = None
-        # Always the same thread, since each one that plans keeps its own pool of memory.
-        self._thread = ThreadPoolExecutor(1, "planner")
 
     def update(self, site: Site, now_s: float, soc: float, peak_kw: float, history: History, outside: Outside) -> None:
         """Start a new plan if it is time, or if what the last one rested on has changed."""
@@ -32,32 +43,62 @@ class Replanner:
             site.battery.soc_max,
             site.battery.worn_out,
         )
-        if basis != self._made_for and (self._task is None or self._task.done()):
+        if basis != self._made_for and self._start(Situation(site, now_s, soc, peak_kw, history, outside)):
             self._made_for = basis
-            self._task = asyncio.create_task(self._replan(site, now_s, soc, peak_kw, history.copy(), outside))
 
-    async def _replan(
-        self, site: Site, now_s: float, soc: float, peak_kw: float, history: History, outside: Outside
-    ) -> None:
-        def work() -> tuple[Plan, str]:
-            plan = make_plan(site, self._forecaster.outlook(now_s, history, outside), soc, peak_kw=peak_kw)
-            # What observers will ask for is worked out here too, off the cycle's thread.
-            return plan, plan.json
+    def cancel(self) -> None:
+        """Give up any plan that is under way."""
 
-        try:
-            self.plan, _ = await asyncio.get_running_loop().run_in_executor(self._thread, work)
-        except Exception as error:
-            log.exception("Planning failed")
-            self._alarms.set("planner", f"Planning failed ({error!r}); the last schedule stays in use")
-        else:
-            self._alarms.set("planner", None)
-            plan, self.schedule = self.plan, self.plan.schedule
-            log.info(
-                f"Planned {site.planner.horizon_hours:g} h from SOC {soc:.0%} with {plan.solver} in "
-                f"{plan.solve_seconds:.2f} s; expected cost {plan.cost.total:.2f} {site.site.currency}"
-            )
+    def _start(self, situation: Situation) -> bool:
+        self._adopt(self._work(situation))
+        return True
+
+    def _work(self, now: Situation) -> Plan:
+        outlook = self._forecaster.outlook(now.now_s, now.history, now.outside)
+        return make_plan(now.site, outlook, now.soc, peak_kw=now.peak_kw)
+
+    def _adopt(self, plan: Plan) -> None:
+        self.plan, self.schedule = plan, plan.schedule
+        for key, notice in self._forecaster.notices.items():
+            self._alarms.set(key, notice)
+
+
+class BackgroundReplanner(Replanner):
+    """Plans in a thread, so that planning never delays a cycle."""
+
+    def __init__(self, site: Site, alarms: Alarms) -> None:
+        super().__init__(site, alarms)
+        self._task: asyncio.Task[None] | None = None
+        # Always the same thread, since each one that plans keeps its own pool of memory.
+        self._thread = ThreadPoolExecutor(1, "planner")
 
     def cancel(self) -> None:
         if self._task:
             self._task.cancel()
         self._thread.shutdown(wait=False)
+
+    def _start(self, situation: Situation) -> bool:
+        if self._task and not self._task.done():
+            return False
+        self._task = asyncio.create_task(self._replan(situation._replace(history=situation.history.copy())))
+        return True
+
+    async def _replan(self, situation: Situation) -> None:
+        def work() -> tuple[Plan, str]:
+            plan = self._work(situation)
+            # What observers will ask for is worked out here too, off the cycle's thread.
+            return plan, plan.json
+
+        try:
+            plan, _ = await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        except Exception as error:
+            log.exception("Planning failed")
+            self._alarms.set("planner", f"Planning failed ({error!r}); the last schedule stays in use")
+        else:
+            self._alarms.set("planner", None)
+            self._adopt(plan)
+            site = situation.site
+            log.info(
+                f"Planned {site.planner.horizon_hours:g} h from SOC {situation.soc:.0%} with {plan.solver} in "
+                f"{plan.solve_seconds:.2f} s; expected cost {plan.cost.total:.2f} {site.site.currency}"
+            )

@@ -1,13 +1,15 @@
 """One cycle's frozen view of the plant."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+from controller.config import Site
 from controller.config.devices import POWERS
+from controller.model.balance import Balance, balance_of
 
-# load = wind + battery + grid
-_SIGN = {"wind_kw": 1.0, "battery_kw": 1.0, "grid_kw": 1.0, "load_kw": -1.0}
+# load = sources + battery + grid
+_SIGN = {name: -1.0 if name == "load_kw" else 1.0 for name in POWERS}
 _OPTIONAL = ("soh", "wind_speed_ms")
 
 
@@ -15,21 +17,32 @@ _OPTIONAL = ("soh", "wind_speed_ms")
 class Snapshot:
     time_s: float
     soc: float
-    wind_kw: float
+    supply_kw: float
     load_kw: float
     battery_kw: float = 0.0
     max_charge_kw: float = math.inf  # the BMS's own limits
     max_discharge_kw: float = math.inf
-    # Load or wind was derived from the battery's own power, so the setpoint feeds back into it.
+    # Load or supply was derived from the battery's own power, so the setpoint feeds back into it.
     fed_back: bool = False
     # How far the SOC should have moved since its reading last changed.
     soc_drift: float = 0.0
-    # The wind available over the last quarter of an hour or so, if that differs from `wind_kw`.
-    steady_wind_kw: float | None = None
+    # The supply available over the last quarter of an hour or so, if that differs from `supply_kw`.
+    steady_supply_kw: float | None = None
+    sheddable_kw: float = 0.0
+    shared_kw: float = 0.0
+    sources_kw: Mapping[str, float] = field(default_factory=dict)  # for curtailment and the books
 
     @property
     def net_kw(self) -> float:
-        return self.load_kw - self.wind_kw
+        return self.load_kw - self.supply_kw
+
+    @property
+    def balance(self) -> Balance:
+        return Balance(self.net_kw, self.sheddable_kw, self.shared_kw)
+
+    def with_sources(self, site: Site, sources_kw: Mapping[str, float]) -> "Snapshot":
+        net_kw, sheddable_kw, shared_kw = map(float, balance_of(site, sources_kw, 0.0))
+        return replace(self, supply_kw=-net_kw, sheddable_kw=sheddable_kw, shared_kw=shared_kw, sources_kw=sources_kw)
 
 
 def imbalance_kw(values: Mapping[str, float]) -> float:
@@ -37,17 +50,18 @@ def imbalance_kw(values: Mapping[str, float]) -> float:
     return sum(sign * values[name] for name, sign in _SIGN.items() if name in values)
 
 
-def with_derived(values: Mapping[str, float]) -> dict[str, float]:
-    """The values, with the fourth power filled in where three are there."""
-    absent = [name for name in _SIGN if name not in values]
+def with_derived(powers: Sequence[str], values: Mapping[str, float]) -> dict[str, float]:
+    """The values, with the last of the site's `powers` filled in where all the others are there."""
+    absent = [name for name in powers if name not in values]
     return {**values, absent[0]: -_SIGN[absent[0]] * imbalance_kw(values)} if len(absent) == 1 else dict(values)
 
 
 def freeze(
-    time_s: float, values: Mapping[str, float], lacking: Mapping[str, str], soc_drift: float = 0.0
+    site: Site, time_s: float, values: Mapping[str, float], lacking: Mapping[str, str], soc_drift: float = 0.0
 ) -> Snapshot | str:
     """The snapshot, or the reason why the plant cannot be controlled now."""
-    known = with_derived(values)
+    powers = site.powers
+    known = with_derived(powers, values)
     reasons = [reason for name, reason in lacking.items() if name not in known and name not in _OPTIONAL]
     if reasons:
         return "; ".join(reasons)
@@ -61,11 +75,11 @@ def freeze(
     return Snapshot(
         time_s,
         min(known["soc"], 1.0),
-        known["wind_kw"],
+        0.0,
         known["load_kw"],
         known["battery_kw"],
         bms_limit_kw("charge"),
         bms_limit_kw("discharge"),
-        fed_back="load_kw" not in values or "wind_kw" not in values,
+        fed_back=any(name not in values for name in powers if name not in ("battery_kw", "grid_kw")),
         soc_drift=soc_drift,
-    )
+    ).with_sources(site, {name: known[f"{name}_kw"] for name in site.sources if f"{name}_kw" in known})

@@ -6,10 +6,10 @@ from typing import Any
 
 from controller.config import Site
 from controller.config.devices import POWERS
-from controller.control.curtailment import is_curtailed
 from controller.control.guard import Setpoint
 from controller.control.ledger import Account, Books
 from controller.control.override import Override
+from controller.control.supply import is_curtailed
 from controller.model.calendar import iso
 from controller.planning import Plan
 
@@ -34,6 +34,15 @@ class Status:
     devices: Mapping[str, str | None]  # each device's present problem
     alarms: Mapping[str, str]
 
+    @property
+    def limits_kw(self) -> dict[str, float | None]:
+        """What each source may make; None for one that the site lacks."""
+        powers = self.site.powers
+        return {
+            name: self.setpoint.limits_kw.get(name, source.peak_kw) if f"{name}_kw" in powers else None
+            for name, source in self.site.sources.items()
+        }
+
     def as_dict(self) -> dict[str, Any]:
         """As published. A reading that is not fresh is null, and so are the books until they have been read."""
         books = self.books
@@ -48,7 +57,7 @@ class Status:
             **{name: self.values.get(name) for name in ("soc", *POWERS, "wind_speed_ms")},
             "reserve_soc": self.site.battery.soc_floor,
             "setpoint_kw": self.setpoint.battery_kw,
-            "wind_limit_kw": self.setpoint.wind_limit_kw,
+            **{f"{name}_limit_kw": kw for name, kw in self.limits_kw.items()},
             "buy_price": self.prices[0],
             "sell_price": self.prices[1],
             **(booked if books.known else dict.fromkeys(booked)),
@@ -58,7 +67,10 @@ class Status:
             "mode": self.mode,
             "reason": self.reason,
             **{name: None if value is None else round(value, 6) + 0.0 for name, value in numbers.items()},
-            "curtailed": is_curtailed(self.site, self.values.get("wind_kw", 0.0), self.setpoint.wind_limit_kw),
+            "curtailed": any(
+                is_curtailed(self.site, name, self.values.get(f"{name}_kw", 0.0), kw)
+                for name, kw in self.setpoint.limits_kw.items()
+            ),
             "override": self.override and self.override.as_dict(),
             "planned": self.plan and iso(self.plan.schedule.edges_s[0]),
             "limited_by": self.setpoint.limited_by,

@@ -103,12 +103,9 @@ class FieldDevice:
         )
 
     def _values(self, setpoint: Setpoint) -> dict[str, float]:
-        limit_kw = self._site.turbine.peak_kw if setpoint.wind_limit_kw is None else setpoint.wind_limit_kw
-        values = {
-            "battery_setpoint_kw": setpoint.battery_kw,
-            "grid_setpoint_kw": setpoint.grid_kw,
-            "wind_limit_kw": limit_kw,
-        }
+        values = {"battery_setpoint_kw": setpoint.battery_kw, "grid_setpoint_kw": setpoint.grid_kw}
+        for name, source in self._site.sources.items():
+            values[f"{name}_limit_kw"] = setpoint.limits_kw.get(name, source.peak_kw)
         return {name: values[name] or 0.0 for name in self._setpoints}
 
     async def _put(self, values: dict[str, float]) -> None:

@@ -1,6 +1,7 @@
 """What the planner is told about the future."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +18,11 @@ _LOAD_PERSISTENCE_PER_H = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """Prices, and the spread of wind and load, for each slot.
+    """Prices, and the spread of supply and load, for each slot.
 
-    Wind is in one of several states, from far below the forecast to far above, and tends to stay
-    there. Load takes one of several equally likely values. With one of each, the future is certain.
+    The supply is in one of several states, from far below the forecast to far above, and tends to stay
+    there. Each source has its part in every state.
+    Load takes one of several equally likely values. With one of each, the future is certain.
     Only the first `planned` slots are scheduled; the rest tell what stored energy is then worth.
     """
 
@@ -30,14 +32,16 @@ class Outlook:
     load_kw: Array  # slots x values
     buy: Array
     sell: Array
-    persistence: Array  # correlation of each slot's wind error with the slot before
+    persistence: Array  # correlation of each slot's supply error with the slot before
     resting: Mask | None = None  # slots of a certain outlook in which the battery may not act
+    other_sources_kw: Mapping[str, Array] = field(default_factory=dict)  # by name, each like `wind_kw`
 
     @classmethod
     def of(cls, data: SiteData) -> "Outlook":
         """Exactly these rows, which must have every price."""
-        wind, load = data.wind_kw[:, None], data.load_kw[:, None]
-        return cls(data.edges_s, len(data), wind, load, data.buy, data.sell, np.zeros(len(data)), data.skipped)
+        sources_kw = {name: kw[:, None] for name, kw in data.sources_kw.items()}
+        rest = (data.load_kw[:, None], data.buy, data.sell, np.zeros(len(data)), data.skipped)
+        return cls(data.edges_s, len(data), sources_kw.pop("wind"), *rest, sources_kw)
 
     @classmethod
     def certain(cls, site: Site, data: SiteData) -> "Outlook":
@@ -46,8 +50,18 @@ class Outlook:
         first = min(int(np.searchsorted(edges_s, edges_s[-1] - DAY_S)), count - 1)
         rows = np.concatenate([np.arange(count), np.arange(first, count)])
         edges_s = np.append(edges_s, edges_s[first + 1 :] + (edges_s[-1] - edges_s[first]))
-        longer = SiteData(edges_s, data.wind_kw[rows], data.load_kw[rows], data.buy[rows], data.sell[rows])
-        return replace(cls.of(longer), planned=count)
+        sources_kw = {name: kw[rows, None] for name, kw in data.sources_kw.items()}
+        rest = (data.load_kw[rows, None], data.buy[rows], data.sell[rows], np.zeros(len(rows)), None)
+        return cls(edges_s, count, sources_kw.pop("wind"), *rest, sources_kw)
+
+    @property
+    def sources_kw(self) -> dict[str, Array]:
+        return {"wind": self.wind_kw, **self.other_sources_kw}
+
+    @cached_property
+    def supply_kw(self) -> Array:
+        """Slots x states."""
+        return sum(self.other_sources_kw.values(), self.wind_kw)
 
     @cached_property
     def hours(self) -> Array:
@@ -62,18 +76,27 @@ class Outlook:
         return lattice.weights(self.wind_kw.shape[1])
 
     def expected(self) -> "Outlook":
-        """The mean wind and load, taken as certain."""
-        wind = self.wind_kw @ self.state_weights
-        return replace(self, wind_kw=wind[:, None], load_kw=self.load_kw.mean(axis=1, keepdims=True))
+        """The mean supply and load, taken as certain."""
+        means = {name: (kw @ self.state_weights)[:, None] for name, kw in self.sources_kw.items()}
+        load_kw = self.load_kw.mean(axis=1, keepdims=True)
+        return replace(self, wind_kw=means.pop("wind"), other_sources_kw=means, load_kw=load_kw)
+
+    def sources_at(self, scores: Array) -> dict[str, Array]:
+        """Each source in the planned slots, for errors of so many standard deviations: slots x paths."""
+        return {name: lattice.interpolate(kw[: self.planned], scores) for name, kw in self.sources_kw.items()}
 
     def wind_at(self, scores: Array) -> Array:
-        """Wind in the planned slots for errors of so many standard deviations: slots x paths."""
-        return lattice.interpolate(self.wind_kw[: self.planned], scores)
+        return self.sources_at(scores)["wind"]
 
-    def scenarios(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Paths of wind and load through the planned slots, each slots x count."""
+    def paths(self, count: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
+        """Paths of each source and of the load through the planned slots, each slots x count."""
         hours = self.hours[: self.planned]
-        wind = self.wind_at(lattice.persistent_scores(self.persistence[: self.planned], count, rng))
+        sources_kw = self.sources_at(lattice.persistent_scores(self.persistence[: self.planned], count, rng))
         scores = lattice.persistent_scores(_LOAD_PERSISTENCE_PER_H**hours, count, rng)
         rank = np.searchsorted(lattice.normal_edges(self.load_kw.shape[1]), scores)
-        return wind, np.take_along_axis(self.load_kw[: self.planned], rank, axis=1)
+        return sources_kw, np.take_along_axis(self.load_kw[: self.planned], rank, axis=1)
+
+    def scenarios(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """As `paths`, with the sources summed."""
+        sources_kw, load_kw = self.paths(count, rng)
+        return np.asarray(sum(sources_kw.values())), load_kw

@@ -70,7 +70,7 @@ def lead_acid_terminals(battery: Battery, soc: Values, power_kw: Values) -> tupl
 
 
 def power_range_kw(battery: Battery, net_kw: Values) -> tuple[Values, Values]:
-    """The least and most power allowed, given load minus wind. SOC limits come on top."""
+    """The least and most power allowed, given load minus supply. SOC limits come on top."""
     if battery.worn_out:
         return 0.0, 0.0
     low: Values = -battery.max_charge_kw

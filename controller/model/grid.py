@@ -5,6 +5,7 @@ import numpy as np
 from controller.config.plant import Grid
 from controller.config.site import Site
 from controller.model.arrays import Array, Values, clip
+from controller.model.balance import Balance, clipped_kw, rescued_kw, residual_kw, sheddable_beside_kw
 
 
 def limits_kw(grid: Grid) -> tuple[float, float]:
@@ -33,34 +34,43 @@ def cost_per_h(grid: Grid, grid_kw: Values, buy: Values, sell: Values) -> Array:
     return energy if unlimited else energy + penalty_per_h(grid, grid_kw)
 
 
-def curtailable_kw(site: Site, residual_kw: Values, wind_kw: Values) -> Array:
-    """The most wind that may be shed. `residual_kw` is grid power with none shed."""
-    most: Array = np.maximum(wind_kw, 0.0) * site.turbine.curtailable
+def curtailable_kw(site: Site, left_kw: Values, sheddable_kw: Values) -> Array:
+    """The most that may be shed. `left_kw` is grid power with none shed."""
+    most: Array = np.maximum(sheddable_kw, 0.0)
     if not site.battery.charge_from_grid:
-        # Shedding wind in order to import would charge the battery from the grid by the back door.
-        most = clip(-residual_kw, 0.0, most)
+        # Shedding supply in order to import would charge the battery from the grid by the back door.
+        most = clip(-left_kw, 0.0, most)
     return most
 
 
 def curtailment_can_pay(site: Site, buy: Values, sell: Values) -> bool:
     limited = site.grid.export_limit_kw is not None
-    return site.turbine.curtailable and bool(limited or np.minimum(buy, sell).min() < 0)
+    return site.curtailable and bool(limited or np.minimum(buy, sell).min() < 0)
 
 
 def best_curtailment_kw(
-    site: Site, residual_kw: Values, wind_kw: Values, buy: Values, sell: Values, peak_kw: Values = np.inf
+    site: Site, left_kw: Values, sheddable_kw: Values, buy: Values, sell: Values, peak_kw: Values = np.inf
 ) -> Array:
     """The least curtailment that gives the lowest cost, never importing above `peak_kw` by choice."""
     if not curtailment_can_pay(site, buy, sell):
-        return np.zeros(np.shape(residual_kw))
+        return np.zeros(np.shape(left_kw))
     import_kw, export_kw = limits_kw(site.grid)
-    most = clip(peak_kw - residual_kw, 0.0, curtailable_kw(site, residual_kw, wind_kw))
+    most = clip(peak_kw - left_kw, 0.0, curtailable_kw(site, left_kw, sheddable_kw))
     best = np.zeros(np.shape(most))
-    lowest = cost_per_h(site.grid, residual_kw, buy, sell)
+    lowest = cost_per_h(site.grid, left_kw, buy, sell)
     # The cost is piecewise linear in grid power, so its minimum is at an end or a kink.
     for kink_kw in sorted({-export_kw, 0.0, import_kw, np.inf} - {-np.inf}):
-        shed = clip(kink_kw - residual_kw, 0.0, most)
-        cost = cost_per_h(site.grid, residual_kw + shed, buy, sell)
+        shed = clip(kink_kw - left_kw, 0.0, most)
+        cost = cost_per_h(site.grid, left_kw + shed, buy, sell)
         best = np.where(cost < lowest - 1e-12, shed, best)
         lowest = np.minimum(cost, lowest)
     return best
+
+
+def curtailment_kw(
+    site: Site, balance: Balance, battery_kw: Values, buy: Values, sell: Values, peak_kw: Values = np.inf
+) -> Array:
+    """All the supply that goes unused beside this battery power: what is clipped, and what is best curtailed."""
+    left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
+    shed_kw = best_curtailment_kw(site, left_kw, sheddable_kw, buy, sell, peak_kw)
+    return shed_kw + (clipped_kw(site, balance) - rescued_kw(site, balance, battery_kw))

@@ -40,9 +40,9 @@ def end_cost(problem: Problem, peak: Peak) -> Curve:
 def best_path(problem: Problem, peak: Peak) -> Path:
     site, outlook = problem.site, problem.outlook
     count = len(outlook.buy) if problem.end_soc is None else outlook.planned
-    wind_kw, load_kw, hours = outlook.wind_kw[:count, 0], outlook.load_kw[:count, 0], outlook.hours[:count]
+    balance, hours = problem.balance.at(slice(count)), outlook.hours[:count]
     hours = hours if outlook.resting is None else hours * ~outlook.resting[:count]
-    moves = slot_moves(site, wind_kw, load_kw, outlook.buy[:count], outlook.sell[:count], hours, peak)
+    moves = slot_moves(site, balance, outlook.buy[:count], outlook.sell[:count], hours, peak)
     distinct = np.diff(moves.gain_kwh, axis=0, prepend=-np.inf) > 1e-9
     slots = [Curve(x[keep], y[keep]) for x, y, keep in zip(moves.gain_kwh.T, moves.cost.T, distinct.T, strict=True)]
     low, high = problem.window_kwh
@@ -60,7 +60,7 @@ def _follow(problem: Problem, slots: list[Curve], values: list[Curve]) -> tuple[
     """Walk forwards from the true SOC, taking the best move in each slot."""
     site, outlook, count = problem.site, problem.outlook, len(slots)
     battery, (low, high), full_kwh = site.battery, problem.window_kwh, usable_kwh(site.battery)
-    hours, net_kw = outlook.hours[:count], (outlook.load_kw - outlook.wind_kw)[:count, 0]
+    hours, net_kw = outlook.hours[:count], problem.balance.at(slice(count)).net_kw
     import_kw, export_kw = grid.limits_kw(site.grid)
     self_use, most, least = (
         stored_kwh(site, kw, hours).tolist()

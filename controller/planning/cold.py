@@ -1,4 +1,4 @@
-"""The published method, unaided: ARO alone finds one SOC path for the expected wind and load."""
+"""The published method, unaided: ARO alone finds one SOC path for the expected supply and load."""
 
 import numpy as np
 
@@ -22,10 +22,10 @@ class PriceGenome:
 
     def __init__(self, problem: Problem, peak: Peak) -> None:
         outlook, count, battery = problem.outlook, problem.outlook.planned, problem.site.battery
-        wind_kw, load_kw, self._hours = outlook.wind_kw[:count], outlook.load_kw[:count], outlook.hours[:count]
+        self._hours = outlook.hours[:count]
         buy, sell = outlook.buy[:count], outlook.sell[:count]
-        self.rollout, self._problem, self._peak = Rollout(problem, wind_kw, load_kw), problem, peak
-        moves = slot_moves(problem.site, wind_kw[:, 0], load_kw[:, 0], buy, sell, self._hours, peak)
+        self.rollout, self._problem, self._peak = Rollout.expected(problem), problem, peak
+        moves = slot_moves(problem.site, problem.balance.at(slice(count)), buy, sell, self._hours, peak)
         self._power_kw, self._gain_kwh, self._cost = (kinks[..., None] for kinks in moves)
         widths = np.diff(moves.gain_kwh, axis=0)
         slopes = np.sort(np.diff(moves.cost, axis=0)[widths > 1e-9] / widths[widths > 1e-9])

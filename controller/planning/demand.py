@@ -44,8 +44,7 @@ def peak_so_far(problem: Problem) -> Peak:
 
 def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
     """With a demand charge, the peak to hold is found by golden-section search over exact plans."""
-    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
-    wind_kw, load_kw, peak = outlook.wind_kw[:count], outlook.load_kw[:count], peak_so_far(problem)
+    site, outlook, peak = problem.site, problem.outlook, peak_so_far(problem)
     tried: dict[float, tuple[Schedule, Path]] = {}
     costs: dict[float, float] = {}
 
@@ -63,9 +62,10 @@ def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
 
     if not problem.demand_per_kw:
         return solve(peak.kw)
-    rollout = Rollout(problem, wind_kw, load_kw)
+    rollout = Rollout.expected(problem)
     low = problem.peak_kw
-    high = high_kw = max(low, float((load_kw - np.minimum(wind_kw, 0)).max()) + site.battery.max_charge_kw)
+    most_kw = rollout.load_kw - np.minimum(rollout.supply_kw, 0)
+    high = high_kw = max(low, float(np.max(most_kw)) + site.battery.max_charge_kw)
     cost(high), cost(low)
     golden = (math.sqrt(5) - 1) / 2
     left, right = high - golden * (high - low), low + golden * (high - low)

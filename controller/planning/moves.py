@@ -7,8 +7,13 @@ import numpy as np
 from controller.config import Site
 from controller.model import ageing, grid
 from controller.model.arrays import Array, Values, clip
-from controller.model.battery import efficiencies, power_range_kw
+from controller.model.balance import Balance, battery_range_kw, clipped_kw, residual_kw, sheddable_beside_kw
+from controller.model.battery import efficiencies
 from controller.planning.problem import Peak, Problem
+
+# Long horizons go a few kinks at a time, to keep memory small on a Pi.
+_BATCH_NUMBERS = 20_000
+_BISECTIONS = 30
 
 
 class Moves(NamedTuple):
@@ -25,42 +30,54 @@ def stored_kwh(site: Site, power_kw: Values, hours: Values) -> Array:
     return gain
 
 
-def flow_cost_per_h(site: Site, residual_kw: Array, wind_kw: Values, buy: Values, sell: Values, peak: Peak) -> Array:
+def flow_cost_per_h(site: Site, balance: Balance, battery_kw: Array, buy: Values, sell: Values, peak: Peak) -> Array:
     """The cost of the grid flow that is left after the battery, with the best curtailment."""
-    grid_kw = residual_kw + grid.best_curtailment_kw(site, residual_kw, wind_kw, buy, sell, peak.kw)
+    left_kw = residual_kw(site, balance, battery_kw)
+    grid_kw = left_kw + grid.best_curtailment_kw(
+        site, left_kw, sheddable_beside_kw(site, balance, battery_kw), buy, sell, peak.kw
+    )
     cost = grid.cost_per_h(site.grid, grid_kw, buy, sell)
     return cost + peak.price_per_kwh * np.maximum(grid_kw - peak.kw, 0.0) if peak.price_per_kwh else cost
 
 
-def slot_moves(site: Site, wind_kw: Array, load_kw: Array, buy: Array, sell: Array, hours: Array, peak: Peak) -> Moves:
+def slot_moves(site: Site, balance: Balance, buy: Array, sell: Array, hours: Array, peak: Peak) -> Moves:
     """The kinks for slots given as arrays that broadcast together."""
-    net_kw = load_kw - wind_kw
-    import_kw, export_kw = grid.limits_kw(site.grid)
-    residuals: list[Values] = [kw for kw in {0.0, import_kw, -export_kw, peak.kw} if np.isfinite(kw)]
-    if grid.curtailment_can_pay(site, buy, sell):
-        residuals += [kw - np.maximum(wind_kw, 0.0) for kw in residuals]
-        if ((buy < 0) & (sell > 0)).any():
-            residuals.append(_shedding_starts_kw(site, wind_kw, buy, sell, peak))
-    low, high = power_range_kw(site.battery, net_kw)
-    power_kw = np.empty((len(residuals) + 3, *net_kw.shape))
-    for row, kink in enumerate([0.0, low, high, *(net_kw - kw for kw in residuals)]):
-        power_kw[row] = kink
-    power_kw = np.sort(clip(power_kw, low, high), axis=0)[::-1]
+    power_kw = _kinks_kw(site, balance, buy, sell, peak)
     gain_kwh = stored_kwh(site, power_kw, hours)
     cost = ageing.wear_per_kwh(site.battery) * np.maximum(-gain_kwh, 0.0)
-    # Long horizons go a few kinks at a time, to keep memory small on a Pi.
-    batch = max(20_000 // net_kw.size, 1)
+    batch = max(_BATCH_NUMBERS // power_kw[0].size, 1)
     for rows in (slice(first, first + batch) for first in range(0, len(power_kw), batch)):
-        cost[rows] += hours * flow_cost_per_h(site, net_kw - power_kw[rows], wind_kw, buy, sell, peak)
+        cost[rows] += hours * flow_cost_per_h(site, balance, power_kw[rows], buy, sell, peak)
     return Moves(power_kw, gain_kwh, cost)
 
 
-def _shedding_starts_kw(site: Site, wind_kw: Array, buy: Array, sell: Array, peak: Peak) -> Array:
-    """Paid both to import and to export: the surplus below which shedding wind to import pays more."""
-    low, high = -np.maximum(wind_kw, 0.0), np.zeros(wind_kw.shape)
-    for _ in range(30):
+def _kinks_kw(site: Site, balance: Balance, buy: Array, sell: Array, peak: Peak) -> Array:
+    """Rest, the battery's limits, and each power that puts the grid where its price changes; highest first."""
+    import_kw, export_kw = grid.limits_kw(site.grid)
+    residuals: list[Values] = [kw for kw in {0.0, import_kw, -export_kw, peak.kw} if np.isfinite(kw)]
+    if grid.curtailment_can_pay(site, buy, sell):
+        residuals += [kw - balance.sheddable_kw for kw in residuals]
+        if ((buy < 0) & (sell > 0)).any():
+            residuals.append(_shedding_starts_kw(site, balance, buy, sell, peak))
+    low, high = battery_range_kw(site, balance)
+    kinks: list[Values] = [balance.net_kw - kw for kw in residuals]
+    if site.shared_inverter_kw is not None:
+        # A charge takes what would be clipped first, and only then moves the meter.
+        free_kw = clipped_kw(site, balance)
+        kinks += [-free_kw, *(kw - free_kw * np.less(kw, 0) for kw in kinks)]
+    power_kw = np.empty((len(kinks) + 3, *np.shape(balance.net_kw)))
+    for row, kink in enumerate([0.0, low, high, *kinks]):
+        power_kw[row] = kink
+    return np.sort(clip(power_kw, low, high), axis=0)[::-1]
+
+
+def _shedding_starts_kw(site: Site, balance: Balance, buy: Array, sell: Array, peak: Peak) -> Array:
+    """Paid both to import and to export: the surplus below which shedding supply to import pays more."""
+    high = np.zeros(np.shape(balance.net_kw))
+    low = high - balance.sheddable_kw
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        imports = middle + grid.best_curtailment_kw(site, middle, wind_kw, buy, sell, peak.kw) > 0
+        imports = middle + grid.best_curtailment_kw(site, middle, balance.sheddable_kw, buy, sell, peak.kw) > 0
         low, high = np.where(imports, low, middle), np.where(imports, middle, high)
     return high
 

@@ -29,24 +29,27 @@ class Plan:
 
     @cached_property
     def columns(self) -> dict[str, Array]:
-        """One value a slot, if wind and load turn out as expected. `soc` is at the slot's end."""
+        """One value a slot, if supply and load turn out as expected. `soc` is at the slot's end."""
         problem, schedule, count = self.problem, self.schedule, self.problem.outlook.planned
-        expected = problem.outlook.expected()
-        wind_kw, load_kw = expected.wind_kw[:count], expected.load_kw[:count]
-        soc, battery_kw, curtail_kw, grid_kw = (x[:, 0, 0] for x in Rollout(problem, wind_kw, load_kw).of(schedule))
-        wind_low_kw, wind_high_kw = problem.outlook.wind_at(_TENTH_AND_NINETIETH).T
+        expected, rollout = problem.outlook.expected(), Rollout.expected(problem)
+        soc, battery_kw, curtail_kw, grid_kw = (x[:, 0, 0] for x in rollout.of(schedule))
+        spreads_kw = problem.outlook.sources_at(_TENTH_AND_NINETIETH)
+        wind_low_kw, wind_high_kw = spreads_kw["wind"].T
+        supply_low_kw, supply_high_kw = np.asarray(sum(spreads_kw.values())).T
         columns = {
             "battery_kw": battery_kw,
             "curtail_kw": curtail_kw,
             "grid_kw": grid_kw,
             "soc": soc[1:],
-            "wind_kw": wind_kw[:, 0],
+            **{f"{name}_kw": kw[:count, 0] for name, kw in expected.sources_kw.items()},
             "wind_low_kw": wind_low_kw,
             "wind_high_kw": wind_high_kw,
-            "load_kw": load_kw[:, 0],
+            "supply_low_kw": supply_low_kw,
+            "supply_high_kw": supply_high_kw,
+            "load_kw": rollout.load_kw[:, 0],
             "buy_price": schedule.buy,
             "sell_price": schedule.sell,
-            **schedule.named_levels(wind_kw[:, 0]),
+            **schedule.named_levels(rollout.supply_kw[:, 0]),
         }
         if problem.site.battery.chemistry == "lead-acid":
             terminals = lead_acid_terminals(problem.site.battery, (soc[:-1] + soc[1:]) / 2, battery_kw)

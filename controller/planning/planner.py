@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.config import InputError, Site
 from controller.forecast import Outlook
-from controller.planning import cold, demand, uncertain
+from controller.planning import cold, demand, levels
 from controller.planning.plan import Plan
 from controller.planning.problem import Peak, Problem
 from controller.planning.refine import refine
@@ -23,7 +23,7 @@ def _check(outlook: Outlook, soc: float, end_soc: float | None, peak_kw: float) 
             raise InputError(f"{name}: should be a fraction from 0 to 1, not {value:g}{mend}")
     if not 0 <= peak_kw < math.inf:
         raise InputError(f"peak_kw: should be a finite power of 0 or more, not {peak_kw:g}")
-    for name in ("edges_s", "wind_kw", "load_kw", "buy", "sell", "persistence"):
+    for name in ("edges_s", "wind_kw", "supply_kw", "load_kw", "buy", "sell", "persistence"):
         values = getattr(outlook, name)
         if values is None:
             raise InputError(f"outlook.{name}: is missing")
@@ -49,7 +49,7 @@ def make_plan(site: Site, outlook: Outlook, soc: float, *, end_soc: float | None
         if outlook.is_certain:
             schedule, (_, end_cost, _) = demand.best_certain_path(problem)
         else:
-            schedule, end_cost = uncertain.best_schedule(problem, demand.peak_so_far(problem))
+            schedule, end_cost = levels.best_schedule(problem, demand.peak_so_far(problem))
         if solver == "aro":
             schedule, convergence = refine(problem, schedule, end_cost)
     return Plan(problem, schedule, solver, time.perf_counter() - started, convergence)

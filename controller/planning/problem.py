@@ -1,6 +1,7 @@
 """One planning problem: a site, an outlook, and where the battery and the month's peak stand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from controller.config import Site
 from controller.forecast import Outlook
 from controller.model.ageing import is_linear
 from controller.model.arrays import Array, Values
+from controller.model.balance import Balance, balance_of
 from controller.model.battery import usable_kwh
 
 
@@ -44,6 +46,12 @@ class Problem:
         battery = self.site.battery
         low = battery.soc_floor * usable_kwh(battery)
         return low, max(battery.soc_max * usable_kwh(battery), low + 1e-6)
+
+    @cached_property
+    def balance(self) -> Balance:
+        """For a certain outlook: one value a slot."""
+        sources_kw = {name: kw[:, 0] for name, kw in self.outlook.sources_kw.items()}
+        return balance_of(self.site, sources_kw, self.outlook.load_kw[:, 0])
 
     @property
     def price_scale(self) -> float:

@@ -34,12 +34,12 @@ class Genome:
         hours = rollout.problem.outlook.hours[:count].cumsum()[:, None, None, None]
         self._soc_per_kw = -stored_kwh(rollout.problem.site, 1.0, hours) / usable_kwh(self._battery)
         self._block = np.arange(count) * blocks // count
-        self._levels = start.levels_in(rollout.wind_kw)
+        self._levels = start.levels_in(rollout.supply_kw)
         self._shape = (blocks, 1 if self._single_path else 4)
         self.size = _SHIFTS + blocks * self._shape[1]
 
     def _changed(self, genes: Array, charge_to: Array, discharge_to: Array) -> tuple[Array, Array]:
-        """Levels of slots x tiers x winds become slots x tiers x candidates x winds."""
+        """Levels of slots x tiers x paths become slots x tiers x candidates x paths."""
         battery, tiers = self._battery, self._start.tiers
         span = battery.soc_max - battery.soc_floor
         floor = battery.soc_floor + span / 2 * np.maximum(genes[:, _FLOOR, None], 0)
@@ -104,13 +104,13 @@ def refine(problem: Problem, start: Schedule, end_cost: Curve) -> tuple[Schedule
     """A schedule no worse than `start`, and the best cost found after each iteration."""
     planner, outlook = problem.site.planner, problem.outlook
     rng = np.random.default_rng(planner.seed)
-    rollout = Rollout(problem, *outlook.scenarios(1 if outlook.is_certain else planner.scenarios, rng))
+    rollout = Rollout(problem, *outlook.paths(1 if outlook.is_certain else planner.scenarios, rng))
     genome = Genome(rollout, start)
     population = planner.population or (24 if outlook.is_certain else 12)
     before = float(rollout.costs(rollout.of(start), end_cost).mean())
     # Gains below this are rounding, or the ties that the DP settled calmly on purpose.
     tolerance = 1e-3 * problem.price_scale * (problem.window_kwh[1] - problem.window_kwh[0])
-    batch = max(_BATCH_NUMBERS // (start.tiers.price[:_BATCH_SLOTS].size * rollout.wind_kw.shape[1]), 1)
+    batch = max(_BATCH_NUMBERS // (start.tiers.price[:_BATCH_SLOTS].size * rollout.supply_kw.shape[1]), 1)
 
     def mean_costs(genes: Array) -> Array:
         courses = (genome.course(genes[first : first + batch]) for first in range(0, len(genes), batch))
@@ -143,6 +143,6 @@ def _patience(problem: Problem) -> int:
 def _holds_up(problem: Problem, start: Schedule, better: Schedule, end_cost: Curve, rng: np.random.Generator) -> bool:
     """Whether the gain is still there, by two standard errors, on scenarios the search never saw."""
     parts = 1 if start.tiers.price.size * _HELD_OUT < _BATCH_NUMBERS / 2 else 4
-    fresh = (Rollout(problem, *problem.outlook.scenarios(_HELD_OUT // parts, rng)) for _ in range(parts))
+    fresh = (Rollout(problem, *problem.outlook.paths(_HELD_OUT // parts, rng)) for _ in range(parts))
     gains = np.hstack([each.costs(each.of(start), end_cost) - each.costs(each.of(better), end_cost) for each in fresh])
     return bool(gains.mean() > 2 * gains.std() / np.sqrt(_HELD_OUT))

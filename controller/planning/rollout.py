@@ -1,11 +1,13 @@
 """Plays many candidate schedules through many scenarios at once, and prices each in full."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.model import ageing, grid
 from controller.model.arrays import Array, Values
+from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.cost import DemandMeter
 from controller.planning.problem import Curve, Problem
@@ -22,25 +24,32 @@ class Course(NamedTuple):
 
 
 class Rollout:
-    def __init__(self, problem: Problem, wind_kw: Array, load_kw: Array) -> None:
-        """`wind_kw` and `load_kw` are planned slots x scenarios."""
-        self.problem, self.wind_kw, self.load_kw = problem, wind_kw, load_kw
+    def __init__(self, problem: Problem, sources_kw: Mapping[str, Array], load_kw: Array) -> None:
+        """Each source and the load are planned slots x scenarios."""
+        self.problem, self.supply_kw, self.load_kw = problem, np.asarray(sum(sources_kw.values())), load_kw
+        self.balance = balance_of(problem.site, sources_kw, load_kw)
         outlook, count = problem.outlook, problem.outlook.planned
         self._buy, self._sell, self._hours = (x[:count, None, None] for x in (outlook.buy, outlook.sell, outlook.hours))
         self._meter = DemandMeter(problem.site, outlook.edges_s[: count + 1]) if problem.demand_per_kw else None
 
+    @classmethod
+    def expected(cls, problem: Problem) -> "Rollout":
+        """The one scenario in which supply and load turn out as expected."""
+        outlook, count = problem.outlook.expected(), problem.outlook.planned
+        return cls(problem, {name: kw[:count] for name, kw in outlook.sources_kw.items()}, outlook.load_kw[:count])
+
     def rooms_kw(self, schedule: Schedule) -> tuple[Array, Array]:
         """Slots x tiers x 1 x scenarios."""
-        charge, discharge = rooms_kw(self.problem.site.battery, schedule.tiers, slice(None), self.wind_kw, self.load_kw)
+        charge, discharge = rooms_kw(self.problem.site, schedule.tiers, slice(None), self.balance)
         return charge[:, :, None], np.minimum(discharge, schedule.max_discharge_kw)[:, :, None]
 
     def of(self, schedule: Schedule) -> Course:
-        charge_to, discharge_to = schedule.levels_in(self.wind_kw)
+        charge_to, discharge_to = schedule.levels_in(self.supply_kw)
         return self.follow((charge_to[:, :, None], discharge_to[:, :, None]), self.rooms_kw(schedule), schedule.peak.kw)
 
     def follow(self, levels: tuple[Array, Array], rooms: tuple[Array, Array], peak_kw: Values) -> Course:
         """Levels and rooms are slots x tiers x candidates x scenarios."""
-        battery, (count, scenarios) = self.problem.site.battery, self.wind_kw.shape
+        battery, (count, scenarios) = self.problem.site.battery, self.supply_kw.shape
         soc = np.full((count + 1, levels[0].shape[2], scenarios), self.problem.soc)
         power_kw = np.empty_like(soc[1:])
         charge_to, discharge_to = levels
@@ -52,10 +61,9 @@ class Rollout:
 
     def settle(self, soc: Array, power_kw: Array, peak_kw: Values) -> Course:
         """Add the curtailment and grid flow that go with this use of the battery."""
-        wind_kw = self.wind_kw[:, None]
-        residual_kw = self.load_kw[:, None] - wind_kw - power_kw
-        curtail_kw = grid.best_curtailment_kw(self.problem.site, residual_kw, wind_kw, self._buy, self._sell, peak_kw)
-        return Course(soc, power_kw, curtail_kw, residual_kw + curtail_kw)
+        balance = self.balance.at(np.s_[:, None])
+        curtail_kw = grid.curtailment_kw(self.problem.site, balance, power_kw, self._buy, self._sell, peak_kw)
+        return Course(soc, power_kw, curtail_kw, (self.load_kw - self.supply_kw)[:, None] - power_kw + curtail_kw)
 
     def costs(self, course: Course, end_cost: Curve) -> Array:
         """Energy, penalty, wear, demand charge and what is left: candidates x scenarios."""

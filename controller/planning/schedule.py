@@ -15,7 +15,8 @@ from controller.config.plant import Battery
 from controller.forecast import Outlook
 from controller.model import grid
 from controller.model.arrays import Array, Mask, Values, clip
-from controller.model.battery import power_range_kw, power_to_reach_kw
+from controller.model.balance import Balance, battery_range_kw, clipped_kw
+from controller.model.battery import power_to_reach_kw
 from controller.planning.problem import Peak
 
 # What each tier's levels are called: when charging, and when discharging.
@@ -26,11 +27,12 @@ LEVEL_NAMES = {
     "over_export": ("absorb_to", "force_sell_to"),
     "peak": ("peak_buy_to", "shave_to"),
     "over_import": ("force_buy_to", "defend_to"),
+    "clipped": ("rescue_to",),
 }
 
 
 class Tiers(NamedTuple):
-    """Arrays are slots x tiers. An edge that `sheds` lies lower by all the wind, as it is curtailed first."""
+    """Arrays are slots x tiers. An edge that `sheds` lies lower by all that may be curtailed."""
 
     names: tuple[str, ...]
     price: Array
@@ -58,13 +60,16 @@ def make_tiers(site: Site, buy: Array, sell: Array, peak: Peak) -> Tiers:
         rows["peak"] = (buy + peak.price_per_kwh, peak_kw, import_kw)
     if import_kw < np.inf:
         rows["over_import"] = (buy + peak.price_per_kwh + penalty, import_kw, np.inf)
+    if site.shared_inverter_kw is not None:
+        # It costs nothing, and lies outside every range of grid power.
+        rows["clipped"] = (np.zeros(len(buy)), np.inf, -np.inf)
     names, curtails = tuple(rows), grid.curtailment_can_pay(site, buy, sell)
     price, lower, upper = np.zeros((3, len(buy), len(rows) + curtails))
     for column, row in enumerate(rows.values()):
         price[:, column], lower[:, column], upper[:, column] = row
     lower_sheds = upper_sheds = (price < 0) & curtails
     if curtails:
-        # Curtailment holds grid power where the price turns negative, and makes that wind free.
+        # Curtailment holds grid power where the price turns negative, and makes that supply free.
         names = (*names, "curtailed")
         lower[:, -1] = upper[:, -1] = np.where(price < 0, upper, -np.inf).max(axis=1)
         lower_sheds = lower_sheds | (np.array(names) == "curtailed")
@@ -73,21 +78,21 @@ def make_tiers(site: Site, buy: Array, sell: Array, peak: Peak) -> Tiers:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Levels are given for a few strengths of wind: a blow tends to last, and so does a lull."""
+    """Levels are given for a few strengths of supply: a blow tends to last, and so does a lull."""
 
     edges_s: Array
     buy: Array
     sell: Array
     peak: Peak
     tiers: Tiers
-    wind_kw: Array  # slots x strengths, rising
+    wind_kw: Array  # the whole supply, under its released name: slots x strengths, rising
     charge_to: Array  # slots x tiers x strengths
     discharge_to: Array
     max_discharge_kw: float
 
     @classmethod
     def along(cls, site: Site, outlook: Outlook, soc: Array, peak: Peak) -> "Schedule":
-        """The schedule that follows one SOC path, whatever the wind does."""
+        """The schedule that follows one SOC path, whatever the supply does."""
         count = len(soc)
         edges_s, buy, sell = outlook.edges_s[: count + 1], outlook.buy[:count], outlook.sell[:count]
         tiers = make_tiers(site, buy, sell, peak)
@@ -98,24 +103,24 @@ class Schedule:
         slot = int(self.edges_s.searchsorted(time_s, side="right")) - 1
         return slot if 0 <= slot < len(self.buy) else None
 
-    def levels_in(self, wind_kw: Array, slots: slice = slice(None)) -> tuple[Array, Array]:
-        """Charge and discharge levels, slots x tiers x paths, in these winds, slots x paths."""
+    def levels_in(self, supply_kw: Array, slots: slice = slice(None)) -> tuple[Array, Array]:
+        """Charge and discharge levels, slots x tiers x paths, for these supplies, slots x paths."""
         known_kw = self.wind_kw[slots, :, None]
-        # Interpolation, as the share of each step between strengths that the wind has climbed.
-        climbed = clip((wind_kw[:, None] - known_kw[:, :-1]) / (known_kw[:, 1:] - known_kw[:, :-1] + 1e-9), 0.0, 1.0)
+        # Interpolation, as the share of each step between strengths that the supply has climbed.
+        climbed = clip((supply_kw[:, None] - known_kw[:, :-1]) / (known_kw[:, 1:] - known_kw[:, :-1] + 1e-9), 0.0, 1.0)
         charge_to, discharge_to = (
             levels[..., :1] + (levels[..., 1:] - levels[..., :-1]) @ climbed
             for levels in (self.charge_to[slots], self.discharge_to[slots])
         )
         return charge_to, discharge_to
 
-    def named_levels(self, wind_kw: Array) -> dict[str, Array]:
-        """Each level's course by its name, for one wind a slot."""
-        both = self.levels_in(wind_kw[:, None])
+    def named_levels(self, supply_kw: Array) -> dict[str, Array]:
+        """Each level's course by its name, for one supply a slot."""
+        both = self.levels_in(supply_kw[:, None])
         return {
             name: levels[:, column, 0]
             for column, tier in enumerate(self.tiers.names)
-            for name, levels in zip(LEVEL_NAMES[tier], both, strict=True)
+            for name, levels in zip(LEVEL_NAMES[tier], both, strict=False)
         }
 
     def with_peak(self, site: Site, peak_kw: float) -> "Schedule":
@@ -123,16 +128,22 @@ class Schedule:
         return replace(self, peak=peak, tiers=make_tiers(site, self.buy, self.sell, peak))
 
 
-def rooms_kw(battery: Battery, tiers: Tiers, slots: slice, wind_kw: Array, load_kw: Array) -> tuple[Array, Array]:
+def rooms_kw(site: Site, tiers: Tiers, slots: slice, balance: Balance) -> tuple[Array, Array]:
     """How hard the battery can charge, and discharge, before grid power leaves each tier.
 
-    Wind and load are slots x paths; the rooms are slots x tiers x paths.
+    The balance is slots x paths, or scalars; the rooms are slots x tiers x paths.
     """
-    net_kw, shed_kw = (load_kw - wind_kw)[:, None], np.maximum(wind_kw, 0.0)[:, None]
-    low, high = power_range_kw(battery, net_kw)
-    upper = tiers.upper_kw[slots, :, None] - tiers.upper_sheds[slots, :, None] * shed_kw
-    lower = tiers.lower_kw[slots, :, None] - tiers.lower_sheds[slots, :, None] * shed_kw
-    return np.minimum(upper - net_kw, -low), np.minimum(net_kw - lower, high)
+    balance = balance.at(np.s_[:, None])
+    low, high = battery_range_kw(site, balance)
+    upper = tiers.upper_kw[slots, :, None] - tiers.upper_sheds[slots, :, None] * balance.sheddable_kw
+    lower = tiers.lower_kw[slots, :, None] - tiers.lower_sheds[slots, :, None] * balance.sheddable_kw
+    charge_kw = upper - balance.net_kw
+    if "clipped" in tiers.names:
+        # What would be clipped is taken first, whichever tier pays for the rest.
+        free_kw = clipped_kw(site, balance)
+        takes_it = (charge_kw > 0) & ~tiers.upper_sheds[slots, :, None]
+        charge_kw = np.where(tiers.among("clipped")[:, None], free_kw, charge_kw + free_kw * takes_it)
+    return np.minimum(charge_kw, -low), np.minimum(balance.net_kw - lower, high)
 
 
 def wanted_kw(

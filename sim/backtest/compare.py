@@ -14,18 +14,13 @@ from controller.model.calendar import iso
 from controller.model.cost import DemandMeter
 from controller.planning import Plan
 from controller.series import SiteData
-from sim.backtest import policies
 from sim.backtest.foresight import perfect_foresight
-from sim.backtest.loop import Policy, closed_loop, idealised
+from sim.backtest.hindsight import Hindsight
+from sim.backtest.loop import drive, idealised
+from sim.backtest.policies import FORECASTING, POLICIES
 from sim.recording import Run, without_battery
 
 STRATEGIES = ("no-battery", "self-consumption", "network", "day-ahead", "windkeep", "perfect-foresight")
-_POLICIES: dict[str, Callable[[Site, SiteData], Policy]] = {
-    "self-consumption": lambda _site, _data: policies.self_consumption,
-    "network": policies.network,
-    "day-ahead": policies.DayAhead,
-    "windkeep": policies.Windkeep,
-}
 _EFFORT = {"windkeep": 20.0}
 
 
@@ -89,8 +84,8 @@ def run_backtest(
         elif name == "perfect-foresight":
             runs[name] = perfect_foresight(site, priced)
         else:
-            policy = _POLICIES[name](site, data)
-            runs[name] = closed_loop(site, priced, policy, partial(tick, index))
-            last_plan = policy.plan if isinstance(policy, policies.Windkeep) else last_plan
+            cycle, hindsight = POLICIES[name](site), Hindsight(site, data) if name in FORECASTING else None
+            runs[name] = drive(cycle, priced, hindsight, partial(tick, index))
+            last_plan = cycle.replanner.plan or last_plan
         tick(index, 1.0)
     return Backtest(runs, last_plan)

@@ -1,24 +1,25 @@
-"""The closed loop: the live controller's guard and models, one step for each row of data."""
+"""The closed loop: the live controller's cycle against a plant, one step for each row of data."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from controller.config import Site
-from controller.control.guard import Setpoint, guard
-from controller.control.ledger import PeakMeter
+from controller.control.alarms import Alarms
+from controller.control.cycle import Cycle
+from controller.control.decide import Rule
+from controller.control.interval import Interval
+from controller.control.replanner import Replanner
 from controller.control.snapshot import Snapshot
-from controller.model import ageing, grid
-from controller.model.battery import soc_after
-from controller.model.calendar import local_time
+from controller.model.calendar import slot_start_s
 from controller.series import SiteData
+from sim.backtest.hindsight import Hindsight
+from sim.backtest.plant import RowPlant
 from sim.recording import Run
 
 START_SOC = 0.5
-
-# From the site as worn so far, the row, what is measured in it, and the month's peak: the power
-# wanted, and the import that curtailment must not push the grid above.
-Policy = Callable[[Site, int, Snapshot, float], tuple[float, float]]
+_TICK_ROWS = 48
 
 
 def idealised(site: Site, data: SiteData) -> Site:
@@ -29,30 +30,45 @@ def idealised(site: Site, data: SiteData) -> Site:
     return site.changed(control=control, planner=planner).model_copy(update={"devices": {}})
 
 
-def closed_loop(
-    site: Site, data: SiteData, policy: Policy, tick: Callable[[float], None] | None = None, soc: float = START_SOC
+def backtest_cycle(site: Site, rule: Rule | None = None) -> Cycle:
+    """The live cycle, planning at once and logging nothing. Without a rule it follows its schedule."""
+    alarms = Alarms(quiet=True)
+    cycle = Cycle(site, alarms, dry_run=False, replanner=Replanner(site, alarms))
+    cycle.rule = rule
+    return cycle
+
+
+def closed_loop(site: Site, data: SiteData, rule: Rule, soc: float = START_SOC) -> Run:
+    """A rule that needs no forecast. `data` must have every price."""
+    return drive(backtest_cycle(site, rule), data, None, soc=soc)
+
+
+def drive(
+    cycle: Cycle,
+    data: SiteData,
+    hindsight: Hindsight | None,
+    tick: Callable[[float], None] | None = None,
+    soc: float = START_SOC,
 ) -> Run:
-    """`data` must have every price. `tick` is told the share done, now and then."""
-    battery_kw, curtail_kw, fade = np.zeros((3, len(data)))
-    socs = np.full(len(data) + 1, soc)
-    worn, setpoint, meter = site, Setpoint(), PeakMeter()
-    months = local_time(site.zone, data.edges_s[:-1]).month.astype(str)
-    rows = np.column_stack([data.edges_s[:-1], data.hours, data.wind_kw, data.load_kw, data.buy, data.sell])
-    for row, values in enumerate(rows):
-        if data.skipped is not None and data.skipped[row]:
-            socs[row + 1] = socs[row]
+    """Exact readings need no screening; all else is as live. `tick` is told the share done, now and then."""
+    site, plant, told_s = cycle.site, RowPlant(cycle.site, data, soc), -np.inf
+    cycle.price_at = lambda _now_s, _outside: plant.prices
+    for row, now_s in enumerate(data.edges_s[:-1].tolist()):
+        if not plant.start(row):
             continue
-        time_s, hours, wind_kw, load_kw, buy, sell = values.tolist()
-        snapshot = Snapshot(time_s, socs.item(row), wind_kw, load_kw)
-        wanted_kw, most_kw = policy(worn, row, snapshot, meter.kw if meter.month == months[row] else 0.0)
-        setpoint = guard(worn, snapshot, wanted_kw, setpoint)
-        battery_kw[row], residual_kw = setpoint.battery_kw, snapshot.net_kw - setpoint.battery_kw
-        curtail_kw[row] = grid.best_curtailment_kw(worn, residual_kw, wind_kw, buy, sell, most_kw)
-        meter.add(months[row], time_s, 3600 * hours, residual_kw + curtail_kw.item(row))
-        socs[row + 1] = soc_after(worn.battery, snapshot.soc, setpoint.battery_kw, hours)
-        fade[row] = ageing.fade(worn.battery, snapshot.soc, socs.item(row + 1), hours)
-        if fade[row]:
-            worn = worn.changed(battery={"soh": max(worn.battery.soh - fade.item(row), 0.01)})
-        if tick and row % 48 == 0:
+        if hindsight and (due_s := slot_start_s(site.zone, now_s, site.planner.replan_s)) != told_s:
+            told_s = due_s
+            cycle.learn(hindsight.outside(now_s))
+        cycle.begin(now_s, plant.seconds)
+        cycle.replan(now_s, plant.soc)
+        cycle.command(_snapshot(cycle.site, plant, now_s, cycle.setpoint.battery_kw))
+        interval: Interval = plant.run(cycle.site, cycle.setpoint)
+        cycle.record(interval)
+        if tick and row % _TICK_ROWS == 0:
             tick(row / len(data))
-    return Run(site, data, battery_kw, curtail_kw, socs, fade)
+    return plant.result()
+
+
+def _snapshot(site: Site, plant: RowPlant, now_s: float, battery_kw: float) -> Snapshot:
+    snapshot = Snapshot(now_s, plant.soc, 0.0, plant.load_kw, battery_kw).with_sources(site, plant.available_kw)
+    return replace(snapshot, steady_supply_kw=sum(plant.available_kw.values()))

@@ -18,7 +18,7 @@ PARAMETERS = ("buy", "sell", "import_limit_kw")
 def base_limit_kw(site: Site, data: SiteData) -> float:
     """The site's import limit or, where it has none, the most that it would import with no battery."""
     limit_kw = site.grid.import_limit_kw
-    return float(np.max(data.load_kw - data.wind_kw, initial=0.0)) if limit_kw is None else limit_kw
+    return float(np.max(data.load_kw - data.supply_kw, initial=0.0)) if limit_kw is None else limit_kw
 
 
 def _varied(site: Site, data: SiteData, parameter: str, factor: float) -> tuple[Site, SiteData]:

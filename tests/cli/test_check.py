@@ -10,14 +10,14 @@ import pytest
 from controller.cli.check_devices import try_devices
 from controller.cli.check_host import folder_problems, is_held
 from controller.cli.service import field_devices
+from controller.commissioning.diagnosis import diagnose, unsigned_meter
+from controller.commissioning.move import Trial
 from controller.config import load_site, parse_site
 from controller.config.base import bundled_names, merged
 from controller.config.devices import Point
 from controller.config.doubts import doubts
 from controller.control.alarms import Alarms
-from controller.control.diagnosis import diagnose, unsigned_meter
 from controller.control.ports import DeviceError
-from controller.control.trial import Trial
 from controller.devices.connections import Connections
 from controller.store.folder import locked
 from hil.broker import free_port

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from controller.commissioning.diagnosis import diagnose
 from controller.config import load_site
-from controller.control.diagnosis import diagnose
 from hil.broker import free_port
 from tests.builders import make_site
 from tests.processes import WINDKEEP, running, wait_for

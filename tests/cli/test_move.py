@@ -6,10 +6,10 @@ from collections import deque
 
 import pytest
 
+from controller.commissioning.move import Trial
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.control.readings import Reading
-from controller.control.trial import Trial
 from hil.virtual_time import run_virtual
 from tests.builders import make_site
 

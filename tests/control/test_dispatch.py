@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from controller.control.curtailment import available_wind_kw, in_full_wind, wind_limit_kw
+from controller.control.curtailment import at_full_power, limits_kw
 from controller.control.dispatch import dispatch, self_consume
 from controller.control.guard import Setpoint
 from controller.control.snapshot import Snapshot
+from controller.control.supply import Supply
 from controller.planning.problem import Peak
 from controller.planning.schedule import Schedule, make_tiers
 from tests.builders import IDEAL, START_S, make_site
@@ -36,8 +37,8 @@ def schedule():
     [
         (0.25, 0.0, 0.5, -0.5, "Charging from the grid at 0.25 EUR/kWh, up to 30 %"),
         (0.12, 0.0, 1.5, -0.5, "Charging from the grid at 0.25 EUR/kWh, up to 30 %"),
-        (0.25, 2.0, 0.5, -1.5, "Storing surplus wind, up to 80 %"),
-        (0.79, 2.0, 0.5, -1.5, "Storing surplus wind, up to 80 %"),
+        (0.25, 2.0, 0.5, -1.5, "Storing the surplus, up to 80 %"),
+        (0.79, 2.0, 0.5, -1.5, "Storing the surplus, up to 80 %"),
         (0.82, 2.0, 0.5, 0.0, "Leaving the surplus to the grid, as storing it would earn less"),
         (0.40, 0.0, 1.0, 0.0, "Holding the charge for use from 01:00"),
         (0.51, 0.0, 1.0, 1.0, "Covering the load instead of buying at 0.25 EUR/kWh, down to 50 %"),
@@ -65,11 +66,34 @@ def test_without_a_schedule_it_self_consumes(plan, time_s):
 )
 def test_the_wind_limit_leaves_no_export(soc, told_kw, measured_kw, limit_kw):
     site = make_site(turbine={"curtailable": True}, grid={"export_limit_kw": 0.0})
-    windy = in_full_wind(site, Snapshot(START_S, soc, 0.5, 0.5, measured_kw))
-    assert wind_limit_kw(site, windy, self_consume(windy), Setpoint(told_kw), (0.25, 0.08), np.inf) == limit_kw
+    assert limits(site, soc, {"wind": 0.5}, told_kw, measured_kw).get("wind", 2.0) == limit_kw
 
 
-def test_a_limited_turbine_does_not_teach_the_forecast_that_it_is_calm():
-    assert available_wind_kw(SITE, 0.5, 12.0, 0.5, 0.0) == 2.0
-    assert available_wind_kw(SITE, 0.5, None, 0.5, 1.5) == 1.5
-    assert available_wind_kw(SITE, 0.2, 12.0, 0.5, 1.5) == 0.2
+def limits(site, soc, sources_kw, told_kw=0, measured_kw=0):
+    seen = Snapshot(START_S, soc, 0, 0.5, measured_kw).with_sources(site, sources_kw)
+    wanted_kw = self_consume(at_full_power(site, seen)).battery_kw
+    return limits_kw(site, seen, wanted_kw, Setpoint(told_kw), (0.25, 0.08), np.inf)
+
+
+@pytest.mark.parametrize(
+    ("first", "wind_may", "expected"),
+    [
+        ("solar", True, {"wind": 1.5, "solar": 0.5}),
+        ("wind", True, {"wind": 0.0, "solar": 1.5}),
+        ("wind", False, {"solar": 0.5}),
+    ],
+)
+def test_sources_are_curtailed_in_order_and_only_where_they_allow_it(first, wind_may, expected):
+    sections = {"turbine": {"curtailable": wind_may}, "solar": {"rated_kw": 5, "curtailable": True}}
+    site = make_site(grid={"export_limit_kw": 1.0, "curtail_first": first}, **sections)
+    assert limits(site, 0.9, {"wind": 1.0, "solar": 3.0}) == expected
+
+
+@pytest.mark.parametrize(
+    ("made_kw", "speed_ms", "available_kw"), [(0.5, 12.0, 2.0), (0.5, None, 1.5), (0.2, 12.0, 0.2)]
+)
+def test_a_limited_turbine_does_not_teach_the_forecast_that_it_is_calm(made_kw, speed_ms, available_kw):
+    supply, seen = Supply(), Snapshot(START_S, 0.5, 0, 0)
+    supply.track(SITE, seen.with_sources(SITE, {"wind": 1.5}), {}, None, 1)
+    supply.track(SITE, seen.with_sources(SITE, {"wind": made_kw}), {"wind": 0.5}, speed_ms, 1)
+    assert (supply.available_kw, bool(supply.limited)) == ({"wind": available_kw}, made_kw == 0.5)

@@ -49,7 +49,7 @@ def cycles(site, rows):
     ],
 )
 def test_each_limit(battery, seen, wanted_kw, set_kw, limited_by):
-    snapshot = Snapshot(**{"time_s": 0, "soc": 0.5, "wind_kw": 0.25, "load_kw": 1.0, **seen})
+    snapshot = Snapshot(**{"time_s": 0, "soc": 0.5, "supply_kw": 0.25, "load_kw": 1.0, **seen})
     setpoint = guard(make_site(battery=battery), snapshot, wanted_kw, Setpoint())
     assert (setpoint.battery_kw, setpoint.limited_by, setpoint.grid_kw) == (set_kw, limited_by, 0.75 - set_kw)
 
@@ -110,4 +110,6 @@ def test_it_settles_when_the_battery_reading_lags_the_meter(reading_lag):
 
 def test_the_safe_state_is_zero_power_within_the_export_limit():
     site = make_site(turbine={"curtailable": True}, grid={"export_limit_kw": 0.5}, battery={"ramp_kw_per_s": 0.1})
-    assert safe_setpoint(site, Setpoint(3.0, 1.0, empty=True)) == Setpoint(0.0, None, 0.5, safe=True, empty=True)
+    assert safe_setpoint(site, Setpoint(3.0, 1.0, empty=True)) == Setpoint(
+        0.0, None, {"wind": 0.5}, safe=True, empty=True
+    )

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from controller.control.interval import Interval
 from controller.control.ledger import Ledger
-from controller.control.snapshot import Snapshot
 from controller.model import ageing
 from controller.model.battery import soc_after
 from controller.model.cost import bill
@@ -14,8 +14,9 @@ def test_booking_cycle_by_cycle_gives_the_models_bill():
     data, ledger = random_data(0, 600, step_s=300), Ledger(1.0)
     battery_kw, net_kw = np.sin(np.arange(600) / 9), data.load_kw - data.wind_kw
     for slot in range(600):
-        snapshot = Snapshot(data.edges_s[slot + 1], 0.5, data.wind_kw[slot], data.load_kw[slot], battery_kw[slot])
-        ledger.book(site, snapshot, 300, data.wind_kw[slot], (data.buy[slot], data.sell[slot]))
+        made_kw = {"wind": data.wind_kw[slot]}
+        interval = Interval(data.edges_s[slot], 300, 0.5, data.load_kw[slot], battery_kw[slot], made_kw, made_kw)
+        ledger.book(site, interval, (data.buy[slot], data.sell[slot]))
     fade = ageing.fade(site.battery, 0.5, soc_after(site.battery, 0.5, battery_kw, 1 / 12), 1 / 12)
     total = ledger.total
     assert total.cost == pytest.approx(bill(site, data.edges_s, net_kw - battery_kw, data.buy, data.sell, fade).total)
@@ -28,5 +29,5 @@ def test_booking_cycle_by_cycle_gives_the_models_bill():
 
 def test_the_peak_starts_again_each_month():
     ledger = Ledger(1.0)
-    ledger.book(make_site(), Snapshot(START_S + 900, 0.5, 0, 4.0), 900, 0, (0.2, 0.1))
+    ledger.book(make_site(), Interval(START_S, 900, 0.5, 4.0, 0, {}, {}), (0.2, 0.1))
     assert (ledger.peak_kw("2025-01-31"), ledger.peak_kw("2025-02-01")) == (4.0, 0.0)

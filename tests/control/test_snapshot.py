@@ -19,19 +19,19 @@ def readings():
 
 @pytest.mark.parametrize("absent", ["wind_kw", "load_kw", "battery_kw", "grid_kw"])
 def test_any_one_power_is_derived(absent):
-    snapshot = freeze(0, {k: v for k, v in VALUES.items() if k != absent}, {absent: "stale"})
-    assert (snapshot.wind_kw, snapshot.load_kw, snapshot.battery_kw) == (1.0, 2.5, -0.5)
+    snapshot = freeze(make_site(), 0, {k: v for k, v in VALUES.items() if k != absent}, {absent: "stale"})
+    assert (snapshot.supply_kw, snapshot.load_kw, snapshot.battery_kw) == (1.0, 2.5, -0.5)
     assert snapshot.fed_back == (absent in ("wind_kw", "load_kw"))
 
 
 @pytest.mark.parametrize("lost", [["soc"], ["wind_kw", "grid_kw"], ["max_charge_kw"]])
 def test_a_needed_reading_is_never_assumed(lost):
     values = {k: v for k, v in VALUES.items() if k not in lost}
-    assert freeze(0, values, {name: name for name in lost}) == "; ".join(lost)
+    assert freeze(make_site(), 0, values, {name: name for name in lost}) == "; ".join(lost)
 
 
 def test_bms_current_limits_become_power():
-    snapshot = freeze(0, {**VALUES, "max_charge_a": 20, "battery_v": 50, "max_discharge_kw": 2}, {})
+    snapshot = freeze(make_site(), 0, {**VALUES, "max_charge_a": 20, "battery_v": 50, "max_discharge_kw": 2}, {})
     assert (snapshot.max_charge_kw, snapshot.max_discharge_kw) == (1, 2)
 
 

@@ -1,6 +1,7 @@
 """Plans for a certain forecast, against an independent MILP."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,6 +66,15 @@ def test_any_short_plan(seed, prices, capacity_kwh, limits, switch, curtailable)
 @pytest.mark.parametrize("seed", range(4))
 def test_a_demand_charge(seed):
     assert lost_share(make_site(tariff={"demand_charge_per_kw": 0.3 + seed}), random_data(seed, 24), "aro") <= 1e-3
+
+
+@pytest.mark.parametrize("prices", PRICES[:3])
+@pytest.mark.parametrize("coupling", ["ac", "dc"])
+def test_sun_beside_wind(coupling, prices):
+    site = make_site(solar={"rated_kw": 6, "curtailable": True, "coupling": coupling, "inverter_kw": 3.0})
+    sun_kw = np.maximum(6 * np.sin((np.arange(24) - 6) * np.pi / 12), 0)
+    data = replace(random_data(1, 24, prices=prices), solar_kw=sun_kw if coupling == "dc" else sun_kw.clip(max=3))
+    assert lost_share(site, data, "dp") <= 1e-3
 
 
 def test_without_grid_charging():

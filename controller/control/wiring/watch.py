@@ -33,7 +33,8 @@ class WiringWatch:
         self._charge = ChargeCount(battery)
         self._trial: Trial | None = None
         self._suspected, self._trials, self._unsettled, self._rest_s = False, 0, 0, 0.0
-        self._draws_s, self._running_s, self._dropouts = 0.0, 0.0, 0
+        self._powers, self._draws_s = site.powers, dict.fromkeys(site.fitted_sources, 0.0)
+        self._running_s, self._dropouts = 0.0, 0
 
     @property
     def trial_kw(self) -> float | None:
@@ -44,17 +45,18 @@ class WiringWatch:
         self, values: Mapping[str, float], lacking: Mapping[str, str], told: Setpoint, frozen: bool, elapsed_s: float
     ) -> str | None:
         """The fault and its cure, once the readings cannot be true. `frozen`: the battery's device stands still."""
-        known = with_derived(values)
+        known = with_derived(self._powers, values)
         if fault := self._dropping_out(lacking, told, elapsed_s) or self._source_draws(values, elapsed_s):
             return fault
-        if told.safe or not known.get("grid_ok", 1.0) or not {"soc", "battery_kw", "wind_kw"} <= known.keys():
+        if told.safe or not known.get("grid_ok", 1.0) or not {"soc", *self._powers} <= known.keys():
             self._trial, self._suspected = None, False
             self._meter.interrupt()
             self._charge.interrupt()
             return None
         measured = "battery_kw" in values
         grid_kw = values.get("grid_kw") if measured else None
-        seen = Observation(elapsed_s, told.battery_kw, known["battery_kw"], known["wind_kw"], grid_kw, known["soc"])
+        supply_kw = sum(values.get(f"{name}_kw", 0.0) for name in self._draws_s)
+        seen = Observation(elapsed_s, told.battery_kw, known["battery_kw"], supply_kw, grid_kw, known["soc"])
         strays = abs(seen.battery_kw - seen.told_kw) > 0.25 * abs(seen.told_kw) + 0.05 * self._rated_kw
         if strays and (frozen or not measured) and self._running_s > self._patience_s and not self._trial:
             self._charge.interrupt()
@@ -101,7 +103,11 @@ class WiringWatch:
         return cures.only_under_power() if self._dropouts >= _MOST_DROPOUTS else None
 
     def _source_draws(self, values: Mapping[str, float], elapsed_s: float) -> str | None:
-        turbine, wind_kw = self._site.turbine, values.get("wind_kw", 0.0)
-        draws = turbine.peak_kw > 0 and wind_kw < -_DRAW_SHARE * turbine.peak_kw - turbine.count * turbine.standby_kw
-        self._draws_s = self._draws_s + elapsed_s if draws else 0.0
-        return cures.source_draws("wind_kw", wind_kw) if self._draws_s > _DRAWS_FOR_S else None
+        for name, source in self._site.sources.items():
+            made_kw = values.get(f"{name}_kw", 0.0)
+            if source.peak_kw:
+                draws = made_kw < -_DRAW_SHARE * source.peak_kw - source.most_draw_kw
+                self._draws_s[name] = self._draws_s[name] + elapsed_s if draws else 0.0
+                if self._draws_s[name] > _DRAWS_FOR_S:
+                    return cures.source_draws(f"{name}_kw", made_kw)
+        return None

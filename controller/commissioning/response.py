@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.control.diagnosis import mend_for
+from controller.commissioning.diagnosis import mend_for
+from controller.config.sources import SOURCES
 from controller.model.arrays import Array
 
 # Standard errors that a scale must stand clear of 0. High, as the delay is picked from the same data.
@@ -81,9 +82,9 @@ def response(trace: Trace, name: str, unsigned: bool = False) -> Response:
 
 
 def _without_surroundings(trace: Trace, name: str) -> Array:
-    """The reading, less measured wind and load if that makes it calmer. Either sign, as theirs may be wrong."""
+    """The reading, less measured supply and load if that makes it calmer. Either sign, as theirs may be wrong."""
     reading = trace.readings[name]
-    surplus = trace.readings.get("wind_kw", 0.0) - trace.readings.get("load_kw", 0.0)
+    surplus = sum(trace.readings.get(f"{source}_kw", 0.0) for source in SOURCES) - trace.readings.get("load_kw", 0.0)
     candidates = (reading + sign * surplus for sign in (0, 1, -1))
     return np.asarray(min(candidates, key=lambda values: float(np.abs(np.diff(values)).sum())))
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from controller.config import Site
-from controller.config.devices import POWERS
 from controller.control.readings import plausible_ranges
 from controller.control.snapshot import imbalance_kw, with_derived
 
@@ -24,13 +23,16 @@ def mend_for(name: str, factor: float) -> str:
 
 def _sane(site: Site, values: Mapping[str, float]) -> bool:
     """Whether the powers balance, and each is something that its equipment could do."""
-    battery, known = site.battery, with_derived(values)
-    slack_kw = 0.1 + 0.1 * max(abs(known[name]) for name in POWERS)
+    battery, known = site.battery, with_derived(site.powers, values)
+    slack_kw = 0.1 + 0.1 * max(abs(known[name]) for name in site.powers)
     most_kw = max(1.5 * max(battery.max_charge_kw, battery.max_discharge_kw), battery.capacity_kwh)
     return (
         abs(imbalance_kw(known)) <= slack_kw
         and known["load_kw"] >= -slack_kw
-        and -slack_kw - site.turbine.standby_kw <= known["wind_kw"] <= 1.3 * site.turbine.peak_kw + slack_kw
+        and all(
+            -slack_kw - source.most_draw_kw <= known.get(f"{name}_kw", 0.0) <= 1.3 * source.peak_kw + slack_kw
+            for name, source in site.sources.items()
+        )
         and abs(known["battery_kw"]) <= most_kw
         and known["load_kw"] <= plausible_ranges(site)["load_kw"][1]
     )
@@ -51,22 +53,25 @@ def diagnose(site: Site, values: Mapping[str, float]) -> list[str]:
     if 0 < values.get("soh", 0.0) <= 0.11:
         factor = 100 if values["soh"] <= 0.011 else 10
         findings.append(f"soh reads {values['soh']:g}, too low for a working battery: {mend_for('soh', factor)}")
-    measured = [name for name in POWERS if name in values]
-    if len(measured) >= 3 and not _sane(site, values):
-        known = with_derived(values)
-        powers = ", ".join(f"{name} {known[name]:.2f}{'' if name in values else ' (derived)'}" for name in POWERS)
+    measured = [name for name in site.powers if name in values]
+    if len(measured) >= len(site.powers) - 1 and not _sane(site, values):
+        known = with_derived(site.powers, values)
+        powers = ", ".join(f"{name} {known[name]:.2f}{'' if name in values else ' (derived)'}" for name in site.powers)
         mends = []
         for name in measured:
             tried = [(factor, {**values, name: factor * values[name]}) for factor in _FACTORS]
             fitting = [
-                (round(abs(imbalance_kw(with_derived(v))), 2), i) for i, (_, v) in enumerate(tried) if _sane(site, v)
+                (round(abs(imbalance_kw(with_derived(site.powers, v))), 2), i)
+                for i, (_, v) in enumerate(tried)
+                if _sane(site, v)
             ]
             mends += [(min(fitting), mend_for(name, _FACTORS[min(fitting)[1]]))] if fitting else []
         likely = (
             " or ".join(text for _, text in sorted(mends))
             or "no one sign or scale explains it; check what each meter sees"
         )
-        findings.append(f"The powers do not fit load = wind + battery + grid ({powers}): {likely}")
+        terms = " + ".join(name.removesuffix("_kw") for name in site.powers if name != "load_kw")
+        findings.append(f"The powers do not fit load = {terms} ({powers}): {likely}")
     return findings
 
 
@@ -78,7 +83,7 @@ def unsigned_meter(site: Site, values: Mapping[str, float]) -> list[str]:
     if all(p.address is not None and p.type.startswith("uint") and not p.offset and p.scale > 0 for p in points):
         return ['grid_kw has an unsigned type, so it can never show export: give type = "int16" or "int32"']
     as_export = {**values, "grid_kw": -values["grid_kw"]}
-    could_be_export = sum(name in values for name in POWERS) >= 3 and _sane(site, as_export)
+    could_be_export = sum(name in values for name in site.powers) >= len(site.powers) - 1 and _sane(site, as_export)
     if could_be_export and values["grid_kw"] > IDLE_KW and _on_tasmota(site):
         return [
             f"grid_kw reads {values['grid_kw']:.2f}, which fits export too, and some Tasmota meters give power with no "
@@ -95,9 +100,9 @@ def _on_tasmota(site: Site) -> bool:
 def unjudged(site: Site, values: Mapping[str, float]) -> list[str]:
     """What one set of readings leaves open."""
     notes = []
-    if idle := [name for name in POWERS if abs(values.get(name, 1.0)) < IDLE_KW]:
+    if idle := [name for name in site.powers if abs(values.get(name, 1.0)) < IDLE_KW]:
         notes.append(f"the sign of {' and '.join(idle)} cannot be judged near 0; check again under power")
-    if not all(name in values for name in POWERS):
+    if not all(name in values for name in site.powers):
         notes.append("with one power derived, only gross errors show; compare the values with your own displays")
     if values.get("grid_kw", -1.0) >= 0 and _on_tasmota(site):
         notes.append("some Tasmota meters give power with no sign; see grid_kw read below 0 during export")

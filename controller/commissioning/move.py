@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller.commissioning.response import Response, Trace, response, verdict
 from controller.config import Site
 from controller.config.devices import BATTERY_SETPOINTS, POWERS
 from controller.control.clock import Clock
@@ -14,7 +15,6 @@ from controller.control.guard import Setpoint
 from controller.control.pool import release_all
 from controller.control.ports import Device, DeviceError
 from controller.control.readings import Reading
-from controller.control.response import Response, Trace, response, verdict
 from controller.control.snapshot import with_derived
 from controller.model.calendar import HOUR_S
 
@@ -122,7 +122,7 @@ class Trial:
 
     def _room_kw(self, values: Mapping[str, float]) -> float:
         """The largest pulse that the BMS and the grid limits allow in either direction."""
-        grid, known = self._site.grid, with_derived(values)
+        grid, known = self._site.grid, with_derived(self._site.powers, values)
         rest_kw = 0.0 if self._setpoint == "grid_setpoint_kw" else known["grid_kw"] + known["battery_kw"]
         rooms_kw = {
             "the battery's power": full_move_kw(self._site),

@@ -1,6 +1,7 @@
 """Watches for readings that arrive but cannot be true, and for a battery that does not obey."""
 
 import math
+from collections.abc import Mapping
 
 from controller.config import Site
 from controller.control.guard import Setpoint
@@ -37,7 +38,7 @@ class Watch:
         self.outage = False
 
     def screen(
-        self, site: Site, values: dict[str, float], lacking: dict[str, str], setpoint: Setpoint, elapsed_s: float
+        self, site: Site, values: Mapping[str, float], lacking: Mapping[str, str], setpoint: Setpoint, elapsed_s: float
     ) -> tuple[dict[str, float], dict[str, str]]:
         """The readings, without those that are frozen, and with the meter brought up to date."""
         values, lacking, self.battery_still = dict(values), dict(lacking), False

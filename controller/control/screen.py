@@ -1,0 +1,61 @@
+"""From fresh readings to a snapshot that can be trusted, or the reason to stop."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from controller.config import Site
+from controller.control.alarms import Alarms
+from controller.control.guard import Setpoint, Stop
+from controller.control.latch import Latch
+from controller.control.snapshot import Snapshot, freeze, with_derived
+from controller.control.watches import ClockWatch, Watch
+from controller.control.wiring.watch import WiringWatch
+
+
+class Halt(NamedTuple):
+    cause: str
+    stop: Stop = "doubt"
+
+
+class Seen(NamedTuple):
+    """One cycle's readings, and for each that is missing the reason why."""
+
+    time_s: float
+    elapsed_s: float
+    values: Mapping[str, float]
+    lacking: Mapping[str, str]
+
+
+class Screen:
+    def __init__(self, site: Site, alarms: Alarms, dry_run: bool) -> None:
+        self._alarms, self._dry_run = alarms, dry_run
+        self._watch, self._wiring = Watch(site), WiringWatch(site)
+        self.latch, self.clock_watch = Latch(), ClockWatch()
+
+    @property
+    def trial_kw(self) -> float | None:
+        """The power that a check of the wiring asks for, while there is one."""
+        return self._wiring.trial_kw
+
+    def __call__(self, site: Site, seen: Seen, previous: Setpoint) -> Snapshot | Halt:
+        (now_s, elapsed_s, values, lacking), watch, alarms = seen, self._watch, self._alarms
+        in_force = Setpoint(safe=True) if self._dry_run else previous
+        alarms.set("clock", self.clock_watch.doubt(now_s, elapsed_s))
+        battery_kw = with_derived(site.powers, values).get("battery_kw")
+        alarms.set("follow", watch.disobedience(site, battery_kw, in_force, elapsed_s))
+        snapshot = freeze(site, now_s, *watch.screen(site, values, lacking, in_force, elapsed_s), watch.soc_drift)
+        if cause := self._wiring_fault(site, seen, previous):
+            return Halt(f"released until `windkeep reset`, as {cause}", "wiring")
+        if watch.outage:
+            return Halt("the grid is down", "outage")
+        return Halt(snapshot) if isinstance(snapshot, str) else snapshot
+
+    def _wiring_fault(self, site: Site, seen: Seen, previous: Setpoint) -> str | None:
+        if not self.latch.cause and not self._dry_run:
+            still = self._watch.battery_still
+            if fault := self._wiring.contradiction(seen.values, seen.lacking, previous, still, seen.elapsed_s):
+                self.latch.trip(fault)
+                self._wiring = WiringWatch(site)
+        cause = self.latch.cause
+        self._alarms.set("wiring", cause and f"Released until `windkeep reset`, as {cause}")
+        return cause

@@ -1,0 +1,96 @@
+"""The schedule for an uncertain forecast: each level is where the worth of stored energy meets a tier's price."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.forecast import lattice
+from controller.model import ageing
+from controller.model.arrays import Array
+from controller.model.balance import balance_of
+from controller.model.battery import efficiencies, soc_after, usable_kwh
+from controller.planning.moves import flow_cost_per_h
+from controller.planning.problem import Curve, Peak, Problem
+from controller.planning.schedule import Schedule, Tiers, band_power_kw, make_tiers, rooms_kw, untangled, wanted_kw
+from controller.planning.worth import CELLS, worth_per_kwh
+
+# Ties go to the supply and load measured now: trading must win by this share of the price.
+_MARGIN = 0.005
+_PATHS = 5  # equally likely strengths of supply, over which a fight is settled
+
+
+def best_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve]:
+    """The schedule, and the cost of the SOC that it leaves."""
+    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+    worth = worth_per_kwh(problem, peak)
+    buy, sell = outlook.buy[:count], outlook.sell[:count]
+    tiers = make_tiers(site, buy, sell, peak)
+    cell_edges = np.linspace(*problem.window_kwh, CELLS + 1)
+    socs = cell_edges / usable_kwh(site.battery)
+    to_come = np.zeros((count, CELLS + 1))
+    to_come[:, 1:] = -np.cumsum(outlook.state_weights @ worth, axis=1) * (cell_edges[1] - cell_edges[0])
+    pay, earn = _thresholds(problem, tiers)
+    levels = _levels(problem, tiers, worth, socs, pay, earn)
+    edges_s, supply_kw = outlook.edges_s[: count + 1], outlook.supply_kw[:count]
+    schedule = Schedule(edges_s, buy, sell, peak, tiers, supply_kw, *levels, site.battery.max_discharge_kw)
+    if pay.min() < 0 or (sell > buy).any():
+        schedule = _settle_fights(problem, schedule, [Curve(socs, row) for row in to_come])
+    return schedule, Curve(socs, to_come[-1])
+
+
+def _thresholds(problem: Problem, tiers: Tiers) -> tuple[Array, Array]:
+    """For each slot and tier, what a stored kWh costs to add, and what it earns when drawn."""
+    battery, margin = problem.site.battery, np.where(tiers.importing, _MARGIN, -_MARGIN) * problem.price_scale
+    charge, discharge = efficiencies(battery)
+    return tiers.price / charge + margin, tiers.price * discharge - ageing.wear_per_kwh(battery) + margin
+
+
+def _levels(problem: Problem, tiers: Tiers, worth: Array, socs: Array, pay: Array, earn: Array) -> tuple[Array, Array]:
+    """Charge and discharge levels, slots x tiers x states: the SOC up to which a kWh is worth more than the price."""
+    outlook = problem.outlook
+    supply_kw = outlook.supply_kw[: outlook.planned]
+    # At standstill and at rated power several states look the same, and must share their levels.
+    alike = (supply_kw[:, :, None] == supply_kw[:, None]) * outlook.state_weights  # slots x states x states
+    worth = ((alike / alike.sum(axis=2, keepdims=True)) @ worth).astype(np.float32)[:, None]
+    charge_to, discharge_to = (
+        socs[(worth > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)] for price in (pay, earn)
+    )
+    # Outside its window the battery is brought back, but not at the price of passing a grid limit.
+    charge_to[tiers.among("peak", "over_import")[:, None] & (charge_to == socs[0])] = 0.0
+    discharge_to[tiers.among("over_export", "curtailed")[:, None] & (discharge_to == socs[-1])] = 1.0
+    return charge_to, discharge_to
+
+
+def _settle_fights(problem: Problem, schedule: Schedule, to_come: list[Curve]) -> Schedule:
+    """Where both buying and selling pay, commit each slot to the better one."""
+    lowered, raised = untangled(schedule.tiers, schedule.charge_to, schedule.discharge_to)
+    fights = np.flatnonzero((lowered < schedule.charge_to).any(axis=(1, 2)))
+    if len(fights) == 0:
+        return schedule
+    site, outlook, slots = problem.site, problem.outlook, slice(0, fights[-1] + 1)
+    sources_kw = {name: kw[slots] for name, kw in outlook.sources_at(lattice.normal_edges(_PATHS + 1)).items()}
+    supply_kw = np.asarray(sum(sources_kw.values()))
+    balance = balance_of(site, sources_kw, outlook.load_kw[slots].mean(axis=1, keepdims=True))
+    charge_room, discharge_room = rooms_kw(site, schedule.tiers, slots, balance)
+    # Both options go through each slot side by side: levels are slots x tiers x options x paths.
+    options = replace(schedule, charge_to=lowered), replace(schedule, discharge_to=raised)
+    charge_to, discharge_to = np.stack([option.levels_in(supply_kw, slots) for option in options], axis=3)
+    wear = ageing.wear_per_kwh(site.battery) * usable_kwh(site.battery)
+    soc, charges = np.full(_PATHS, problem.soc), np.zeros((len(lowered), 1, 1), dtype=bool)
+    for slot, hours in enumerate(outlook.hours[slots]):
+        levels, rooms = (
+            (charge_to[slot], discharge_to[slot]),
+            (charge_room[slot, :, None], discharge_room[slot, :, None]),
+        )
+        power_kw = band_power_kw(*wanted_kw(site.battery, soc, levels, rooms, (hours, hours)))
+        after, choice = soc_after(site.battery, soc, power_kw, hours), 0
+        if (after[0] != after[1]).any():
+            prices = schedule.buy[slot], schedule.sell[slot]
+            flow = flow_cost_per_h(site, balance.at(slot), power_kw, *prices, schedule.peak)
+            choice = int((hours * flow + wear * np.maximum(soc - after, 0) + to_come[slot](after)).sum(axis=1).argmin())
+        soc, charges[slot] = after[choice], choice
+    return replace(
+        schedule,
+        charge_to=np.where(charges, schedule.charge_to, lowered),
+        discharge_to=np.where(charges, raised, schedule.discharge_to),
+    )

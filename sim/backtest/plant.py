@@ -1,0 +1,48 @@
+"""The backtest's plant: it holds one power through each row of data, exactly as the cost model has it."""
+
+import math
+
+import numpy as np
+
+from controller.config import Site
+from controller.control.guard import Setpoint
+from controller.control.interval import Interval
+from controller.model import ageing
+from controller.model.battery import soc_after
+from controller.model.calendar import HOUR_S
+from controller.series import SiteData
+from sim.recording import Run
+
+
+class RowPlant:
+    def __init__(self, site: Site, data: SiteData, soc: float) -> None:
+        self._site, self._data, self._sources_kw, self.soc = site, data, data.sources_kw, soc
+        self._battery_kw, self._curtail_kw, self._fade = np.zeros((3, len(data)))
+        self._socs = np.full(len(data) + 1, soc)
+
+    def start(self, row: int) -> bool:
+        """Show this row's conditions. False for a row in a gap, where nothing happens."""
+        data, self._row = self._data, row
+        self._socs[row + 1] = self.soc
+        self.seconds, self.load_kw = data.edges_s.item(row + 1) - data.edges_s.item(row), data.load_kw.item(row)
+        self.available_kw = {name: kw.item(row) for name, kw in self._sources_kw.items()}
+        self.prices = data.buy.item(row), data.sell.item(row)
+        return data.skipped is None or not data.skipped[row]
+
+    def run(self, worn: Site, setpoint: Setpoint) -> Interval:
+        """Play the row out. `worn` is the site with the battery's present health."""
+        row, hours, soc, battery_kw = self._row, self.seconds / HOUR_S, self.soc, setpoint.battery_kw
+        made_kw, sources = {}, worn.sources
+        for name, kw in self.available_kw.items():
+            passed_kw = (sources[name].shared_inverter_kw or math.inf) - battery_kw
+            limit_kw = setpoint.limits_kw.get(name, math.inf)
+            made_kw[name] = min(kw, passed_kw, limit_kw)
+        self.soc = self._socs[row + 1] = float(soc_after(worn.battery, soc, battery_kw, hours))
+        self._battery_kw[row] = battery_kw
+        self._curtail_kw[row] = sum(self.available_kw.values()) - sum(made_kw.values())
+        self._fade[row] = ageing.fade(worn.battery, soc, self.soc, hours)
+        start_s = self._data.edges_s.item(row)
+        return Interval(start_s, self.seconds, soc, self.load_kw, battery_kw, made_kw, self.available_kw)
+
+    def result(self) -> Run:
+        return Run(self._site, self._data, self._battery_kw, self._curtail_kw, self._socs, self._fade)
