@@ -73,8 +73,7 @@ def _print_status(site: Site, result: dict[str, Any]) -> None:
         + (f" until {override['until']}" if override else "")
         + " (dry run)" * result.get("dry_run", 0),
         "SOC": percent(result["soc"], 1),
-        "Power": ", ".join(f"{name} {fixed(result[f'{name}_kw'])}" for name in ("wind", "load", "battery", "grid"))
-        + " kW",
+        "Power": ", ".join(f"{key.removesuffix('_kw')} {fixed(result.get(key))}" for key in site.powers) + " kW",
         "Prices": f"buy {fixed(result['buy_price'], 3)}, sell {fixed(result['sell_price'], 3)} {currency}/kWh",
     }
     if "soh" in result:

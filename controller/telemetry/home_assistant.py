@@ -8,7 +8,7 @@ from controller import __version__
 from controller.config import Site
 from controller.config.services import Mqtt
 from controller.control.override import MODES
-from controller.telemetry.quantities import QUANTITIES
+from controller.telemetry.quantities import QUANTITIES, quantities_of
 
 
 def device_id(config: Mqtt) -> str:
@@ -21,7 +21,7 @@ def discovery(site: Site, config: Mqtt) -> tuple[str, dict[str, Any]]:
     """The topic, and the message."""
     expire_s = round(max(60, 3 * site.control.period_s, 3 * (config.publish_s or 0)))
     components: dict[str, dict[str, Any]] = {}
-    for each in QUANTITIES:
+    for each in quantities_of(site):
         value = f"value_json.{each.key}"
         components[each.key] = {
             "platform": "sensor",
@@ -64,7 +64,8 @@ def discovery(site: Site, config: Mqtt) -> tuple[str, dict[str, Any]]:
     identity = device_id(config)
     for key, component in (components | controls).items():
         component["unique_id"] = f"{identity}_{key}"
-    # A component with only its platform is removed, so controls never outlive `commands = true`.
+    # A component with only its platform is removed, so none outlives its source or `commands = true`.
+    components |= {each.key: {"platform": "sensor"} for each in QUANTITIES if each.key not in components}
     components |= (
         controls if config.commands else {key: {"platform": each["platform"]} for key, each in controls.items()}
     )

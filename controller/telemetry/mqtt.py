@@ -3,6 +3,7 @@
 import json
 import math
 
+from controller.config.devices import SOURCE_LIMITS
 from controller.config.services import Mqtt
 from controller.control.loop import Controller
 from controller.control.status import Status
@@ -11,7 +12,7 @@ from controller.planning import Plan
 from controller.telemetry.commands import Commands
 from controller.telemetry.home_assistant import discovery
 
-_SETPOINT_KEYS = ("time", "mode", "reason", "setpoint_kw", "wind_limit_kw", "dry_run")
+_SETPOINT_KEYS = ("time", "mode", "reason", "setpoint_kw", *SOURCE_LIMITS, "dry_run")
 
 
 class Publisher:

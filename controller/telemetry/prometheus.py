@@ -6,7 +6,7 @@ from controller import __version__
 from controller.config import Site
 from controller.control.override import MODES
 from controller.control.status import Status
-from controller.telemetry.quantities import QUANTITIES
+from controller.telemetry.quantities import quantities_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -28,7 +28,7 @@ def _family(name: str, text: str, samples: Iterable[tuple[dict[str, str], float 
 
 def metrics(site: Site, status: Status) -> str:
     values, lines = status.as_dict(), list[str]()
-    for each in QUANTITIES:
+    for each in quantities_of(site):
         # A saving can fall, so its total is no counter.
         name = f"{each.key}_total" if each.state_class == "total_increasing" else each.key.replace("_total", "_overall")
         lines += _family(name, each.name, [({}, values[each.key])])

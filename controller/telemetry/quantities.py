@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+from controller.config import Site
+from controller.config.sources import SOURCES
+
 
 class Quantity(NamedTuple):
     key: str
@@ -9,16 +12,25 @@ class Quantity(NamedTuple):
     unit: str  # % is published as a fraction; {currency} is the site's
     device_class: str | None = None
     state_class: str = "measurement"
+    source: str | None = None  # only a site with this source has it
 
 
 def _counter(key: str, name: str) -> Quantity:
     return Quantity(key, name, "kWh", "energy", "total_increasing")
 
 
+def _of_source(source: str) -> tuple[Quantity, ...]:
+    return (
+        Quantity(f"{source}_kw", f"{source.title()} power", "kW", "power", source=source),
+        Quantity(f"{source}_limit_kw", f"{source.title()} limit", "kW", "power", source=source),
+        _counter(f"{source}_kwh", f"{source.title()} energy")._replace(source=source),
+    )
+
+
 QUANTITIES = (
     Quantity("soc", "State of charge", "%", "battery"),
     Quantity("soh", "State of health", "%"),
-    Quantity("wind_kw", "Wind power", "kW", "power"),
+    *(quantity for source in SOURCES for quantity in _of_source(source)),
     Quantity("load_kw", "Load", "kW", "power"),
     Quantity("battery_kw", "Battery power", "kW", "power"),
     Quantity("grid_kw", "Grid power", "kW", "power"),
@@ -33,6 +45,18 @@ QUANTITIES = (
     _counter("export_kwh", "Energy exported"),
     _counter("charge_kwh", "Energy charged"),
     _counter("discharge_kwh", "Energy discharged"),
-    _counter("wind_kwh", "Wind energy"),
     _counter("load_kwh", "Energy used"),
 )
+
+
+def shown_sources(site: Site) -> list[str]:
+    """The sources whose power is read or derived."""
+    return [source for source in SOURCES if f"{source}_kw" in site.powers]
+
+
+def quantities_of(site: Site) -> list[Quantity]:
+    """Without the sources that the site lacks, and the limits of those that it may not curtail."""
+    # A [turbine] table keeps its entities even when rated at 0, so that none loses its history.
+    sources = {None, *shown_sources(site), *(name for name in SOURCES if SOURCES[name] in site.model_fields_set)}
+    unlimited = {f"{name}_limit_kw" for name, source in site.sources.items() if not source.curtailable}
+    return [each for each in QUANTITIES if each.source in sources and each.key not in unlimited]

@@ -15,10 +15,12 @@ from controller.config.services import Web
 from controller.control.loop import Controller
 from controller.control.override import parse_override
 from controller.control.status import Status
+from controller.control.supply import is_curtailed
 from controller.model.calendar import DAY_S, iso
 from controller.store.records import Sample
 from controller.telemetry import prometheus
 from controller.telemetry.doors import error, host_refusal, write_refusal
+from controller.telemetry.quantities import shown_sources
 
 _PAGE = Path(__file__).with_name("page")
 _FILES = {
@@ -90,13 +92,20 @@ class Routes:
 
     async def status(self, _request: web.Request) -> web.Response:
         status = self._latest()
-        return web.json_response({**status.as_dict(), "stalled": self._stalled(status)})
+        curtailed = [
+            name
+            for name, limit_kw in status.setpoint.limits_kw.items()
+            if is_curtailed(status.site, name, status.values.get(f"{name}_kw", 0.0), limit_kw)
+        ]
+        return web.json_response({**status.as_dict(), "curtailed_sources": curtailed, "stalled": self._stalled(status)})
 
     async def site(self, _request: web.Request) -> web.Response:
         site = self._controller.site
         limits = site.battery.model_dump(include={"capacity_kwh", "soc_min", "soc_max", "soh_min"})
         limits |= site.grid.model_dump(include={"import_limit_kw", "export_limit_kw"})
-        return web.json_response({**site.site.model_dump(), **limits, "version": __version__})
+        # The coordinates stay private: reading needs no token.
+        about = site.site.model_dump(exclude={"latitude", "longitude"})
+        return web.json_response({**about, **limits, "sources": shown_sources(site), "version": __version__})
 
     async def plan(self, _request: web.Request) -> web.Response:
         plan = self._latest().plan

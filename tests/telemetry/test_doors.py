@@ -12,7 +12,7 @@ from controller.control.clock import Clock
 from controller.telemetry import prometheus
 from controller.telemetry.commands import Commands
 from controller.telemetry.home_assistant import discovery
-from controller.telemetry.quantities import QUANTITIES
+from controller.telemetry.quantities import quantities_of
 from tests.bench import bench_site, controlling, plant_on_wires, virtual
 from tests.telemetry.test_http import fetch, post, served
 
@@ -96,7 +96,8 @@ async def test_mqtt_commands_are_accepted_in_order_and_bad_ones_never(caplog):
 
 
 def test_an_unknown_figure_is_never_shown_as_zero():
-    site, values = load_site("bench"), dict.fromkeys(each.key for each in QUANTITIES)
+    site = load_site("bench")
+    values = dict.fromkeys(each.key for each in quantities_of(site))
     components = discovery(site, site.mqtt)[1]["components"]
     assert {Template(components[key]["value_template"]).render(value_json=values) for key in values} == {"None"}
     loop = dict.fromkeys(("cycle", "missed_cycles", "late_s", "time_s"), 1)

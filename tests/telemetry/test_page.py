@@ -111,3 +111,22 @@ def test_the_page_offers_a_reset_and_shows_unknown_figures(page, site, tmp_path)
         assert reset.value.status == 200
         page.unroute_all(behavior="wait")
         expect(page.locator("#latch")).to_be_hidden()
+
+
+def test_the_page_shows_only_the_sources_that_the_site_has(page):
+    with running(*WINDKEEP, "demo", "--live", "--site", "hybrid", stderr=subprocess.PIPE, stdout=subprocess.PIPE) as demo:
+        url = demo.stderr.readline().split()[-1].split("#")[0]
+        page.goto(url)
+        expect(page.locator("#charts svg")).to_have_count(3)
+        about = page.request.get(url + "api/site").json()
+        assert about["sources"] == ["wind", "solar"]
+        assert "latitude" not in about
+        page.route("**/api/site", lambda route: route.fulfill(json=about))
+        for sources in (["wind", "solar"], ["solar"], []):
+            about["sources"] = sources
+            page.reload()
+            expect(page.locator("#charts svg")).to_have_count(3)
+            for name in ("wind", "solar"):
+                expect(page.locator(f"#{name}")).to_be_visible(visible=name in sources)
+                expect(page.locator(f"#charts .planned.{name}[d^='M']")).to_have_count(int(name in sources))
+        assert page.errors == []

@@ -24,6 +24,22 @@ function clockIn(zone) {
   return (time) => utc.format(time + shift);
 }
 
+// What a source is doing when it makes nothing.
+const QUIET = { wind: "still", solar: "no sun" };
+
+// Two columns of tiles, wired to a hub at the origin. Only a tile that is placed is shown.
+function placeTiles(sources) {
+  const columns = sources.length > 1 ? [sources, ["load", "battery", "grid"]] : [[...sources, "battery"], ["load", "grid"]];
+  const rows = Math.max(...columns.map((ids) => ids.length)), pitch = rows > 2 ? 88 : 110, reach = (pitch * (rows - 1)) / 2 + 43;
+  $("flow").setAttribute("viewBox", `-160 ${-reach} 320 ${2 * reach}`);
+  for (const tile of $("flow").querySelectorAll("g")) tile.removeAttribute("transform");
+  columns.forEach((ids, column) => ids.forEach((id, row) => {
+    const side = column ? 1 : -1, y = pitch * (row - (ids.length - 1) / 2);
+    $(id).setAttribute("transform", `translate(${100 * side} ${y})`);
+    $(id).querySelector("path").setAttribute("d", `M${-58 * side} 0H${-74 * side}L${-100 * side} ${-y}`);
+  }));
+}
+
 // `sign` is 1 where positive power flows into the site's wiring.
 function showFlow(id, kw, sign, notes) {
   const node = $(id), moving = kw !== null && Math.abs(kw) >= 0.03;
@@ -54,7 +70,10 @@ function showStatus() {
   setText($("mode"), status.dry_run ? `${status.mode}, dry run` : status.mode);
   $("mode").className = `pill ${status.mode === "safe" ? "bad" : status.mode === "auto" ? "" : "manual"}`;
   setText($("reason"), `${status.reason}.`);
-  showFlow("wind", status.wind_kw, 1, [status.curtailed ? "curtailed" : "generating", "standing by", status.curtailed ? "curtailed" : "still"]);
+  for (const source of site.sources) {
+    const held = status.curtailed_sources.includes(source);
+    showFlow(source, status[`${source}_kw`], 1, [held ? "curtailed" : "generating", "standing by", held ? "curtailed" : QUIET[source]]);
+  }
   showFlow("load", status.load_kw, -1, ["in use", "feeding in", "idle"]);
   showFlow("battery", status.battery_kw, 1, ["discharging", "charging", "resting"]);
   showFlow("grid", status.grid_kw, 1, ["importing", "exporting", "in balance"]);
@@ -82,6 +101,7 @@ async function refresh() {
     if (!data.site) {
       data.site = await get("site");
       clock = clockIn(data.site.timezone);
+      placeTiles(data.site.sources);
       setText($("name"), data.site.name);
       document.title = `${data.site.name} \u00b7 Windkeep`;
     }

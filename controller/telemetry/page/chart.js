@@ -28,6 +28,8 @@ function spans(history, plan, now) {
 
 function panels(site, status) {
   const limits = [site.import_limit_kw, site.export_limit_kw === null ? null : -site.export_limit_kw];
+  const { sources } = site, kind = sources.length > 1 ? "plain" : sources[0];
+  const likely = { low: "supply_low_kw", high: "supply_high_kw", kind, name: `likely ${sources.join(" + ")} (80 %)` };
   return [
     {
       title: "Battery, %", scale: 100, digits: 0, range: [0, 100], height: 135,
@@ -39,9 +41,9 @@ function panels(site, status) {
       lines: [
         { key: "grid_kw", name: "grid", kind: "grid" },
         { key: "load_kw", name: "load", kind: "load" },
-        { key: "wind_kw", name: "wind", kind: "wind" },
+        ...sources.map((name) => ({ key: `${name}_kw`, name, kind: name })),
       ],
-      band: { low: "wind_low_kw", high: "wind_high_kw", kind: "wind", name: "likely wind (80 %)" },
+      band: sources.length ? likely : null,
     },
     {
       title: `Price, ${site.currency}/kWh`, scale: 1, digits: 3, height: 115, axis: true,
@@ -64,7 +66,7 @@ function path(rows, line, x, y, future) {
     [text, end] = [`M${x(rows[0].from)},${y(line.start)}`, rows[0].from];
   }
   for (const row of rows) {
-    if (row[line.key] === null) continue;
+    if (!Number.isFinite(row[line.key])) continue;
     const move = row.from === end ? "L" : "M", height = y(row[line.key]);
     text += line.smooth
       ? `${move}${x(future ? row.to : (row.from + row.to) / 2)},${height}`
@@ -121,7 +123,7 @@ function drawPanel(root, panel, rows, frame) {
     const row = all.find((each) => each.from <= time && time < each.to);
     title.textContent = row ? `${panel.title} at ${clock(row.from)}` : panel.title;
     panel.lines.forEach(({ key, name }, index) => {
-      const value = row && row[key] !== null ? ` ${(row[key] * panel.scale).toFixed(panel.digits)}` : "";
+      const value = Number.isFinite(row?.[key]) ? ` ${(row[key] * panel.scale).toFixed(panel.digits)}` : "";
       labels[index].textContent = `\u2501 ${name}${value}`;
     });
     cursor.setAttribute("visibility", row ? "visible" : "hidden");
