@@ -22,10 +22,16 @@ from controller.cli.options import (
 )
 from controller.cli.output import fixed, percent, present, print_notes
 from controller.config import Site, load_site
+from controller.config.sources import SOURCES
 from controller.forecast import Outlook
+from controller.model.arrays import Array
+from controller.model.calendar import DAY_S
 from controller.planning import Plan, make_plan
 from controller.report import Block, Table
-from controller.report.operation import plan_plots
+from controller.report.energy import periods, totals_kwh
+from controller.report.operation import plan_plots, shown_sources
+
+_LONGEST_BY_SLOT_S = 32 * DAY_S  # beyond the planner's longest horizon
 
 
 def plan(
@@ -86,19 +92,42 @@ def _summary(site: Site, result: Plan) -> list[Block]:
 
 
 def _table(site: Site, result: Plan) -> Table:
-    columns = result.columns
-    powers = ("wind_kw", "load_kw", "battery_kw", "curtail_kw", "grid_kw")
+    columns, edges_s = result.columns, result.schedule.edges_s
+    sources_kw = shown_sources(site, {name: columns[f"{name}_kw"] for name in SOURCES if f"{name}_kw" in columns})
+    if edges_s[-1] - edges_s[0] > _LONGEST_BY_SLOT_S:
+        return _daily_table(site, result, sources_kw)
+    powers = [*sources_kw, "load", "battery", "curtail", "grid"]
     rows = [
         [
             f"{dt.datetime.fromtimestamp(start_s, site.zone):%d %b %H:%M}",
             *(fixed(columns[name][slot], 3) for name in ("buy_price", "sell_price")),
-            *(fixed(columns[name][slot]) for name in powers),
+            *(fixed(columns[f"{name}_kw"][slot]) for name in powers),
             percent(columns["soc"][slot]),
             _action(columns["battery_kw"][slot], columns["grid_kw"][slot]),
         ]
-        for slot, start_s in enumerate(result.schedule.edges_s[:-1])
+        for slot, start_s in enumerate(edges_s[:-1])
     ]
     title = (
         f"Times in {site.zone}, prices in {site.site.currency}/kWh, power in kW (battery + discharges, grid + imports)"
     )
-    return Table(title, ["Start", "Buy", "Sell", "Wind", "Load", "Battery", "Curtail", "Grid", "SOC", ""], rows, (0, 9))
+    header = ["Start", "Buy", "Sell", *map(str.title, powers), "SOC", ""]
+    return Table(title, header, rows, (0, len(header) - 1))
+
+
+def _daily_table(site: Site, result: Plan, sources_kw: dict[str, Array]) -> Table:
+    columns, edges_s = result.columns, result.schedule.edges_s
+    powers_kw = sources_kw | {
+        "load": columns["load_kw"],
+        "charge": (-columns["battery_kw"]).clip(min=0),
+        "discharge": columns["battery_kw"].clip(min=0),
+        "curtail": columns["curtail_kw"],
+        "import": columns["grid_kw"].clip(min=0),
+        "export": (-columns["grid_kw"]).clip(min=0),
+    }
+    days, firsts = periods(site, edges_s, "D")
+    energy_kwh = totals_kwh(edges_s, firsts, powers_kw)
+    rows = [[day, *(fixed(kwh[row], 1) for kwh in energy_kwh.values())] for row, day in enumerate(days)]
+    rows.append(["Total", *(fixed(sum(kwh), 1) for kwh in energy_kwh.values())])
+    return Table(
+        f"Energy in kWh by day in {site.zone}; --json has every slot", ["Day", *map(str.title, energy_kwh)], rows
+    )

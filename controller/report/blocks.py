@@ -35,6 +35,7 @@ class Plot:
     x_label: str = ""
     zone: dt.tzinfo | None = None  # if given, x is seconds since 1970
     log: bool = False
+    colours: Sequence[int] = ()  # each line's place in the palette; by default, its own place
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Bars:
     y_label: str
     labels: Sequence[str]
     series: Mapping[str, Sequence[float]]
+    colours: Sequence[int] = ()
 
 
 @dataclass(frozen=True)

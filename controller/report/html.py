@@ -7,7 +7,7 @@ from controller import __version__
 from controller.report.blocks import Bars, Block, Plot, Table
 from controller.report.svg import bars_svg, plot_svg
 
-_COLOURS = ("#14a394", "#8468ee", "#3b82f6", "#e08a1e", "#dc4c64", "#7c8896", "#84a018", "#c455c9")
+_COLOURS = ("#14a394", "#8468ee", "#3b82f6", "#e08a1e", "#dc4c64", "#7c8896", "#84a018", "#c455c9", "#f2c200")
 _STYLE = """
 :root { color-scheme: light dark; --page: #fff; --text: #17202a; --soft: #5a6675; --line: #e1e5ea; }
 @media (prefers-color-scheme: dark) { :root { --page: #141a22; --text: #e8edf2; --soft: #9aa8b8; --line: #2d3947; } }
@@ -39,17 +39,19 @@ def _row(tag: str, cells: Sequence[str], left: Sequence[int]) -> str:
 
 def _block(block: Block) -> str:
     names: list[str] = []
+    colours: Sequence[int] = ()
     match block:
         case Table():
             rows = "".join(_row("td", row, block.left) for row in block.rows)
             body = f"<table>{_row('th', block.header, block.left)}{rows}</table>"
         case Plot():
-            body, names = plot_svg(block), [line.name for line in block.lines]
+            body, names, colours = plot_svg(block), [line.name for line in block.lines], block.colours
         case Bars():
-            body, names = bars_svg(block), list(block.series)
+            body, names, colours = bars_svg(block), list(block.series), block.colours
         case _:
             return f"<p>{escape(block if isinstance(block, str) else block.text)}</p>"
-    keys = (f'<span><b class="s{index}">&#9632;</b> {escape(name)}</span> ' for index, name in enumerate(names))
+    named = zip(colours or range(len(names)), names, strict=True)
+    keys = (f'<span><b class="s{index}">&#9632;</b> {escape(name)}</span> ' for index, name in named)
     legend = f'<div class="legend">{"".join(keys)}</div>' if len(names) > 1 else ""
     return f'<h2>{escape(block.title)}</h2>{legend}<div class="wide">{body}</div>'
 

@@ -1,23 +1,74 @@
 """Plots of how a site runs, shared by plans, backtests and the demo."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from controller.config import Site
 from controller.model.arrays import Array
 from controller.model.battery import lead_acid_terminals
+from controller.model.calendar import DAY_S
 from controller.planning import Plan
-from controller.report.blocks import Block, Caption, Line, Plot
-from controller.series import SiteData
+from controller.report.blocks import Bars, Block, Caption, Line, Plot
+from controller.report.energy import periods, totals_kwh
+from controller.series import Series, SiteData
+
+_SHOWN_S = 7 * DAY_S
+_MOST_SLOTS = 300
+# Places in the palette, so that a flow keeps its colour whichever others the site has.
+_COLOURS = {"Wind": 0, "Battery": 1, "Grid": 2, "Load": 3, "Curtailed": 4, "Solar": 8}
+
+
+def shown_sources(site: Site, sources_kw: Mapping[str, Array]) -> dict[str, Array]:
+    """Those that the site has, or that make something."""
+    return {name: kw for name, kw in sources_kw.items() if name in site.fitted_sources or kw.any()}
+
+
+def made_kw(site: Site, data: SiteData, battery_kw: Array, curtail_kw: Array) -> dict[str, Array]:
+    """What each source made: a shared inverter clips its own source, and the rest is shed in the site's order."""
+    made, left_kw = dict(data.sources_kw), curtail_kw
+    sources = {name: source for name, source in site.sources.items() if name in made}
+    for name, source in sources.items():
+        if source.shared_inverter_kw:
+            clipped_kw = np.clip(made[name] + battery_kw - source.shared_inverter_kw, 0.0, left_kw)
+            made[name], left_kw = made[name] - clipped_kw, left_kw - clipped_kw
+    for name, source in sources.items():
+        if source.curtailable:
+            shed_kw = np.clip(made[name], 0.0, left_kw)
+            made[name], left_kw = made[name] - shed_kw, left_kw - shed_kw
+    return made
 
 
 def operation_plots(site: Site, data: SiteData, battery_kw: Array, curtail_kw: Array, soc: Array) -> list[Block]:
-    """`soc` has one more value than the slots, for the start."""
-    edges_s, zone, battery = data.edges_s, site.zone, site.battery
-    wind_kw, ends_s = data.wind_kw - curtail_kw, edges_s[[0, -1]]
-    sources = {"Wind": wind_kw, "Battery": battery_kw, "Grid": data.load_kw - wind_kw - battery_kw}
+    """`soc` has one more value than the slots, for the start. A long span is shown by month, and by its middle week."""
+    edges_s, first, last, blocks = data.edges_s, 0, len(data), list[Block]()
+    sources_kw = shown_sources(site, data.sources_kw)
+    if edges_s[-1] - edges_s[0] > _SHOWN_S + DAY_S:
+        months, firsts = periods(site, edges_s, "M")
+        energy = totals_kwh(
+            edges_s, firsts, {name.title(): kw for name, kw in (sources_kw | {"load": data.load_kw}).items()}
+        )
+        blocks.append(Bars("Energy by month, before curtailment", "kWh", months, energy, [_COLOURS[x] for x in energy]))
+        blocks.append(Caption("The plots below show the middle week of the data."))
+        middle_s = (edges_s[0] + edges_s[-1]) / 2
+        first, last = edges_s.searchsorted([middle_s - _SHOWN_S / 2, middle_s + _SHOWN_S / 2]).tolist()
+        first = min(first, last - 1)
+    keep = np.append(np.arange(first, last, -(-(last - first) // _MOST_SLOTS)), last)
+    made = made_kw(site, data, battery_kw, curtail_kw)
+    columns = {name.title(): made[name] for name in sources_kw}
+    columns |= {"Battery": battery_kw, "Grid": data.load_kw - data.supply_kw + curtail_kw - battery_kw}
+    columns |= {"Load": data.load_kw, "Curtailed": curtail_kw, "Buy": data.buy, "Sell": data.sell}
+    means = {name: Series(edges_s, values).means(edges_s[keep]) for name, values in columns.items()}
+    return blocks + _course_plots(site, edges_s[keep], means, soc[keep])
+
+
+def _course_plots(site: Site, edges_s: Array, columns: Mapping[str, Array], soc: Array) -> list[Block]:
+    zone, battery, ends_s = site.zone, site.battery, edges_s[[0, -1]]
+    battery_kw, curtail_kw = columns["Battery"], columns["Curtailed"]
+    stacked = [name for name in columns if name not in ("Load", "Curtailed", "Buy", "Sell")]
     sharing = [
-        *(Line(name, edges_s, kw, "stack") for name, kw in sources.items()),
-        Line("Load", edges_s, data.load_kw, "steps"),
+        *(Line(name, edges_s, columns[name], "stack") for name in stacked),
+        Line("Load", edges_s, columns["Load"], "steps"),
     ]
     sharing += [Line("Curtailed", edges_s, curtail_kw, "steps")] * bool(curtail_kw.max() > 1e-3)
     limits = {"Highest allowed": battery.soc_max, "Lowest allowed": battery.soc_floor}
@@ -25,9 +76,10 @@ def operation_plots(site: Site, data: SiteData, battery_kw: Array, curtail_kw: A
         Line("SOC", edges_s, 100 * soc),
         *(Line(name, ends_s, [100 * x] * 2, "dashed") for name, x in limits.items()),
     ]
-    prices = [Line("Buy", edges_s, data.buy, "steps"), Line("Sell", edges_s, data.sell, "steps")]
+    prices = [Line(name, edges_s, columns[name], "steps") for name in ("Buy", "Sell")]
+    colours = [_COLOURS[line.name] for line in sharing]
     plots: list[Block] = [
-        Plot("Power sharing: supplying above zero, absorbing below", "kW", sharing, zone=zone),
+        Plot("Power sharing: supplying above zero, absorbing below", "kW", sharing, zone=zone, colours=colours),
         Plot("State of charge", "%", charge, zone=zone),
         Plot("Prices", f"{site.site.currency}/kWh", prices, zone=zone),
     ]
@@ -53,7 +105,8 @@ def convergence_plot(plan: Plan | None, title: str = "ARO convergence") -> list[
 
 def plan_plots(plan: Plan) -> list[Block]:
     columns, schedule = plan.columns, plan.schedule
-    data = SiteData(schedule.edges_s, columns["wind_kw"], columns["load_kw"], schedule.buy, schedule.sell)
+    wind_kw, solar_kw = columns["wind_kw"], columns.get("solar_kw")
+    data = SiteData(schedule.edges_s, wind_kw, columns["load_kw"], schedule.buy, schedule.sell, solar_kw=solar_kw)
     soc = np.append(plan.problem.soc, columns["soc"])
     return operation_plots(
         plan.problem.site, data, columns["battery_kw"], columns["curtail_kw"], soc

@@ -64,7 +64,7 @@ def plot_svg(plot: Plot) -> str:
         [values for _, _, y, areas in shapes for values in (y, *(edge for area in areas for edge in area))]
     )
     frame = _Frame((float(xs.min()), float(xs.max())), ys)
-    for index, (line, x, y, areas) in enumerate(shapes):
+    for index, (line, x, y, areas) in zip(plot.colours or range(len(shapes)), shapes, strict=True):
         kind = "stack" if line.style == "stack" else "band"
         for low, high in areas:
             outline = f"{frame.points(x, high)} {frame.points(x[::-1], low[::-1])}"
@@ -90,7 +90,7 @@ def bars_svg(bars: Bars) -> str:
             left, right = frame.x(place + width * (index - len(bars.series) / 2 + np.array([0.04, 0.96])))
             top, bottom = frame.y(np.array([max(value, 0), min(value, 0)]))
             marks.append(
-                f'<rect class="s{index}" x="{left:.1f}" y="{top:.1f}" '
+                f'<rect class="s{bars.colours[index] if bars.colours else index}" x="{left:.1f}" y="{top:.1f}" '
                 f'width="{right - left:.1f}" height="{bottom - top:.1f}">'
                 f"<title>{escape(f'{bars.labels[place]}, {name}: {value:,.2f}')}</title></rect>"
             )

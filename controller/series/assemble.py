@@ -123,7 +123,10 @@ def _findings(site: Site, data: Data, with_load: bool) -> tuple[dict[str, Findin
     if has_panels:
         if "solar" not in found:
             where = f"{data.series.file}: has no column solar_kw" if data.series else "there is no solar data"
-            raise InputError(f"{where}, and the site has [solar]; give --solar FILE, or a series file that has it")
+            raise InputError(
+                f"{where}, and the site has [solar]; give --solar FILE or a series file that has it, "
+                "or set solar.rated_kw to 0"
+            )
         notes += _solar_notes(site, found["solar"])
     found = found if "buy" in found and "sell" in found else tariff_prices(site) | found
     for finding in found.values():

@@ -43,12 +43,13 @@ class SiteData:
     def supply_kw(self) -> Array:
         return np.asarray(sum(self.sources_kw.values()))
 
-    def _columns(self) -> dict[str, Array]:
+    def columns(self) -> dict[str, Array]:
+        """Every value a slot that the data has, by its field."""
         values = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
     def rows(self, start: int, stop: int) -> "SiteData":
-        columns = {name: values[start:stop] for name, values in self._columns().items()}
+        columns = {name: values[start:stop] for name, values in self.columns().items()}
         return replace(self, edges_s=self.edges_s[start : stop + 1], **columns)  # type: ignore[arg-type]
 
     def unbroken(self, purpose: str) -> "SiteData":

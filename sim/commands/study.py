@@ -15,6 +15,7 @@ from controller.cli.options import (
     ReportOption,
     SeedOption,
     SellOption,
+    SolarOption,
     WindOption,
 )
 from controller.cli.output import present, progress_bar, write_file
@@ -43,6 +44,7 @@ def size(
     name: Annotated[str, _argument("size")],
     data: DataOption = None,
     wind: WindOption = None,
+    solar: SolarOption = None,
     load: LoadOption = None,
     buy: BuyOption = None,
     sell: SellOption = None,
@@ -50,12 +52,15 @@ def size(
     report: ReportOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Find the battery with the least annual cost. STUDY may simply be your site file."""
+    """Find the battery, and perhaps the panels, with the least annual cost. STUDY may simply be your site file."""
     from sim.studies.size.costs import Size
     from sim.studies.size.run import run
 
     _show(
-        load_study(name, "size", Size, seed, series=data, wind=wind, load=load, buy=buy, sell=sell), run, json, report
+        load_study(name, "size", Size, seed, series=data, wind=wind, solar=solar, load=load, buy=buy, sell=sell),
+        run,
+        json,
+        report,
     )
 
 
@@ -63,6 +68,7 @@ def size(
 def expand(
     name: Annotated[str, _argument("expand")],
     wind: WindOption = None,
+    solar: SolarOption = None,
     sell: SellOption = None,
     seed: SeedOption = None,
     report: ReportOption = None,
@@ -72,7 +78,7 @@ def expand(
     from sim.studies.expand.run import run
     from sim.studies.expand.settings import Expand
 
-    _show(load_study(name, "expand", Expand, seed, wind=wind, sell=sell), run, json, report)
+    _show(load_study(name, "expand", Expand, seed, wind=wind, solar=solar, sell=sell), run, json, report)
 
 
 @study.command()
@@ -80,6 +86,7 @@ def finance(
     name: Annotated[str, _argument("finance")],
     data: DataOption = None,
     wind: WindOption = None,
+    solar: SolarOption = None,
     load: LoadOption = None,
     buy: BuyOption = None,
     sell: SellOption = None,
@@ -90,7 +97,10 @@ def finance(
     from sim.studies.finance import Finance, run
 
     _show(
-        load_study(name, "finance", Finance, series=data, wind=wind, load=load, buy=buy, sell=sell), run, json, report
+        load_study(name, "finance", Finance, series=data, wind=wind, solar=solar, load=load, buy=buy, sell=sell),
+        run,
+        json,
+        report,
     )
 
 
@@ -99,6 +109,7 @@ def ann(
     name: Annotated[str, _argument("ann")],
     data: DataOption = None,
     wind: WindOption = None,
+    solar: SolarOption = None,
     load: LoadOption = None,
     weights: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save each network here, as JSON.")] = None,
     seed: SeedOption = None,
@@ -108,7 +119,7 @@ def ann(
     """Train networks for load levelling, peak shaving and sizing, and judge them against exact answers."""
     from sim.studies.ann.run import Ann, run
 
-    loaded = load_study(name, "ann", Ann, seed, series=data, wind=wind, load=load)
+    loaded = load_study(name, "ann", Ann, seed, series=data, wind=wind, solar=solar, load=load)
     try:
         if weights:
             weights.mkdir(parents=True, exist_ok=True)

@@ -175,4 +175,7 @@ def run(study: Study[Adequacy], progress: Progress) -> Outcome:
             )
         )
         blocks.append(Bars("Hours a year at each SOC below 90 %", "Hours", bins[:-1], {"Hours": hours[:-1]}))
+    if "solar" in study.tables and study.site().solar.peak_kw:
+        result["solar_counted"] = False
+        blocks.append("The site's panels are not counted. To count them, give a load with their output subtracted.")
     return Outcome("Generation adequacy", result, blocks + _sweeps(settings, system, result, progress))

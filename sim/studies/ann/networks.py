@@ -34,7 +34,7 @@ class Trained(NamedTuple):
 class School:
     site: Site
     load_kw: Array  # hours x weeks
-    wind_kw: Array
+    sources_kw: dict[str, Array]
     limit_share: float
     seed: int
 
@@ -43,8 +43,13 @@ class School:
         return np.asarray(np.arange(self.load_kw.shape[1]) % 4 == 3)
 
     @property
+    def supply_kw(self) -> Array:
+        """Wind and sun together, which a network takes in its inputs named for wind."""
+        return np.asarray(sum(self.sources_kw.values()))
+
+    @property
     def net_kw(self) -> Array:
-        return self.load_kw - self.wind_kw
+        return self.load_kw - self.supply_kw
 
     def __call__(self, purpose: str) -> Trained:
         return self._sizing() if purpose == "sizing" else self._dispatch(purpose)
@@ -69,7 +74,7 @@ class School:
                 )
             inputs.append(
                 np.stack(
-                    np.broadcast_arrays(self.load_kw[:, week, None], self.wind_kw[:, week, None], socs), -1
+                    np.broadcast_arrays(self.load_kw[:, week, None], self.supply_kw[:, week, None], socs), -1
                 ).reshape(-1, 3)
             )
         network = train(purpose, DISPATCH_INPUTS, np.vstack(inputs), np.concatenate(targets), self.seed)
@@ -78,12 +83,14 @@ class School:
     def _examine(self, network: Network, middle: float) -> Trained:
         """Each unseen week in closed loop, behind the guard."""
         site, net_kw, courses = self.site, self.net_kw[:, self.unseen], []
-        for load_kw, wind_kw in zip(self.load_kw.T[self.unseen], self.wind_kw.T[self.unseen], strict=True):
-            week = SiteData(np.linspace(0, 3600 * WEEK_H, WEEK_H + 1), wind_kw, load_kw, *np.zeros((2, WEEK_H)))
+        edges_s, free = np.linspace(0, 3600 * WEEK_H, WEEK_H + 1), np.zeros(WEEK_H)
+        for column in np.flatnonzero(self.unseen):
+            own = {name: kw[:, column] for name, kw in self.sources_kw.items()}
+            week = SiteData(edges_s, own["wind"], self.load_kw[:, column], free, free, solar_kw=own.get("solar"))
             run = closed_loop(
                 idealised(site, week),
                 week,
-                lambda _s, _r, seen, _p: (by_network(network, seen).battery_kw, np.inf),
+                lambda _, seen: by_network(network, seen),
                 soc=middle,
             )
             courses.append(run.battery_kw)
@@ -108,15 +115,15 @@ class School:
         limit_kw = float(np.quantile(self.net_kw[:, ~self.unseen], self.limit_share))
 
         def cases(weeks: Mask, count: int) -> tuple[Array, Array]:
-            load_kw, wind_kw = (kw[:, weeks].T.reshape(-1, 24).T for kw in (self.load_kw, self.wind_kw))
+            load_kw, supply_kw = (kw[:, weeks].T.reshape(-1, 24).T for kw in (self.load_kw, self.supply_kw))
             day = rng.integers(load_kw.shape[1], size=count)
-            load_kw, wind_kw = load_kw[:, day], wind_kw[:, day]
+            load_kw, supply_kw = load_kw[:, day], supply_kw[:, day]
             soc = battery.soc_floor + (battery.soc_max - battery.soc_floor) * rng.uniform(0.25, 1, count)
-            at_peak_kw = wind_kw[load_kw.argmax(axis=0), np.arange(count)]
+            at_peak_kw = supply_kw[load_kw.argmax(axis=0), np.arange(count)]
             features = np.column_stack(
-                [load_kw.mean(axis=0), load_kw.max(axis=0), wind_kw.mean(axis=0), at_peak_kw, soc]
+                [load_kw.mean(axis=0), load_kw.max(axis=0), supply_kw.mean(axis=0), at_peak_kw, soc]
             )
-            return features, least_size_kwh(self.site, load_kw - wind_kw, limit_kw, soc)
+            return features, least_size_kwh(self.site, load_kw - supply_kw, limit_kw, soc)
 
         network = train("sizing", SIZING_INPUTS, *cases(~self.unseen, _SIZING_SAMPLES), self.seed)
         features, best = cases(self.unseen, _SIZING_SAMPLES // 8)

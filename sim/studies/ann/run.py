@@ -8,6 +8,7 @@ from pydantic import Field
 from controller.cli.output import fixed, percent
 from controller.config import InputError
 from controller.config.base import Fraction
+from controller.model.arrays import Array
 from controller.report import Block, Line, Plot, Table
 from sim.parallel import map_jobs
 from sim.studies import power_flow
@@ -20,7 +21,7 @@ from sim.studies.study import Outcome, Progress, Settings, Study, figure, stage
 class Ann(Settings):
     load_shape: LoadShape = "household"
     days: int = Field(default=364, ge=28, le=3660)
-    sizing_limit: Fraction = 0.8  # the import limit to size for, as a quantile of load less wind
+    sizing_limit: Fraction = 0.8  # the import limit to size for, as a quantile of load less supply
     buses: tuple[Annotated[int, Field(ge=1, le=39)], ...] = (4, 8, 16)
 
 
@@ -29,12 +30,12 @@ def _network_check(settings: Ann, school: School, levelling: Trained, result: di
     if note := power_flow.lacking_extra():
         result["power_flow"] = {"skipped": note}
         return [note]
-    network, load_kw, wind_kw = (
+    network, load_kw, supply_kw = (
         power_flow.Network("case39"),
         school.load_kw[:, school.unseen],
-        school.wind_kw[:, school.unseen],
+        school.supply_kw[:, school.unseen],
     )
-    hour, week = np.unravel_index((load_kw - wind_kw).argmax(), load_kw.shape)
+    hour, week = np.unravel_index((load_kw - supply_kw).argmax(), load_kw.shape)
     day, peak_kw = (slice(hour // 24 * 24, hour // 24 * 24 + 24), week), float(school.load_kw.max())
     result["power_flow"], lines, rows = {"base_case": network.flow({})}, [], []
     for name, battery_kw in (
@@ -42,7 +43,7 @@ def _network_check(settings: Ann, school: School, levelling: Trained, result: di
         ("network", levelling.ours[day]),
         ("exact", levelling.best[day]),
     ):
-        shares = np.column_stack([load_kw[day], wind_kw[day] + battery_kw]) / peak_kw
+        shares = np.column_stack([load_kw[day], supply_kw[day] + battery_kw]) / peak_kw
         each_mw = network.load_mw / len(settings.buses)
         flows = [
             network.flow(dict.fromkeys(settings.buses, own * each_mw), load, max(load - own, 0.0))
@@ -76,7 +77,7 @@ def _network_check(settings: Ann, school: School, levelling: Trained, result: di
     comparable = not (bare["unsolved_hours"] or ours["unsolved_hours"])
     result["power_flow"]["loss_reduction"] = 1 - ours["losses_mwh"] / bare["losses_mwh"] if comparable else None
     buses = ", ".join(map(str, settings.buses))
-    title = f"IEEE 39-bus case on the hardest unseen day, with wind and battery at buses {buses}"
+    title = f"IEEE 39-bus case on the hardest unseen day, with the sources and battery at buses {buses}"
     return [
         Table(title, ["Levelling by", "Losses MWh", "Lowest p.u.", "Highest p.u.", "Unsolved hours"], rows),
         Plot("Network losses on that day", "MW", lines, "Hour"),
@@ -105,10 +106,12 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
         raise InputError(
             f"{study.name}: training needs a battery that can charge and discharge, and a bus to put it on"
         )
-    load_kw, wind_kw = (
-        known(data, kw)[: weeks * WEEK_H].reshape(weeks, WEEK_H).T for kw in (data.load_kw, data.wind_kw)
-    )
-    school = School(site, load_kw, wind_kw, settings.sizing_limit, settings.seed)
+
+    def by_week(kw: Array) -> Array:
+        return known(data, kw)[: weeks * WEEK_H].reshape(weeks, WEEK_H).T
+
+    sources_kw = {name: by_week(kw) for name, kw in data.sources_kw.items()}
+    school = School(site, by_week(data.load_kw), sources_kw, settings.sizing_limit, settings.seed)
     levelling, shaving, sizing = trained = map_jobs(school, PURPOSES, stage(progress, 0, 0.75, "training"))
     result: dict[str, Any] = {each.network.purpose: each.scores for each in trained}
     result |= {
@@ -131,7 +134,7 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
             ["Task", "No battery", "Network", "Exact", "Captured"],
             rows,
         ),
-        "The exact answers know the whole week. The networks see only the present load, wind and SOC.",
+        "The exact answers know the whole week. The networks see only the present load, supply and SOC.",
         _course_plot(school, levelling),
         _course_plot(school, shaving),
         Table(
@@ -158,4 +161,6 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
         ),
         *_network_check(settings, school, levelling, result),
     ]
+    if site.solar.shared_inverter_kw:
+        blocks.append("Only the networks' runs obey the shared inverter's rating; the exact answers ignore it.")
     return Outcome(f"Networks for dispatch and sizing: {site.site.name}", result, [*blocks, *provenance(site, data)])

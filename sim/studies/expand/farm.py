@@ -40,7 +40,7 @@ def yearly(values: Array) -> Array:
 class Farm:
     site: Site
     settings: Expand
-    wind_kw: Array
+    supply_kw: Array  # the turbines' and the panels'
     price: Array
     ambient_c: Array
     block: Index  # each hour's season and hour of the day: one bid serves each
@@ -52,7 +52,7 @@ class Farm:
         quantile = (1 - settings.surplus_price) / (settings.shortfall_penalty - settings.surplus_price)
         bids = np.zeros(self.block.max() + 1)
         for block in np.unique(self.block[kept]):
-            bids[block] = np.quantile(self.wind_kw[kept][self.block[kept] == block], min(quantile + lift, 1.0))
+            bids[block] = np.quantile(self.supply_kw[kept][self.block[kept] == block], min(quantile + lift, 1.0))
         # Only what the transformer can carry for hours on end is promised, and nothing at a negative price.
         return clip(bids[self.block], 0.0, self.steady_kw) * (self.price > 0)
 
@@ -81,7 +81,7 @@ class Farm:
 
     def most_offered_kw(self, lift: float) -> Array:
         """No design with this bid ever sends more."""
-        return np.maximum(self.wind_kw * (self.settings.surplus_price > 0) * (self.price > 0), self.bids_kw(lift))
+        return np.maximum(self.supply_kw * (self.settings.surplus_price > 0) * (self.price > 0), self.bids_kw(lift))
 
     def within_its_life(self, lift: float) -> "Farm":
         """With the hot-spot limit lowered until the transformer will outlast the project."""
@@ -117,21 +117,21 @@ class Trader:
         self._most_rate = np.where(gain > wear[0], rates.take(np.searchsorted(wear, gain, side="right") - 1), 0.0)
         round_trip = -float(soc_after(unit, 0.0, -1.0, 1.0)) / float(soc_after(unit, 0.0, 1.0, 1.0))
         worth_storing = round_trip * (gain.mean() - wear[0]) > settings.surplus_price * farm.price
-        self._spare_kw = np.maximum(farm.wind_kw - np.where(worth_storing, self._bids_kw, self._cap_kw), 0.0)
+        self._spare_kw = np.maximum(farm.supply_kw - np.where(worth_storing, self._bids_kw, self._cap_kw), 0.0)
 
     def operate(self, energy_kwh: Array, power_kw: Array) -> Operation:
         farm, settings, bids_kw = self._farm, self._farm.settings, self._bids_kw
         size_kwh = np.maximum(energy_kwh, 1e-6)[:, None]
         most = power_kw[:, None] / size_kwh
         asked = clip(
-            (np.maximum(bids_kw - farm.wind_kw, 0.0) - self._spare_kw) / size_kwh,
+            (np.maximum(bids_kw - farm.supply_kw, 0.0) - self._spare_kw) / size_kwh,
             -most,
             np.minimum(most, self._most_rate),
         )
         socs, rates = follow(self._unit, (self._unit.soc_floor + self._unit.soc_max) / 2, asked)
         kept = slice(_WARM_UP_H, None)
         delivered_kw, bids_kw = (
-            np.minimum(farm.wind_kw[kept] + rates[kept] * size_kwh, self._cap_kw[kept]),
+            np.minimum(farm.supply_kw[kept] + rates[kept] * size_kwh, self._cap_kw[kept]),
             bids_kw[kept],
         )
         excess_kw = delivered_kw - bids_kw

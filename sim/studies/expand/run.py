@@ -33,8 +33,10 @@ def _farms(site: Site, settings: Expand, data: SiteData) -> dict[str, Farm]:
     )
     if len(known(data, wind_kw)) < 4 * WEEK_H or not site.turbine.peak_kw:
         raise InputError("the expansion study needs turbines, and four weeks or more of wind")
-    wind_kw, price, ambient_c, block = (
-        as_weeks(known(data, x)) for x in (np.maximum(wind_kw, 0), data.sell, ambient_c, 24 * low + minute // 60)
+    solar_kw = 0 * wind_kw if data.solar_kw is None else data.solar_kw.clip(0, site.solar.shared_inverter_kw)
+    wind_kw, solar_kw, price, ambient_c, block = (
+        as_weeks(known(data, x))
+        for x in (np.maximum(wind_kw, 0), solar_kw, data.sell, ambient_c, 24 * low + minute // 60)
     )
     if price.max() <= 0:
         raise InputError("tariff.sell: the expansion study needs a price for the power sold; add it")
@@ -43,7 +45,7 @@ def _farms(site: Site, settings: Expand, data: SiteData) -> dict[str, Farm]:
         name: Farm(
             site.changed(turbine={"count": count}),
             settings,
-            wind_kw * count / site.turbine.count,
+            wind_kw * count / site.turbine.count + solar_kw,
             price,
             ambient_c,
             block.astype(np.intp),
@@ -56,7 +58,7 @@ def _farms(site: Site, settings: Expand, data: SiteData) -> dict[str, Farm]:
 def _scenario(valuer: Valuer, point: Array, npv: float) -> dict[str, Any]:
     farm, operation = valuer.farm, valuer.best_operation(point)
     # The weeks' last days stand in for their warming up.
-    flow_kw = np.concatenate([operation.delivered_kw[WEEK_H - len(farm.wind_kw) :], operation.delivered_kw])
+    flow_kw = np.concatenate([operation.delivered_kw[WEEK_H - len(farm.supply_kw) :], operation.delivered_kw])
     _, top_oil, hot_spot = map(without_warm_up, farm.thermal(flow_kw, curtail=False))
     energy_kwh, battery_kw = (point * valuer.largest).tolist()
     return {
@@ -64,7 +66,7 @@ def _scenario(valuer: Valuer, point: Array, npv: float) -> dict[str, Any]:
         "energy_kwh": energy_kwh,
         "power_kw": battery_kw,
         "npv": npv,
-        "delivered_share": float(operation.delivered_kw.mean() / without_warm_up(farm.wind_kw).mean()),
+        "delivered_share": float(operation.delivered_kw.mean() / without_warm_up(farm.supply_kw).mean()),
         "peak_kw": float(operation.delivered_kw.max()),
         "top_oil_c": float(top_oil.max()),
         "hot_spot_c": float(hot_spot.max()),
@@ -77,9 +79,9 @@ def _all_the_wind(farms: dict[str, Farm], result: dict[str, Any]) -> list[Block]
     lines, result["all_wind"] = list[Line](), {}
     for name, farm in farms.items():
         (_, _, free), (flow_kw, _, held) = (
-            map(without_warm_up, farm.thermal(farm.wind_kw, curtail)) for curtail in (False, True)
+            map(without_warm_up, farm.thermal(farm.supply_kw, curtail)) for curtail in (False, True)
         )
-        curtailed = 1 - float(flow_kw.mean() / without_warm_up(farm.wind_kw).mean())
+        curtailed = 1 - float(flow_kw.mean() / without_warm_up(farm.supply_kw).mean())
         result["all_wind"][name] = {
             "hot_spot_c": float(free.max()),
             "curtailed_share": curtailed,
@@ -93,8 +95,8 @@ def _all_the_wind(farms: dict[str, Farm], result: dict[str, Any]) -> list[Block]
         for name, r in result["all_wind"].items()
     ]
     return [
-        Table("If all the wind were sent", ["Farm", "Hot spot °C", "Curtailment needed", "Hot spot then"], rows),
-        Plot("Hot spot in the hottest week, if all the wind were sent", "°C", lines, "Hour"),
+        Table("If all the output were sent", ["Farm", "Hot spot °C", "Curtailment needed", "Hot spot then"], rows),
+        Plot("Hot spot in the hottest week, if all the output were sent", "°C", lines, "Hour"),
     ]
 
 
@@ -173,7 +175,7 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
                 "Battery kWh",
                 "kW",
                 f"NPV {currency}",
-                "Wind sent",
+                "Output sent",
                 "Top oil °C",
                 "Hot spot °C",
                 "Life used h/y",
@@ -204,6 +206,14 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
         Plot("Harris Hawks convergence", f"NPV added by the battery, {currency}", convergence, "Iteration"),
         _network_check(settings, result),
     ]
+    if site.solar.peak_kw:
+        result["solar_kw"] = site.solar.peak_kw
+        blocks.append(
+            f"Every scenario also sells {figure(site.solar.peak_kw)} kW of solar through the transformer, "
+            "and curtails it like the wind. The panels' price is left out, and the battery has its own inverter."
+        )
     return Outcome(
-        f"More turbines behind one transformer: {site.site.name}", result, [*blocks, *provenance(site, data, ("wind",))]
+        f"More turbines behind one transformer: {site.site.name}",
+        result,
+        [*blocks, *provenance(site, data, ("wind", "solar"))],
     )

@@ -1,12 +1,12 @@
 """A design's annual cost and reliability, whichever way it was dispatched."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from controller.config import Site
-from controller.config.base import Fraction, NonNegative, Positive
+from controller.config.base import Fraction, NonNegative, Positive, key_error
 from controller.model.arrays import Array
 from sim.studies.hourly import LoadShape
 from sim.studies.money import capital_recovery
@@ -29,6 +29,16 @@ class Size(Settings):
     min_reliability: Fraction = 0.0
     population: int = Field(default=10, ge=4)
     iterations: int = Field(default=19, ge=1)
+    solar_cost_per_kw: NonNegative | None = None
+    max_solar_kw: Positive | None = None
+    solar_sizes: int = Field(default=4, ge=1, le=100)
+    solar_years: Positive = 25.0
+
+    @model_validator(mode="after")
+    def _panels_have_a_price(self) -> Self:
+        if self.solar_cost_per_kw is None and self.model_fields_set & {"max_solar_kw", "solar_sizes", "solar_years"}:
+            raise key_error("solar_cost_per_kw", "is required to size the panels; add it")
+        return self
 
 
 class Year(NamedTuple):
@@ -49,6 +59,11 @@ class Designs(NamedTuple):
     reliability: Array
 
 
+def rated_kw(site: Site) -> float:
+    """Of all the site's panels."""
+    return sum(array.rated_kw for array in site.solar.every_array)
+
+
 def appraise(site: Site, settings: Size, energy_kwh: Array, power_kw: Array, year: Year, mean_buy: float) -> Designs:
     battery = site.battery
     # A battery that wears out early must repay itself sooner.
@@ -63,6 +78,11 @@ def appraise(site: Site, settings: Size, energy_kwh: Array, power_kw: Array, yea
         "grid": year.bill.mean(axis=1) - losses,
         "losses": losses,
     }
+    if settings.solar_cost_per_kw is not None:
+        panels = (
+            rated_kw(site) * settings.solar_cost_per_kw * capital_recovery(settings.discount_rate, settings.solar_years)
+        )
+        parts["solar"] = np.full(len(capital), (1 + settings.maintenance) * panels)
     cost = np.sum(list(parts.values()), axis=0)
     return Designs(energy_kwh, power_kw * (energy_kwh > 0), parts, cost, year.bill, year.reliability.mean(axis=1))
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from controller.config import Site
 from controller.model import ageing, grid
-from controller.model.arrays import Array, clip
+from controller.model.arrays import Array, Values, clip
+from controller.model.balance import Balance, balance_of, clipped_kw, residual_kw
 from controller.model.battery import usable_kwh
 from controller.model.calendar import local_time
 from controller.series import SiteData
@@ -28,7 +29,7 @@ class Rule:
 
     site: Site
     data: SiteData
-    wind_kw: Array  # hours x scenarios
+    wind_kw: Array  # hours x scenarios; each meets the data's sun
 
     def year(self, energy_kwh: Array, power_kw: Array) -> Year:
         site, data, unit = self.site, self.data, unit_battery(self.site.battery)
@@ -43,10 +44,11 @@ class Rule:
         )
         for rows in (slice(*cut) for cut in pairwise(cuts.tolist())):
             wind_kw, buy, sell = self.wind_kw[rows, None], data.buy[rows, None, None], data.sell[rows, None, None]
-            net_kw = data.load_kw[rows, None, None] - wind_kw
-            socs, rates = follow(unit, soc, clip(net_kw, -most_kw, most_kw) / size_kwh)
-            grid_kw = net_kw - rates * size_kwh
-            grid_kw += grid.best_curtailment_kw(site, grid_kw, wind_kw, buy, sell)
+            sources_kw = {name: kw[rows, None, None] for name, kw in data.sources_kw.items()} | {"wind": wind_kw}
+            balance = balance_of(site, sources_kw, data.load_kw[rows, None, None])
+            socs, rates = follow(unit, soc, clip(_asked_kw(site, balance), -most_kw, most_kw) / size_kwh)
+            grid_kw = np.asarray(residual_kw(site, balance, rates * size_kwh))
+            grid_kw += grid.best_curtailment_kw(site, grid_kw, balance.sheddable_kw, buy, sell)
             bill += grid.cost_per_h(site.grid, grid_kw, buy, sell).sum(axis=0)
             import_kwh += np.maximum(grid_kw, 0).sum(axis=0)
             loss_kwh -= size_kwh * (rates.sum(axis=0) + (socs[-1] - soc) * usable_kwh(unit))
@@ -56,6 +58,14 @@ class Rule:
         years = len(known(data, data.load_kw)) / ageing.HOURS_PER_YEAR
         demand = 12 * site.tariff.demand_charge_per_kw * np.mean(list(peaks_kw.values()), axis=0)
         return Year(bill / years + demand, _reliability(import_kwh, data), loss_kwh / years, fade / years)
+
+
+def _asked_kw(site: Site, balance: Balance) -> Values:
+    """The net load, within the room that a shared inverter leaves. What it would clip is stored too."""
+    if (inverter_kw := site.shared_inverter_kw) is None:
+        return balance.net_kw
+    room_kw = np.maximum(inverter_kw - balance.shared_kw, 0.0)
+    return clip(balance.net_kw, -2 * inverter_kw + room_kw, room_kw) - clipped_kw(site, balance)
 
 
 def _reliability(import_kwh: Array, data: SiteData) -> Array:

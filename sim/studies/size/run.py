@@ -1,7 +1,7 @@
 """Runs the sizing study, and writes up its answer."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -17,6 +17,7 @@ from sim.parallel import map_jobs
 from sim.studies import swarms
 from sim.studies.hourly import hourly_data, known, provenance
 from sim.studies.money import capital_recovery
+from sim.studies.size import panels
 from sim.studies.size.costs import Designs, Size, appraise, merit
 from sim.studies.size.dispatch import Rule, controlled_year
 from sim.studies.study import Outcome, Progress, Study, figure, stage
@@ -51,6 +52,12 @@ class _Search:
         )
 
 
+class _Answer(NamedTuple):
+    merit: float
+    result: dict[str, Any]
+    blocks: list[Block]
+
+
 def run(study: Study[Size], progress: Progress) -> Outcome:
     settings, site = study.settings, study.site()
     if not site.battery.cost_per_kwh:
@@ -61,6 +68,36 @@ def run(study: Study[Size], progress: Progress) -> Outcome:
     scale = float(2 * largest @ [battery.cost_per_kwh, settings.cost_per_kw]) + 8760 * float(
         np.abs(data.load_kw * data.buy).mean()
     )
+    ratings_kw = panels.ratings_kw(study.name, site, settings)
+    scale += 2 * ratings_kw[-1] * (settings.solar_cost_per_kw or 0.0)
+    answers = []
+    for done, solar_kw in enumerate(ratings_kw):
+
+        def part(share: float, text: str, done: int = done) -> None:
+            progress((done + share) / len(ratings_kw), text)
+
+        answers.append(_best_battery(*panels.with_panels(site, data, solar_kw), settings, largest, scale, part))
+    best = int(np.argmin([answer.merit for answer in answers]))
+    _, result, blocks = answers[best]
+    if settings.solar_cost_per_kw is not None:
+        keys = ("energy_kwh", "power_kw", "annual_cost", "annual_cost_without_battery", "reliability")
+        rows = [
+            {"solar_kw": kw} | {key: each.result[key] for key in keys}
+            for kw, each in zip(ratings_kw, answers, strict=True)
+        ]
+        result |= {"solar_kw": ratings_kw[best], "solar_curve": rows}
+        blocks = [*panels.comparison(rows, best, site.site.currency), *blocks]
+    elif solar_kw := ratings_kw[0]:
+        result["solar_kw"] = solar_kw
+        blocks.append(
+            f"The site's {figure(solar_kw)} kW of panels count as paid for; set solar_cost_per_kw to size them."
+        )
+    return Outcome(f"What battery to buy: {site.site.name}", result, [*blocks, *provenance(site, data)])
+
+
+def _best_battery(
+    site: Site, data: SiteData, settings: Size, largest: Array, scale: float, progress: Progress
+) -> _Answer:
     result: dict[str, Any] = {"currency": site.site.currency, "dispatch": settings.dispatch}
     result["capital_recovery_factor"] = float(capital_recovery(settings.discount_rate, settings.years))
     if settings.dispatch == "controller":
@@ -70,12 +107,14 @@ def run(study: Study[Size], progress: Progress) -> Outcome:
         designs, extra = appraise(site, settings, energy_kwh, most_kw, year, float(data.buy.mean())), list[Block]()
     else:
         designs, extra = _by_rule(site, settings, data, largest, scale, result, progress)
-    blocks = _answer(settings, designs, merit(settings, designs, scale), result)
-    return Outcome(f"What battery to buy: {site.site.name}", result, [*blocks, *extra, *provenance(site, data)])
+    merits = merit(settings, designs, scale)
+    return _Answer(float(merits.min()), result, [*_answer(settings, designs, merits, result), *extra])
 
 
 def _climate(site: Site, data: SiteData) -> Climate | None:
     config = site.simulation
+    if not site.turbine.peak_kw and site.solar.peak_kw:
+        return None
     if not site.data.given:
         return Climate(
             config.weibull_shape, weibull_scale_ms(config.mean_wind_ms, config.weibull_shape), PERSISTENCE_PER_H
@@ -120,11 +159,11 @@ def _by_rule(
         "real_annual_cost": really["annual_cost"],
         "real_reliability": really["reliability"],
     }
-    blocks.append(
+    blocks += [
         f"With the wind always at its mean, the answer would be {_named(believed)}, "
         f"at {figure(believed['annual_cost'])} a year. In the real wind that costs {figure(really['annual_cost'])}, "
         f"at {percent(really['reliability'], 1)} reliability."
-    )
+    ] * bool(wind_kw.any())
     winners = search.designs(np.array([each.x for each in found.values()]))
     result["optimisers"] = {
         name: _row(winners, k) | {"evaluations": found[name].evaluations} for k, name in enumerate(found)
