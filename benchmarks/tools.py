@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import load_site
-from controller.model.calendar import iso
+from controller.model.calendar import HOUR_S, iso
 from controller.model.turbine import power_kw
-from controller.series import read_site_data
+from controller.series import Series, read_site_data
 
 WINDKEEP = [str(Path(sys.executable).with_name("windkeep"))]
 
@@ -64,6 +64,18 @@ def public_year(options):
         raise Unavailable(f"no public data in {options.data}")
     site = load_site(folder / "site.toml")
     return site, read_site_data(site, folder / "site-year.csv")
+
+
+def danish_year(options):
+    """Wind, sun and their day-ahead forecasts, averaged to hours."""
+    path = options.data / "hybrid" / "denmark.toml"
+    if not path.is_file():
+        raise Unavailable(f"no Danish year in {options.data}")
+    site = load_site(path).changed(planner={"step_minutes": 60})
+    data = read_site_data(site, site.data.series)
+    edges_s = np.arange(data.edges_s[0], data.edges_s[-1] + 1, HOUR_S)
+    hourly = {name: Series(data.edges_s, values).means(edges_s) for name, values in data.columns().items()}
+    return site, replace(data, edges_s=edges_s, **hourly)
 
 
 def with_texas_wind(options, site, year):

@@ -8,59 +8,70 @@ from controller.config import Site
 from controller.forecast.history import History
 from controller.forecast.load import LoadModel
 from controller.forecast.outlook import Outlook
+from controller.forecast.outside import Outside
 from controller.forecast.prices import complete_prices
-from controller.forecast.wind import WindModel
+from controller.forecast.solar import SolarForecaster
+from controller.forecast.supply import SourceForecaster, combine
+from controller.forecast.wind import WindForecaster
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S, slot_start_s
-from controller.series import Series
+
+__all__ = ["FORECASTERS", "Forecaster", "Outside"]
+
+# One for each kind of source in config.sources.SOURCES.
+FORECASTERS: dict[str, type[SourceForecaster]] = {"wind": WindForecaster, "solar": SolarForecaster}
 
 # A further day in coarse steps tells what the energy left at the horizon is worth.
 _TAIL_S = 2 * HOUR_S * np.arange(1, 13)
+_LONGEST_REFIT_S = 2 * DAY_S
+_RECENT_H = round(_LONGEST_REFIT_S / HOUR_S) + 2  # so that no hour falls between the last fit and the recent ones
 
 
 @dataclass(frozen=True)
-class Outside:
-    """What others have published, about the past as well as the future."""
-
-    buy: Series | None = None
-    sell: Series | None = None
-    wind_ms: Series | None = None  # a weather forecast at hub height
-    load_kw: Series | None = None
-    solar_kw: Series | None = None  # a forecast of the panels' power
-    irradiance_w_m2: Series | None = None  # global horizontal, as means over each interval
-    # For each past hour, what was forecast about a day before it. None where only one revision is known.
-    wind_ms_day_ahead: Series | None = None
-    irradiance_day_ahead_w_m2: Series | None = None
+class _Models:
+    fitted_s: float
+    published: tuple[bool, ...]  # which series there were to learn from
+    sources: dict[str, SourceForecaster]
+    load: LoadModel
 
 
 class Forecaster:
-    """Keeps the fitted models between calls, and refits them as the history grows."""
+    """Keeps the fitted models between calls, and refits them as the history grows.
+
+    After each outlook, `notices` has a message for the owner under each alarm's name, or None where all is well.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._models: tuple[WindModel, LoadModel] | None = None
-        self._fitted_s = 0.0
+        self._models: _Models | None = None
         self.notices: dict[str, str | None] = {}
 
     def outlook(self, now_s: float, history: History, outside: Outside) -> Outlook:
-        recent = history.recent(now_s, 24)
+        recent, models = history.recent(now_s, _RECENT_H), self._models
+        day = recent.last(24)
         # Each new hour matters at first; later a day's worth hardly does.
-        refit_s = min(len(history) / 8 * HOUR_S, 2 * DAY_S)
-        if self._models is None or abs(now_s - self._fitted_s) >= refit_s:
-            self._models, self._fitted_s = self._fit(now_s, history, outside, recent["load_kw"][-1]), now_s
-        wind, load = self._models
+        refit_s = min(len(history) / 8 * HOUR_S, _LONGEST_REFIT_S)
+        if models is None or abs(now_s - models.fitted_s) >= refit_s or models.published != _published(outside):
+            models = self._models = self._fit(now_s, history, outside, day["load_kw"][-1])
         edges_s, planned = self._edges_s(now_s)
-        wind_kw, persistence = wind.predict(edges_s, recent["wind_kw"], outside.wind_ms)
-        load_kw = load.predict(edges_s, recent.starts_s, recent["load_kw"], outside.load_kw)
+        predictions = {name: source.predict(edges_s, recent, outside) for name, source in models.sources.items()}
+        notices = {alarm: text for each in predictions.values() for alarm, text in each.notices.items()}
+        self.notices = dict.fromkeys(self.notices) | notices
+        sources_kw, persistence = combine(predictions) if predictions else ({}, np.zeros(len(edges_s) - 1))
+        no_wind_kw = np.zeros_like(next(iter(sources_kw.values()), persistence[:, None]))
+        wind_kw = sources_kw.pop("wind", no_wind_kw)
+        load_kw = models.load.predict(edges_s, day.starts_s, day["load_kw"], outside.load_kw)
         buy, sell = complete_prices(self._site, edges_s, outside.buy, outside.sell)
-        return Outlook(edges_s, planned, wind_kw, load_kw, buy, sell, persistence)
+        return Outlook(edges_s, planned, wind_kw, load_kw, buy, sell, persistence, other_sources_kw=sources_kw)
 
-    def _fit(self, now_s: float, history: History, outside: Outside, latest_kw: float) -> tuple[WindModel, LoadModel]:
-        past = history.before(now_s, min(self._site.forecast.history_days * 24, 2 * len(history) + 48))
-        return (
-            WindModel.fit(self._site, past.starts_s, past["wind_kw"], outside.wind_ms),
-            LoadModel.fit(self._site, past.starts_s, past["load_kw"], latest_kw, outside.load_kw),
-        )
+    def _fit(self, now_s: float, history: History, outside: Outside, latest_kw: float) -> _Models:
+        site = self._site
+        past = history.before(now_s, min(site.forecast.history_days * 24, 2 * len(history) + 48))
+        # A source that the site file leaves out still counts if the history shows it.
+        names = [name for name in FORECASTERS if name in site.fitted_sources or (abs(past[f"{name}_kw"]) > 0).any()]
+        sources = {name: FORECASTERS[name](site, past, outside) for name in names}
+        load = LoadModel.fit(site, past.starts_s, past["load_kw"], latest_kw, outside.load_kw)
+        return _Models(now_s, _published(outside), sources, load)
 
     def _edges_s(self, now_s: float) -> tuple[Array, int]:
         """The rest of the present slot, whole slots to the horizon, then the tail."""
@@ -69,3 +80,7 @@ class Forecaster:
         edges_s = slot_start_s(self._site.zone, now_s + 1, planner.step_s) + planner.step_s * np.arange(planned + 1.0)
         edges_s[0] = now_s
         return np.append(edges_s, edges_s[-1] + _TAIL_S), planned
+
+
+def _published(outside: Outside) -> tuple[bool, ...]:
+    return tuple(series is not None for series in vars(outside).values())

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from math import isnan, nan
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ class Past:
     """Consecutive hours. `past["wind_kw"]` is that field of each, NaN where the hour was not seen."""
 
     starts_s: Array
+    middles_s: Array  # the middle of the time that each mean covers
     means: Array  # fields x hours
 
     def __getitem__(self, field: str) -> Array:
@@ -47,7 +49,7 @@ class Past:
         return np.append(self.starts_s, self.starts_s[-1] + HOUR_S)
 
     def last(self, count: int) -> "Past":
-        return Past(self.starts_s[-count:], self.means[:, -count:])
+        return Past(self.starts_s[-count:], self.middles_s[-count:], self.means[:, -count:])
 
 
 def _blend(old: Iterable[float], new: Iterable[float], share: float) -> list[float]:
@@ -116,7 +118,9 @@ class History:
         last = round(self.hour_start_s(now_s)) - 3600
         starts = range(last - 3600 * (count - 1), last + 1, 3600)
         rows = [hour[2:] if (hour := self._hours.get(key)) else _UNSEEN for key in starts]
-        return Past(np.arange(starts.start, starts.stop, HOUR_S, dtype=float), np.array(rows).T)
+        starts_s = np.arange(starts.start, starts.stop, HOUR_S, dtype=float)
+        means = np.fromiter(chain.from_iterable(rows), float).reshape(count, -1).T
+        return Past(starts_s, starts_s + HOUR_S / 2, means)
 
     def recent(self, now_s: float, count: int) -> Past:
         """As `before`, but ending with the freshest half hour or so, even in the middle of an hour."""
@@ -124,7 +128,10 @@ class History:
         partial = self._hours.get(past.starts_s[-1] + HOUR_S)
         if partial is None:
             return past
-        latest = _blend(past.means[:, -1], partial[2:], min(partial.seconds / _LATEST_S, 1.0))
-        if now_s - partial.start_s < _LATEST_S:
-            return Past(past.starts_s, np.column_stack([past.means[:, :-1], latest]))
-        return Past(past.starts_s + HOUR_S, np.column_stack([past.means[:, 1:], latest]))
+        share = min(partial.seconds / _LATEST_S, 1.0)
+        latest = _blend(past.means[:, -1].tolist(), partial[2:], share)
+        middle_s = past.middles_s[-1] + share * (HOUR_S + min(partial.seconds, HOUR_S)) / 2
+        shift = int(now_s - partial.start_s >= _LATEST_S)
+        kept = slice(shift, count - 1 + shift)
+        means = np.column_stack([past.means[:, kept], latest])
+        return Past(past.starts_s + shift * HOUR_S, np.append(past.middles_s[kept], middle_s), means)

@@ -10,6 +10,7 @@ from controller.model.arrays import Array, Values
 
 LEADS_H = np.array([1, 2, 3, 4, 6, 9, 12, 16, 20, 24, 32, 48])
 _KNOTS_H = np.append(0, LEADS_H)
+_SHORT_LEAD_H = 4
 # The prior counts as this many hours of data: more at long leads, where errors overlap and say less.
 _PRIOR_HOURS = 40.0 + 24.0 * LEADS_H
 
@@ -20,18 +21,22 @@ class LeadModel:
     variance: Array
     persistence_per_h: Array  # of the error, from one lead to the next
 
-    def fitted(self, features: Sequence[Values], targets: Array) -> "LeadModel":
-        """This prior, updated by `targets` (leads x cases) and features that broadcast to them, but for NaNs."""
+    def fitted(self, features: Sequence[Values], targets: Array, worth: Array | None = None) -> "LeadModel":
+        """This prior, updated by `targets` (leads x cases) and features that broadcast to them, but for NaNs.
+
+        `worth`, shaped like the targets, is how much each case counts, by default 1.
+        """
         weights, errors, cases = np.empty_like(self.weights), np.zeros(targets.shape), np.zeros(len(LEADS_H))
         # A lead at a time, so that memory hardly grows with the history.
         for lead, target in enumerate(targets):
             x = stack(*(np.broadcast_to(feature, targets.shape)[lead] for feature in features))
             valid = ~np.isnan(x.sum(axis=1) + target)
-            x, y, ridge = x[valid], target[valid], _PRIOR_HOURS[lead] * self.variance[lead]
+            scale = np.ones(np.count_nonzero(valid)) if worth is None else np.sqrt(worth[lead, valid])
+            x, y, ridge = x[valid] * scale[:, None], target[valid] * scale, _PRIOR_HOURS[lead] * self.variance[lead]
             weights[lead] = np.linalg.solve(
                 x.T @ x + ridge * np.eye(len(features)), x.T @ y + ridge * self.weights[lead]
             )
-            errors[lead, valid], cases[lead] = y - x @ weights[lead], len(y)
+            errors[lead, valid], cases[lead] = y - x @ weights[lead], scale @ scale
         variance = ((errors**2).sum(axis=1) + _PRIOR_HOURS * self.variance) / (cases + _PRIOR_HOURS)
         power = np.sqrt((errors[1:] ** 2).sum(axis=1) * (errors[:-1] ** 2).sum(axis=1))
         seen = np.clip((errors[1:] * errors[:-1]).sum(axis=1) / (power + 1e-12), 0.01, 1) ** (1 / np.diff(LEADS_H))
@@ -58,6 +63,21 @@ def ahead(values: Array, shift_h: int = 0) -> Array:
     """For each lead and each hour, the value so much later: leads x hours, NaN past either end."""
     index = np.arange(len(values)) + LEADS_H[:, None] + shift_h
     return np.where((index >= 0) & (index < len(values)), values.take(index, mode="clip"), np.nan)
+
+
+def as_told(latest: Array, day_ahead: Array | None, shift_h: int = 0) -> Array:
+    """As `ahead`, but of a forecast as it stood at each lead, between its last revision and that of a day before.
+
+    The variance of what is still to be revised grows in proportion to the lead. Where the earlier revision was not
+    kept, the last one speaks only for the short leads.
+    """
+    told = ahead(latest, shift_h)
+    if day_ahead is None:
+        return told
+    unrevised = np.sqrt(np.minimum((LEADS_H[:, None] - 1) / 23, 1.0))
+    earlier = ahead(day_ahead, shift_h)
+    earlier = np.where(np.isnan(earlier) & (LEADS_H[:, None] <= _SHORT_LEAD_H), told, earlier)
+    return np.asarray(told + unrevised * (earlier - told))
 
 
 def trailing_mean(values: Array, count: int) -> Array:

@@ -6,54 +6,37 @@ standstill and rated power. The weather forecast is ranked in its own history in
 which removes its bias against what the turbine really made.
 """
 
-from dataclasses import dataclass
-from functools import cache
 from math import gamma
-from statistics import NormalDist
 
 import numpy as np
 
 from controller.config import Site
-from controller.config.sources import Turbine
 from controller.forecast import lattice
-from controller.forecast.regression import LEADS_H, LeadModel, ahead, stack, trailing_mean
+from controller.forecast.history import Past
+from controller.forecast.outside import Outside
+from controller.forecast.ranking import Ranking
+from controller.forecast.regression import LEADS_H, LeadModel, ahead, as_told, stack, trailing_mean
+from controller.forecast.standstill import Standstills
+from controller.forecast.supply import STATES, Prediction
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S
 from controller.model.turbine import power_kw, speed_for_power_ms
 from controller.series import Series
 
-STATES = 9
-_RANKS = (np.arange(200) + 0.5) / 200
+STOPPED = "turbine_stopped"
+_STOPPED_TEXT = (
+    "the turbine stands still for longer than the wind explains; check its brake, breaker and controller. "
+    "Plans leave it out until it runs"
+)
 _PRIOR_HOURS = 72
 # Typical of hourly wind near the ground, and of a day-ahead weather forecast. Data soon replaces both.
 _PRIOR_PERSISTENCE_PER_H = 0.94
 _PRIOR_WEATHER_SKILL = 0.8
 
 
-@cache
-def _normal_scores() -> Array:
-    return np.array([NormalDist().inv_cdf(rank) for rank in _RANKS])
-
-
 def rayleigh_speeds_ms(mean_ms: float, count: int) -> Array:
     """Evenly ranked speeds from a Weibull distribution of shape 2."""
     return mean_ms / gamma(1.5) * np.sqrt(-np.log1p(-(np.arange(count) + 0.5) / count))
-
-
-class Ranking:
-    """Maps values to normal scores and back, by a sample. Tied values share their mean score."""
-
-    def __init__(self, seen: Array, prior: Array) -> None:
-        sample = np.sort(np.append(seen[~np.isnan(seen)], prior))
-        self._quantiles = sample[(_RANKS * len(sample)).astype(np.intp)]
-        self._values, tie = np.unique(self._quantiles, return_inverse=True)
-        self._scores = np.bincount(tie, _normal_scores()) / np.bincount(tie)
-
-    def score(self, values: Array) -> Array:
-        return np.where(np.isnan(values), np.nan, np.interp(values, self._values, self._scores))
-
-    def value(self, scores: Array) -> Array:
-        return np.interp(scores, _normal_scores(), self._quantiles)
 
 
 def _prior(skill: float) -> LeadModel:
@@ -69,57 +52,60 @@ def _own_features(latest: Array, previous: Array, day_mean: Array, target_s: Arr
     return [latest, latest - previous, day_mean, 1.0, np.sin(angle), np.cos(angle)]
 
 
-@dataclass(frozen=True, eq=False)
-class WindModel:
-    turbine: Turbine
-    power: Ranking
-    weather: Ranking
-    alone: LeadModel
-    blended: LeadModel
-
-    @classmethod
-    def fit(cls, site: Site, starts_s: Array, wind_kw: Array, weather_ms: Series | None) -> "WindModel":
-        """Learn from hourly history, and from the weather forecasts that were made for those hours."""
+class WindForecaster:
+    def __init__(self, site: Site, past: Past, outside: Outside) -> None:
+        """Learn from hourly history but for outages, and from the weather forecasts that were made for those hours."""
+        self._turbine = turbine = site.turbine
         prior_ms = rayleigh_speeds_ms(site.forecast.mean_wind_ms, _PRIOR_HOURS)
-        told = np.full(len(starts_s), np.nan)
-        if weather_ms is not None:
-            told = weather_ms.means(np.append(starts_s, starts_s[-1] + HOUR_S))
-        power = Ranking(wind_kw, power_kw(site.turbine, prior_ms))
+        told_ms = _hourly_ms(outside.wind_ms, past)
+        self._standstills = Standstills(turbine, past, told_ms)
+        outages = self._standstills.past_outages
+        wind_kw, told_ms = np.where(outages, np.nan, past["wind_kw"]), np.where(outages, np.nan, told_ms)
+        self._power = Ranking(wind_kw, power_kw(turbine, prior_ms))
         # Where no forecast was kept, the power itself stands in, so both rankings cover the same hours.
-        stand_in = np.where(np.isnan(told), speed_for_power_ms(site.turbine, wind_kw), told)
-        weather = Ranking(stand_in if np.count_nonzero(~np.isnan(told)) < _PRIOR_HOURS else told, prior_ms)
-        scores = power.score(wind_kw)
-        target_s = starts_s + (LEADS_H[:, None] + 0.5) * HOUR_S
+        stand_in = np.where(np.isnan(told_ms), speed_for_power_ms(turbine, wind_kw), told_ms)
+        self._weather = Ranking(stand_in if np.count_nonzero(~np.isnan(told_ms)) < _PRIOR_HOURS else told_ms, prior_ms)
+        scores = self._power.score(wind_kw)
+        target_s = past.starts_s + (LEADS_H[:, None] + 0.5) * HOUR_S
         own = _own_features(scores, np.append(np.nan, scores[:-1]), trailing_mean(scores, 24), target_s)
-        blended = _prior(_PRIOR_WEATHER_SKILL)
-        if weather_ms is not None:
-            told = weather.score(_calm_in_storms(site.turbine, told))
-            around = (ahead(told, -2) + ahead(told, 2)) / 2
-            blended = blended.fitted([*own, ahead(told), around, told], ahead(scores))
-        return cls(site.turbine, power, weather, _prior(0.0).fitted(own, ahead(scores)), blended)
+        self._alone, self._blended = _prior(0.0).fitted(own, ahead(scores)), _prior(_PRIOR_WEATHER_SKILL)
+        if outside.wind_ms is not None:
+            told, day_ahead = self._told_scores(told_ms), None
+            if outside.wind_ms_day_ahead is not None:
+                day_ahead = self._told_scores(_hourly_ms(outside.wind_ms_day_ahead, past))
+            around = (as_told(told, day_ahead, -2) + as_told(told, day_ahead, 2)) / 2
+            self._blended = self._blended.fitted([*own, as_told(told, day_ahead), around, told], ahead(scores))
 
-    def predict(self, edges_s: Array, recent_kw: Array, weather_ms: Series | None) -> tuple[Array, Array]:
-        """Wind in each slot and state, and each slot's error correlation with the slot before."""
-        middles_s = (edges_s[:-1] + edges_s[1:]) / 2
+    def _told_scores(self, speed_ms: Array) -> Array:
+        """A storm that stops the turbine ranks as a calm."""
+        return self._weather.score(np.where(speed_ms >= self._turbine.cut_out_ms, 0.0, speed_ms))
+
+    def predict(self, edges_s: Array, recent: Past, outside: Outside) -> Prediction:
+        middles_s, weather_ms = (edges_s[:-1] + edges_s[1:]) / 2, outside.wind_ms
+        steps_h = np.diff(middles_s, prepend=edges_s[0]) / HOUR_S
+        outages = self._standstills.outages(recent, _hourly_ms(weather_ms, recent))
+        if outages[-1]:
+            idle_kw = np.full((len(middles_s), STATES), -self._turbine.most_draw_kw + 0.0)
+            return Prediction(idle_kw, _PRIOR_PERSISTENCE_PER_H**steps_h, {STOPPED: _STOPPED_TEXT})
         leads_h = (middles_s - edges_s[0]) / HOUR_S + 0.5
-        scores = self.power.score(recent_kw)
+        scores = self._power.score(np.where(outages, np.nan, recent["wind_kw"])[-24:])
         if np.isnan(scores[-1]):
             leads_h, scores = leads_h + LEADS_H[-1], np.zeros(2)
         previous = scores[-1] if np.isnan(scores[-2]) else scores[-2]
         own = _own_features(scores[-1], previous, scores[~np.isnan(scores)].mean(), middles_s)
-        forecast = np.array(self.alone.predict(leads_h, stack(*own)))
+        forecast = np.array(self._alone.predict(leads_h, stack(*own)))
         if weather_ms is not None:
             times_s = np.array([middles_s, middles_s - 2 * HOUR_S, middles_s + 2 * HOUR_S])
-            told, before, after = self.weather.score(_calm_in_storms(self.turbine, weather_ms.at(times_s)))
+            told, before, after = self._told_scores(weather_ms.at(times_s))
             around = np.where(np.isnan(before + after), told, (before + after) / 2)
-            last = self.weather.score(_calm_in_storms(self.turbine, weather_ms.at(edges_s[:1] - HOUR_S / 2)))
+            last = self._told_scores(weather_ms.at(edges_s[:1] - HOUR_S / 2))
             features = stack(*own, told, around, np.where(np.isnan(last), told[0], last))
-            blended = np.array(self.blended.predict(leads_h, features))
+            blended = np.array(self._blended.predict(leads_h, features))
             forecast = np.where(np.isnan(blended[0]), forecast, blended)
         mean, variance, persistence_per_h = forecast
-        wind_kw = self.power.value(mean[:, None] + np.sqrt(variance)[:, None] * lattice.scores(STATES))
-        return wind_kw, persistence_per_h ** (np.diff(middles_s, prepend=edges_s[0]) / HOUR_S)
+        wind_kw = self._power.value(mean[:, None] + np.sqrt(variance)[:, None] * lattice.scores(STATES))
+        return Prediction(wind_kw, persistence_per_h**steps_h, {STOPPED: None})
 
 
-def _calm_in_storms(turbine: Turbine, speed_ms: Array) -> Array:
-    return np.where(speed_ms >= turbine.cut_out_ms, 0.0, speed_ms)
+def _hourly_ms(speed_ms: Series | None, past: Past) -> Array:
+    return np.full(len(past.starts_s), np.nan) if speed_ms is None else speed_ms.means(past.edges_s)
