@@ -46,7 +46,7 @@ class SunSpecImage:
             return point
         model, name = _first(point.sunspec)
         field = fields(model)[name]
-        whole_w = 1000 * self._rated_kw[point.percent_of] if point.percent_of in self._rated_kw else self._full_scale_w
+        whole_w = 1000 * self._rated_kw.get(point.percent_of or "", 0.0) or self._full_scale_w
         factor = 10.0 ** self._exponent(field) * (whole_w / 100 if point.percent_of else 1)
         place = field.point(self._starts[model])
         keys = {"address": place.address, "type": place.type, "scale": point.scale * factor, "sunspec": None}
