@@ -164,7 +164,7 @@ async def test_a_broker_without_mqtt_5_still_carries_commands(caplog, will):
     client.subscribe("t/set", lambda *message: commands.append(message), retain_as_published=True)
     client.start()
     await asyncio.sleep(2.5)
-    client.publish("t/set", "hold", "-q", "1")
+    client.publish("t/set", "hold")
     await asyncio.sleep(1)
     await client.close()
     await broker.stop()
