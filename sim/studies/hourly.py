@@ -68,10 +68,10 @@ def _in_hours(data: SiteData) -> SiteData:
         return Series(data.edges_s, values.astype(float)).means(edges_s)
 
     columns = {name: means(values) for name, values in data.columns().items()}
-    if "skipped" in columns:
-        columns["skipped"] = skipped = columns["skipped"] > 0
+    skipped = columns.pop("skipped") > 0 if "skipped" in columns else None
+    if skipped is not None:
         columns |= {f"{name}_kw": columns[f"{name}_kw"] * ~skipped for name in (*data.sources_kw, "load")}
-    return replace(data, edges_s=edges_s, **columns)  # type: ignore[arg-type]
+    return replace(data, edges_s=edges_s, skipped=skipped, **columns)  # type: ignore[arg-type]
 
 
 def known(data: SiteData, values: Array) -> Array:
