@@ -58,7 +58,7 @@ class Point(Section):
         if sum(place is not None for place in (self.address, self.sunspec, self.topic)) != 1:
             raise ValueError("needs exactly one of address (Modbus), sunspec or topic (MQTT)")
         for key in ("sunspec", "percent_of"):
-            if not re.fullmatch(r"(\d+\.\w+\|)*(\d+\.\w+|turbine)", getattr(self, key) or "turbine"):
+            if not re.fullmatch(r"(\d+\.\w+\|)*(\d+\.\w+|turbine|solar)", getattr(self, key) or "turbine"):
                 raise key_error(key, 'should be MODEL.POINT, or several to try, as in "713.SoC|802.SoC"')
         if self.address is not None and self.address + int(self.type[-2:]) // 16 > 65536:
             raise key_error("address", "runs past the last register, 65535")
