@@ -15,9 +15,9 @@ import pytest
 
 from controller.config import InputError
 from controller.config.base import locate
+from controller.control.interval import Interval
 from controller.control.ledger import Account, Ledger
 from controller.control.override import parse_override
-from controller.control.snapshot import freeze
 from controller.store import database
 from controller.store.records import Contents, Day, Sample
 from controller.store.schema import MIGRATIONS
@@ -171,10 +171,10 @@ def test_merged_books_equal_unbroken_ones(tmp_path, seed):
     whole, stored, later = Ledger(1.0), Ledger(1.0), Ledger(1.0, known=False)
     cut = rng.randrange(1, 80)
     for k in range(80):  # 40 days, so a month ends
-        values = {"soc": 0.5, "wind_kw": 0.0, "load_kw": rng.uniform(0, 9), "battery_kw": rng.uniform(-2, 2)}
-        snapshot = freeze(START_S + 43200 * k, values, {}, 0.0)
+        made_kw = {"wind": 0.0, "solar": rng.uniform(0, 1)}
+        interval = Interval(START_S + 43200 * k, 900, 0.5, rng.uniform(0, 9), rng.uniform(-2, 2), made_kw, made_kw)
         for ledger in (whole, stored if k < cut else later):
-            ledger.book(site, snapshot, 900, 0.0, (0.3, 0.1))
+            ledger.book(site, interval, (0.3, 0.1))
     stored.absorb(later, 9.0)
     assert (stored.soh, stored.peak) == (pytest.approx(whole.soh), whole.peak)
     assert astuple(stored.total) == pytest.approx(astuple(whole.total))

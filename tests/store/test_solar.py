@@ -1,5 +1,6 @@
 """Sun in the database, and in what is exported from it."""
 
+import asyncio
 import csv
 import math
 import shutil
@@ -16,6 +17,7 @@ from controller.forecast.history import Hour
 from controller.series import read_site_data
 from controller.store import database
 from controller.store.records import Contents, Day, Sample
+from tests.bench import controlling, plant_on_wires, virtual
 from tests.builders import START_S
 
 RELEASED = Path(__file__).parents[1] / "release/fixtures/state" / database.FILE_NAME
@@ -67,3 +69,16 @@ def test_exported_minutes_replay(tmp_path, windkeep, sources, wind_kw, solar_kw)
     assert next(csv.reader(out.read_text().splitlines()))[-2:] == ["sell_price", "solar_kw"]
     data = read_site_data(load_site(site), out)
     assert (data.wind_kw.mean(), data.supply_kw.mean(), data.load_kw.mean()) == (wind_kw, wind_kw + solar_kw, 1.5)
+
+
+@virtual
+async def test_a_running_site_stores_its_sun(tmp_path):
+    site = load_site("bench-hybrid").changed(control={"period_s": 10, "state_dir": tmp_path})
+    async with plant_on_wires(site) as rig:
+        rig.force("set_solar_kw", 1.2)
+        async with controlling(rig):
+            await asyncio.sleep(300)
+    saved = database.load(tmp_path / database.FILE_NAME, 9, 1)
+    (day,) = saved.days.values()
+    means_kw = (saved.samples[0].solar_kw, saved.hours[0].solar_kw, day.solar_kwh / day.hours)
+    assert means_kw == pytest.approx([1.2] * 3, abs=0.05)

@@ -114,7 +114,9 @@ def test_the_page_offers_a_reset_and_shows_unknown_figures(page, site, tmp_path)
 
 
 def test_the_page_shows_only_the_sources_that_the_site_has(page):
-    with running(*WINDKEEP, "demo", "--live", "--site", "hybrid", stderr=subprocess.PIPE, stdout=subprocess.PIPE) as demo:
+    with running(
+        *WINDKEEP, "demo", "--live", "--site", "hybrid", stderr=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as demo:
         url = demo.stderr.readline().split()[-1].split("#")[0]
         page.goto(url)
         expect(page.locator("#charts svg")).to_have_count(3)
