@@ -30,10 +30,8 @@ class LiveFeed:
         self._path = cache.cache_path(site.control.state_dir, config)
         self._asked, cached = quantities(site, config), cache.load(self._path, config)
         # By quantity: the newest revision, and for weather the last one that was a day or more ahead of its time.
-        self.latest, self.day_ahead = (
-            {quantity: series for quantity, series in group.items() if quantity in self._asked}
-            for group in (cached.latest, cached.day_ahead)
-        )
+        self.latest: dict[str, Series] = {key: each for key, each in cached.latest.items() if key in self._asked}
+        self.day_ahead: dict[str, Series] = {key: each for key, each in cached.day_ahead.items() if key in self._asked}
         # A site that has gained a source asks at once.
         self._next_s = cached.next_s if set(self._asked) <= set(cached.asked) else 0.0
         self.problem: str | None = None
