@@ -38,7 +38,7 @@ def unlimited_kw(made_kw: Array, limited: Array, clear_kw: Array) -> Array:
     same_day = (last_free >= 0) & (np.arange(len(free)) - last_free < 12)
     clearness = np.where(same_day, made_kw[last_free] / (clear_kw[last_free] + _TINY), 1.0)
     likely_kw = clear_kw * np.clip(clearness, 0.0, 1.0)
-    return made_kw + np.clip(likely_kw - made_kw, 0.0, limited * likely_kw)
+    return np.asarray(made_kw + np.clip(likely_kw - made_kw, 0.0, limited * likely_kw))
 
 
 def envelope_kw(made_kw: Array, prior_kw: Array, *, is_geometry: bool) -> Array:
@@ -100,4 +100,4 @@ class Energy:
 
     def mean_kw(self, starts_s: Array, ends_s: Array) -> Array:
         before_kwh, after_kwh = (np.interp(at_s, self._edges_s, self._total_kwh) for at_s in (starts_s, ends_s))
-        return np.maximum(after_kwh - before_kwh, 0.0) * HOUR_S / (ends_s - starts_s)
+        return np.asarray(np.maximum(after_kwh - before_kwh, 0.0) * HOUR_S / (ends_s - starts_s))

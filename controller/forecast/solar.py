@@ -15,7 +15,7 @@ from controller.forecast.outside import Outside
 from controller.forecast.ranking import Ranking
 from controller.forecast.regression import LEADS_H, LeadModel, ahead, as_told, stack
 from controller.forecast.supply import STATES, Prediction
-from controller.model.arrays import Array
+from controller.model.arrays import Array, Values
 from controller.model.calendar import HOUR_S
 from controller.model.sun import PERFORMANCE_RATIO, RATING_W_M2, Sky
 from controller.series import Series
@@ -48,7 +48,7 @@ class _Regression:
 
     def __init__(self, prior: LeadModel, scores: Array, weights: Array, targets: Array, *further: Array) -> None:
         day, week = _trailing(scores, weights, 24), _trailing(scores, weights, _WEEK_H)
-        features = [np.where(np.isnan(scores), day, scores), day, week, 1.0, *further]
+        features: list[Values] = [np.where(np.isnan(scores), day, scores), day, week, 1.0, *further]
         self._model, self._week = prior.fitted(features, targets, ahead(weights) ** 2), week[-1]
 
     def predict(self, leads_h: Array, scores: Array, weights: Array, *further: Array) -> Array:

@@ -35,7 +35,7 @@ class Standstills:
         ended_h = np.bincount(np.cumsum(running), seen & ~running)[:-1]
         least_h = _LEAST_BLIND_H if np.count_nonzero(seen) >= _NEW_SITE_H else _NEW_SITE_BLIND_H
         # A few standstills say nothing of what is usual, and may be outages themselves.
-        usual_h = _quantile(ended_h[ended_h > 0], 0.9) if np.count_nonzero(ended_h) >= 10 else 0.0
+        usual_h = _quantile(ended_h[ended_h > 0].astype(float), 0.9) if np.count_nonzero(ended_h) >= 10 else 0.0
         self._blind_h = max(least_h, _TIMES_USUAL * usual_h)
         self._evidence = self._weigh(past, forecast_ms, running)
         self.past_outages = _outages(running, self._evidence)

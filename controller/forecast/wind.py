@@ -59,8 +59,8 @@ class WindForecaster:
         prior_ms = rayleigh_speeds_ms(site.forecast.mean_wind_ms, _PRIOR_HOURS)
         told_ms = _hourly_ms(outside.wind_ms, past)
         self._standstills = Standstills(turbine, past, told_ms)
-        outages = self._standstills.past_outages
-        wind_kw, told_ms = np.where(outages, np.nan, past["wind_kw"]), np.where(outages, np.nan, told_ms)
+        wind_kw = np.where(self._standstills.past_outages, np.nan, past["wind_kw"])
+        told_ms = np.where(np.isnan(wind_kw), np.nan, told_ms)
         self._power = Ranking(wind_kw, power_kw(turbine, prior_ms))
         # Where no forecast was kept, the power itself stands in, so both rankings cover the same hours.
         stand_in = np.where(np.isnan(told_ms), speed_for_power_ms(turbine, wind_kw), told_ms)
