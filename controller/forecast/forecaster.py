@@ -16,8 +16,6 @@ from controller.forecast.wind import WindForecaster
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S, slot_start_s
 
-__all__ = ["FORECASTERS", "Forecaster", "Outside"]
-
 # One for each kind of source in config.sources.SOURCES.
 FORECASTERS: dict[str, type[SourceForecaster]] = {"wind": WindForecaster, "solar": SolarForecaster}
 
