@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ("optimality", "closed_loop", "aro_gain", "scaling", "emhass", "loop", "soak", "reading", "studies")
+NAMES = ("optimality", "closed_loop", "aro_gain", "scaling", "emhass", "loop", "tracking", "soak", "reading", "studies")
 
 
 def main():

@@ -4,7 +4,7 @@ import json
 from functools import partial
 from typing import Any
 
-from controller.config.devices import Point
+from controller.config.points import Point
 from controller.devices import payload
 from controller.devices.mqtt_client import MqttClient
 from hil.twin import Twin

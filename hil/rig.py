@@ -6,7 +6,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from controller.config import InputError, Site
-from controller.config.devices import Device, Point
+from controller.config.devices import Device
+from controller.config.points import Point
 from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from hil import modbus_server

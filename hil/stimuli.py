@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from controller.config.base import Section, key_error, read_toml, validate
-from controller.config.devices import READINGS, Device, Point
+from controller.config.devices import READINGS, Device
+from controller.config.points import Point
 from controller.files.errors import suggest
 
 STIMULI = (

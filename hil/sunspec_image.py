@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from controller.config import InputError
-from controller.config.devices import Device, Point
+from controller.config.devices import Device
+from controller.config.points import Point
 from controller.devices import registers
 from controller.devices.sunspec_models import BASES, END, MARKER, Field, alternatives, fields
 

@@ -4,7 +4,8 @@ import math
 import random
 from typing import Literal, get_args
 
-from controller.config.devices import BATTERY_SETPOINTS, SOURCE_LIMITS, Device, Point
+from controller.config.devices import BATTERY_SETPOINTS, SOURCE_LIMITS, Device
+from controller.config.points import Point
 from controller.config.sources import SOURCES
 from controller.control.clock import Clock
 from controller.devices.link import from_raw, to_raw

@@ -13,7 +13,8 @@ from controller.cli.main import build
 from controller.config import Site, parse_site
 from controller.config.base import merged
 from controller.config.data import Feed, ReadOptions
-from controller.config.devices import Device, Point
+from controller.config.devices import Device
+from controller.config.points import Point
 from controller.config.services import Broker, Mqtt, Web
 from controller.config.tariff import Period
 from sim.studies.adequacy.system import Adequacy

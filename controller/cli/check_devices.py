@@ -6,7 +6,8 @@ from typing import Any
 
 from controller.cli.service import field_devices, with_scratch_state
 from controller.config import Site
-from controller.config.devices import SOURCE_LIMITS, Device, Point
+from controller.config.devices import SOURCE_LIMITS, Device
+from controller.config.points import Point
 from controller.control.alarms import Alarms
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError

@@ -1,12 +1,11 @@
 """The site file's battery and grid connection."""
 
 import datetime as dt
-from itertools import pairwise
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.config.base import Efficiency, FilePath, Fraction, NonNegative, Positive, Section, key_error
+from controller.config.base import Efficiency, Fraction, NonNegative, Positive, Section, key_error
 from controller.config.sources import SOURCES
 from controller.files.errors import suggest
 

@@ -20,9 +20,10 @@ from controller.control.ledger import Ledger, local_date
 from controller.control.override import Overrides
 from controller.control.replanner import BackgroundReplanner, Replanner
 from controller.control.screen import Halt, Screen, Seen
-from controller.control.snapshot import Snapshot
+from controller.control.snapshot import Snapshot, with_derived
 from controller.control.standing import PricesNow, as_it_stands
 from controller.control.supply import Supply
+from controller.control.window import Window
 from controller.forecast import History, Outside
 from controller.model.grid import curtailment_can_pay
 
@@ -40,6 +41,8 @@ class Cycle:
         self.price_at: Callable[[float, Outside], tuple[float, float]] = PricesNow(site)
         self.outside, self.prices = Outside(), (site.tariff.buy, site.tariff.sell)
         self.setpoint = Setpoint()
+        # What an inverter that follows its own meter was last given, which may lag behind the setpoint.
+        self.in_force: Window | None = None
         self._snapshot: Snapshot | None = None
 
     def decide(
@@ -47,7 +50,7 @@ class Cycle:
     ) -> Request:
         """Set `setpoint`, and return the request behind it."""
         self.begin(now_s, elapsed_s, values.get("soh"))
-        snapshot = self.screen(self.site, Seen(now_s, elapsed_s, values, lacking), self.setpoint)
+        snapshot = self.screen(self.site, Seen(now_s, elapsed_s, values, lacking), self._told(values))
         if isinstance(snapshot, Halt):
             return self.fall_back(*snapshot)
         limits_kw, speed_ms = self.setpoint.limits_kw, values.get("wind_speed_ms")
@@ -68,8 +71,9 @@ class Cycle:
         if (trial_kw := self.screen.trial_kw) is not None:
             request = Request(trial_kw, request.mode, "Trying the battery at another power, to check the wiring")
             snapshot = replace(snapshot, fed_back=False)
-        setpoint = guard(self.site, snapshot, request.battery_kw, self.setpoint)
-        self.setpoint = replace(setpoint, limits_kw=self._limits_kw(snapshot))
+        setpoint = guard(self.site, snapshot, request.battery_kw, self.setpoint, request.window)
+        urgent = trial_kw is not None or request.mode not in ("auto", "reserve")
+        self.setpoint = replace(setpoint, limits_kw=self._limits_kw(snapshot), urgent=urgent)
         return explained(request, setpoint, self.overrides.active is not None)
 
     def fall_back(self, cause: str, stop: Stop = "doubt") -> Request:
@@ -101,6 +105,13 @@ class Cycle:
     def learn(self, outside: Outside) -> None:
         """Take new prices or forecasts; the next cycle replans with them."""
         self.outside = outside
+
+    def _told(self, values: Mapping[str, float]) -> Setpoint:
+        """The setpoint, with the power that the battery should have been giving while these were read."""
+        known = with_derived(self.site.powers, values)
+        if self.in_force is None or self.setpoint.safe or not {"grid_kw", "battery_kw"} <= known.keys():
+            return self.setpoint
+        return replace(self.setpoint, battery_kw=self.in_force.power_kw(known["grid_kw"] + known["battery_kw"]))
 
     def _request(self, snapshot: Snapshot) -> Request:
         rule = self.rule or self._by_schedule

@@ -1,6 +1,7 @@
 """What the battery should do now: the schedule's levels applied to the measured supply and load."""
 
 import datetime as dt
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,16 @@ import numpy as np
 from controller.config import Site
 from controller.config.network import Network
 from controller.control.snapshot import Snapshot
+from controller.control.window import Window
+from controller.model.arrays import Array
 from controller.model.calendar import HOUR_S
 from controller.model.network import predict
 from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
 
 # Trades are spread over the rest of the slot, but not so thin that SOC noise becomes power.
 _SHORTEST_TRADE_S = 120.0
+_ANY_KW = 1e9
+_BESIDE_KW = 1e-6
 EMPTY = "Empty; waiting for a surplus or a lower price"
 FULL = "Full; waiting for the load or a higher price"
 _CHARGING = {
@@ -39,10 +44,11 @@ class Request(NamedTuple):
     battery_kw: float
     mode: str
     reason: str
+    window: Window | None = None  # what else the load may make of it; None for that power alone
 
 
 def self_consume(snapshot: Snapshot, reason: str = "Following supply and load, as there is no schedule") -> Request:
-    return Request(snapshot.net_kw, "self-consume", reason)
+    return Request(snapshot.net_kw, "self-consume", reason, Window(0.0, -_ANY_KW, _ANY_KW))
 
 
 def by_network(network: Network, snapshot: Snapshot) -> Request:
@@ -70,14 +76,41 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     levels = charge_to.ravel(), discharge_to.ravel()
     charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
+    most_kw = np.array(site.battery.max_charge_kw), np.array(schedule.max_discharge_kw)
+    window = _window(schedule, slot, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
     if abs(power_kw) < 1e-9:
-        return Request(0.0, "auto", _why_idle(site, schedule, slot, snapshot))
+        return Request(0.0, "auto", _why_idle(site, schedule, slot, snapshot), window)
     wanted, level, wording = (
         (charge_kw, levels[0], _CHARGING) if power_kw < 0 else (discharge_kw, levels[1], _DISCHARGING)
     )
     tier = int(wanted.argmax())
     buy, sell = (f"{price[slot]:.3g} {site.site.currency}/kWh" for price in (schedule.buy, schedule.sell))
-    return Request(power_kw, "auto", wording[tiers.names[tier]].format(level=_percent(level[tier]), buy=buy, sell=sell))
+    reason = wording[tiers.names[tier]].format(level=_percent(level[tier]), buy=buy, sell=sell)
+    return Request(power_kw, "auto", reason, window)
+
+
+def _window(
+    schedule: Schedule, slot: int, snapshot: Snapshot, power_kw: float, charge_kw: Array, discharge_kw: Array
+) -> Window | None:
+    """The band as a window, about the edge between tiers that the grid is nearest to.
+
+    `charge_kw` and `discharge_kw` are what each tier would ask for if the grid never left it. Below an edge the band
+    wants one power and above it another; in between, it holds the grid on the edge.
+    """
+    tiers, shed_kw = schedule.tiers, snapshot.sheddable_kw
+    uppers = (tiers.upper_kw[slot] - tiers.upper_sheds[slot] * shed_kw).tolist()
+    lowers = (tiers.lower_kw[slot] - tiers.lower_sheds[slot] * shed_kw).tolist()
+    charges, discharges = charge_kw.tolist(), discharge_kw.tolist()
+
+    def asked_kw(grid_kw: float) -> float:
+        charge = max((kw for kw, upper in zip(charges, uppers, strict=True) if upper > grid_kw), default=0.0)
+        discharge = max((kw for kw, lower in zip(discharges, lowers, strict=True) if lower < grid_kw), default=0.0)
+        return float(-charge if charge > 1e-12 else max(discharge, 0.0))
+
+    edges = {kw for kw in (*tiers.upper_kw[slot].tolist(), *tiers.lower_kw[slot].tolist()) if math.isfinite(kw)}
+    windows = (Window(edge, asked_kw(edge - _BESIDE_KW), asked_kw(edge + _BESIDE_KW)) for edge in edges)
+    fitting = [w for w in windows if w.min_kw < w.max_kw and abs(w.power_kw(snapshot.net_kw) - power_kw) < 1e-3]
+    return min(fitting, key=lambda window: abs(snapshot.net_kw - power_kw - window.target_kw), default=None)
 
 
 def _percent(soc: float) -> str:

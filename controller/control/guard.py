@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from controller.config import Site
 from controller.control.snapshot import Snapshot
+from controller.control.window import Window
 from controller.model.balance import battery_range_kw, residual_kw
 from controller.model.battery import power_to_reach_kw
 from controller.model.calendar import HOUR_S
@@ -27,6 +28,16 @@ class Setpoint:
     empty: bool = False
     full: bool = False
     stop: Stop = "doubt"  # while `safe`
+    # The whole command, of which `battery_kw` is the value just now. None for that power alone.
+    window: Window | None = None
+    # What the guard allows. A device may lag behind `window` to spare its flash, but never outside these.
+    low_kw: float = -math.inf
+    high_kw: float = math.inf
+    urgent: bool = False  # the owner or a check of the wiring asks, so it must not wait
+
+    @property
+    def command(self) -> Window:
+        return self.window or Window.fixed(self.battery_kw)
 
 
 def safe_setpoint(site: Site, previous: Setpoint, stop: Stop = "doubt") -> Setpoint:
@@ -36,7 +47,7 @@ def safe_setpoint(site: Site, previous: Setpoint, stop: Stop = "doubt") -> Setpo
         if source.curtailable and left_kw is not None:
             limits_kw[name] = min(source.peak_kw, left_kw)
             left_kw -= limits_kw[name]
-    return replace(previous, battery_kw=0.0, grid_kw=None, limits_kw=limits_kw, limited_by=None, safe=True, stop=stop)
+    return Setpoint(limits_kw=limits_kw, safe=True, empty=previous.empty, full=previous.full, stop=stop)
 
 
 def deadband_kw(site: Site) -> float:
@@ -44,8 +55,10 @@ def deadband_kw(site: Site) -> float:
     return 0.005 * max(site.battery.max_charge_kw, site.battery.max_discharge_kw) if given is None else given
 
 
-def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) -> Setpoint:
-    """The power nearest to `wanted_kw` that is calm and within every limit. Limits beat calm."""
+def guard(
+    site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint, window: Window | None = None
+) -> Setpoint:
+    """The power nearest to `wanted_kw` that is calm and within every limit, and `window` cut to those limits."""
     battery, control = site.battery, site.control
     floor, ceiling = battery.soc_floor + control.soc_margin, battery.soc_max - control.soc_margin
     lowest, highest = snapshot.soc + min(snapshot.soc_drift, 0.0), snapshot.soc + max(snapshot.soc_drift, 0.0)
@@ -53,24 +66,20 @@ def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) 
     full = highest >= ceiling - (control.soc_hysteresis if previous.full else 0.0)
     # Near a limit the power tapers, so that the limit holds even if this is the last command to arrive.
     hours = site.command_life_s / HOUR_S
-    low_kw, high_kw = battery_range_kw(site, snapshot.balance)
-    high_kw, high_rule = min(
-        (
-            float(high_kw),
-            _why(
-                site,
-                high_kw == battery.max_discharge_kw,
-                "shared inverter" if battery.export_to_grid else "export switch",
-            ),
-        ),
+    most_out = min(
         (snapshot.max_discharge_kw, "BMS limit"),
         (0.0 if empty else float(power_to_reach_kw(battery, lowest, floor, hours)), "lowest SOC"),
+        (0.0 if battery.worn_out else battery.max_discharge_kw, "SOH floor" if battery.worn_out else "power limit"),
     )
-    most_charge_kw, low_rule = min(
-        (-float(low_kw), _why(site, low_kw == -battery.max_charge_kw, "grid-charging switch")),
+    most_in = min(
         (snapshot.max_charge_kw, "BMS limit"),
         (0.0 if full else -float(power_to_reach_kw(battery, highest, ceiling, hours)), "highest SOC"),
+        (0.0 if battery.worn_out else battery.max_charge_kw, "SOH floor" if battery.worn_out else "power limit"),
     )
+    # These move with the load, so they bind one power. A window keeps to them by its target.
+    low_kw, high_kw = map(float, battery_range_kw(site, snapshot.balance))
+    high_kw, high_rule = _tighter(most_out, high_kw, "shared inverter" if battery.export_to_grid else "export switch")
+    most_charge_kw, low_rule = _tighter(most_in, -low_kw, "grid-charging switch")
     calm_kw = _calm(site, snapshot, wanted_kw if math.isfinite(wanted_kw) else 0.0, previous.battery_kw)
     step_kw = (battery.ramp_kw_per_s or math.inf) * control.period_s
     ramped_kw = min(max(calm_kw, previous.battery_kw - step_kw), previous.battery_kw + step_kw)
@@ -78,11 +87,26 @@ def guard(site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint) 
     limited_by = "ramp limit" if ramped_kw != calm_kw else None
     if abs(power_kw - ramped_kw) > 1e-9:
         limited_by = high_rule if power_kw < ramped_kw else low_rule
-    return Setpoint(power_kw, float(residual_kw(site, snapshot.balance, power_kw)), {}, limited_by, False, empty, full)
+    grid_kw, limits_kw = float(residual_kw(site, snapshot.balance, power_kw)), (-most_in[0], most_out[0])
+    allowed = _allowed(site, window, *limits_kw)
+    return Setpoint(power_kw, grid_kw, {}, limited_by, False, empty, full, "doubt", allowed, *limits_kw)
 
 
-def _why(site: Site, at_full_power: bool, switch: str) -> str:
-    return "SOH floor" if site.battery.worn_out else "power limit" if at_full_power else switch
+def _tighter(limit: tuple[float, str], other_kw: float, rule: str) -> tuple[float, str]:
+    return (other_kw, rule) if other_kw < limit[0] else limit
+
+
+def _allowed(site: Site, window: Window | None, low_kw: float, high_kw: float) -> Window | None:
+    """A window in which every promise holds whatever the load does, or None if only one power will do."""
+    battery = site.battery
+    if window is None or battery.ramp_kw_per_s or not all(map(math.isfinite, window)):
+        return None
+    target_kw, min_kw, max_kw = window.within(low_kw, high_kw)
+    may_export = min_kw > 0 or (target_kw < 0 and max_kw > 0)
+    may_buy = max_kw < 0 or (target_kw > 0 and min_kw < 0)
+    if (may_export and not battery.export_to_grid) or (may_buy and not battery.charge_from_grid):
+        return Window(0.0, min(min_kw, 0.0), max(max_kw, 0.0))
+    return Window(target_kw, min_kw, max_kw)
 
 
 def _calm(site: Site, snapshot: Snapshot, wanted_kw: float, previous_kw: float) -> float:

@@ -61,6 +61,7 @@ class Controller:
         # After a stall nobody knows what flowed, so no more than two periods are booked.
         elapsed_s, self._decided_s = min(monotonic_s - self._decided_s, 2 * period_s), monotonic_s
         elapsed_s = elapsed_s if self.status else 0.0
+        cycle.in_force = self._pool.in_force
         try:
             request = cycle.decide(now_s, elapsed_s, values, lacking)
         except Exception as error:
@@ -94,6 +95,7 @@ class Controller:
             plan=cycle.replanner.plan,
             devices=problems,
             alarms=dict(self.alarms.active),
+            meter_delay_s=cycle.screen.meter.delay_s,
         )
         self._publish(self.status)
 

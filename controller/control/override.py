@@ -13,6 +13,7 @@ from controller.config import InputError, Site
 from controller.config.base import Fraction, Positive, Section, validate
 from controller.control.dispatch import Request, self_consume
 from controller.control.snapshot import Snapshot
+from controller.control.window import Window
 from controller.model.calendar import iso
 
 log = logging.getLogger("windkeep")
@@ -155,10 +156,14 @@ def overriding(site: Site, override: Override, snapshot: Snapshot) -> Request | 
             return Request(0.0, "hold", "Holding the charge, as you asked")
         case "charge":
             power_kw = override.power_kw or min(max(import_room_kw, 0.0), battery.max_charge_kw)
-            return Request(-power_kw, "charge", "Charging, as you asked")
+            limit_kw = None if override.power_kw else grid.import_limit_kw
+            window = None if limit_kw is None else Window(limit_kw, -battery.max_charge_kw, 0.0)
+            return Request(-power_kw, "charge", "Charging, as you asked", window)
         case "discharge":
             power_kw = override.power_kw or min(max(export_room_kw, 0.0), battery.max_discharge_kw)
-            return Request(power_kw, "discharge", "Discharging, as you asked")
+            limit_kw = None if override.power_kw else grid.export_limit_kw
+            window = None if limit_kw is None else Window(-limit_kw, 0.0, battery.max_discharge_kw)
+            return Request(power_kw, "discharge", "Discharging, as you asked", window)
         case "self-consume":
             return self_consume(snapshot, "Following supply and load, as you asked")
     return None

@@ -9,6 +9,7 @@ from controller.control.clock import Clock
 from controller.control.guard import Setpoint
 from controller.control.ports import Device, DeviceError
 from controller.control.readings import Readings
+from controller.control.window import Window
 
 log = logging.getLogger("windkeep")
 
@@ -40,6 +41,10 @@ class Pool:
         return {
             name: self._problems.get((name, "poll")) or self._problems.get((name, "write")) for name in self._devices
         }
+
+    @property
+    def in_force(self) -> Window | None:
+        return next((window for device in self._devices.values() if (window := device.in_force)), None)
 
     async def poll(self, wait_s: float) -> None:
         await self._wait([self._start(name, "poll", self._poll(name)) for name in self._idle("poll")], wait_s)

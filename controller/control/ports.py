@@ -6,6 +6,7 @@ from typing import Protocol
 from controller.control.guard import Setpoint
 from controller.control.readings import Reading
 from controller.control.status import Status
+from controller.control.window import Window
 
 
 class DeviceError(Exception):
@@ -17,6 +18,10 @@ class Device(Protocol):
         """The newest readings, each stamped with when it was acquired."""
 
     async def write(self, setpoint: Setpoint) -> None: ...
+
+    @property
+    def in_force(self) -> Window | None:
+        """The window that it holds by itself. None if it takes each cycle's power, or commands no battery."""
 
     async def release(self) -> None:
         """Stop commanding the plant, and hand it back to its own control."""

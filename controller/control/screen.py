@@ -1,13 +1,15 @@
 """From fresh readings to a snapshot that can be trusted, or the reason to stop."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from controller.config import Site
 from controller.control.alarms import Alarms
 from controller.control.guard import Setpoint, Stop
 from controller.control.latch import Latch
-from controller.control.snapshot import Snapshot, freeze, with_derived
+from controller.control.meter_delay import MeterDelay
+from controller.control.snapshot import Snapshot, freeze, imbalance_kw, with_derived
 from controller.control.watches import ClockWatch, Watch
 from controller.control.wiring.watch import WiringWatch
 
@@ -31,6 +33,7 @@ class Screen:
         self._alarms, self._dry_run = alarms, dry_run
         self._watch, self._wiring = Watch(site), WiringWatch(site)
         self.latch, self.clock_watch = Latch(), ClockWatch()
+        self.meter = MeterDelay(max(site.battery.max_charge_kw, site.battery.max_discharge_kw), site.control.period_s)
 
     @property
     def trial_kw(self) -> float | None:
@@ -43,12 +46,30 @@ class Screen:
         alarms.set("clock", self.clock_watch.doubt(now_s, elapsed_s))
         battery_kw = with_derived(site.powers, values).get("battery_kw")
         alarms.set("follow", watch.disobedience(site, battery_kw, in_force, elapsed_s))
-        snapshot = freeze(site, now_s, *watch.screen(site, values, lacking, in_force, elapsed_s), watch.soc_drift)
+        values, lacking = watch.screen(site, values, lacking, in_force, elapsed_s)
+        snapshot = freeze(site, now_s, values, lacking, watch.soc_drift)
+        if not isinstance(snapshot, str):
+            snapshot = self._lined_up(site, snapshot, values, elapsed_s)
         if cause := self._wiring_fault(site, seen, previous):
             return Halt(f"released until `windkeep reset`, as {cause}", "wiring")
         if watch.outage:
             return Halt("the grid is down", "outage")
         return Halt(snapshot) if isinstance(snapshot, str) else snapshot
+
+    def _lined_up(self, site: Site, snapshot: Snapshot, values: Mapping[str, float], elapsed_s: float) -> Snapshot:
+        """With a derived power rid of the echo that a late meter puts in it."""
+        if not snapshot.fed_back:
+            self.meter.interrupt()
+            return snapshot
+        # All that is measured beside the battery and the meter, as it lowers the meter.
+        derived = next(name for name in site.powers if name not in values)
+        others_kw = imbalance_kw(values) - values["grid_kw"] - values["battery_kw"]
+        rest_kw = self.meter.load_kw(values["grid_kw"], values["battery_kw"], others_kw, elapsed_s)
+        if derived == "load_kw":
+            snapshot = replace(snapshot, load_kw=rest_kw)
+        else:
+            snapshot = snapshot.with_sources(site, {**snapshot.sources_kw, derived.removesuffix("_kw"): -rest_kw})
+        return replace(snapshot, fed_back=self.meter.delay_s is None)
 
     def _wiring_fault(self, site: Site, seen: Seen, previous: Setpoint) -> str | None:
         if not self.latch.cause and not self._dry_run:

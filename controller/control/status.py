@@ -33,6 +33,7 @@ class Status:
     plan: Plan | None
     devices: Mapping[str, str | None]  # each device's present problem
     alarms: Mapping[str, str]
+    meter_delay_s: float | None = None
 
     @property
     def limits_kw(self) -> dict[str, float | None]:
@@ -58,6 +59,10 @@ class Status:
             "reserve_soc": self.site.battery.soc_floor,
             "setpoint_kw": self.setpoint.battery_kw,
             **{f"{name}_limit_kw": kw for name, kw in self.limits_kw.items()},
+            "grid_target_kw": self.setpoint.command.target_kw,
+            "min_kw": self.setpoint.command.min_kw,
+            "max_kw": self.setpoint.command.max_kw,
+            "meter_delay_s": self.meter_delay_s,
             "buy_price": self.prices[0],
             "sell_price": self.prices[1],
             **(booked if books.known else dict.fromkeys(booked)),

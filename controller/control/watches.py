@@ -30,8 +30,7 @@ class Watch:
     def __init__(self, site: Site) -> None:
         self._names = {name: tuple(device.readings) for name, device in site.devices.items()}
         self._devices = {name: Unchanged() for name in site.devices}
-        self._soc, self._grid = Unchanged(), Unchanged()
-        self._battery_at_grid_kw = 0.0
+        self._soc = Unchanged()
         self._stuck_at, self._rest_s, self._astray_s = _STUCK_SOC, 0.0, 0.0
         self.soc_drift = 0.0
         self.battery_still = False  # every reading of its device has stood still for a while
@@ -40,7 +39,7 @@ class Watch:
     def screen(
         self, site: Site, values: Mapping[str, float], lacking: Mapping[str, str], setpoint: Setpoint, elapsed_s: float
     ) -> tuple[dict[str, float], dict[str, str]]:
-        """The readings, without those that are frozen, and with the meter brought up to date."""
+        """The readings, without those that are frozen."""
         values, lacking, self.battery_still = dict(values), dict(lacking), False
         # An outage often silences the very device that told of it, so it lasts until the grid is reported back.
         self.outage = not values.get("grid_ok", not self.outage)
@@ -57,11 +56,6 @@ class Watch:
         for key in frozen:
             values.pop(key, None)
             lacking[key] = f"{key} is frozen"
-        if "grid_kw" in values and "battery_kw" in values:
-            # A slow meter has not yet seen what the battery did since; acting on it twice would oscillate.
-            if not self._grid.see(values["grid_kw"], elapsed_s):
-                self._battery_at_grid_kw = values["battery_kw"]
-            values["grid_kw"] -= values["battery_kw"] - self._battery_at_grid_kw
         return values, lacking
 
     def _soc_is_stuck(self, site: Site, soc: float, flow_kw: float, elapsed_s: float) -> bool:

@@ -33,6 +33,10 @@ class Connections:
     def link(self, device: Device) -> Link:
         if device.protocol == "mqtt":
             return MqttLink(device, self.client(self._site.broker_of(device)), self._clock)
+        if device.on_web:
+            from controller.devices.web import WebLink
+
+            return WebLink(device, self._clock)
         bus = self._buses.setdefault(device.place, Bus(device))
         if any(point.sunspec for _, point in device.every_point()):
             return SunSpecLink(device, bus, self._clock, ratings_kw(self._site))

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 
 from controller.config import Site
-from controller.config.devices import Point, Step
+from controller.config.points import Point, Step
 from controller.control.clock import Clock
 from controller.control.guard import Setpoint, Stop
 from controller.control.ports import DeviceError, Settings
 from controller.control.readings import Reading
+from controller.control.window import Window
 from controller.devices.link import Link
 from controller.model.battery import ac_from_dc_kw
 
@@ -29,6 +30,7 @@ class FieldDevice:
         self._written: tuple[dict[str, float], float] | None = None  # the values, and when
         self._commanded = self._released = False
         self._beats = 0
+        self.in_force: Window | None = None
 
     async def poll(self) -> Mapping[str, Reading]:
         began_s = self._clock.monotonic()
@@ -171,6 +173,7 @@ class ReadOnly:
 
     def __init__(self, device: FieldDevice) -> None:
         self.poll = device.poll
+        self.in_force: Window | None = None
 
     async def write(self, setpoint: Setpoint) -> None:
         pass

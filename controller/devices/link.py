@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from controller.config.devices import Point
+from controller.config.points import Point
 from controller.control.readings import Reading
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from controller.config.devices import Device, Point
+from controller.config.devices import Device
+from controller.config.points import Point
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.control.readings import Reading

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from controller.config.devices import Point
+from controller.config.points import Point
 
 _FORMATS = {
     "int16": "h",

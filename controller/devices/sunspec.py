@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from controller.config import Site
-from controller.config.devices import Device, Point
+from controller.config.devices import Device
+from controller.config.points import Point
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.control.readings import Reading

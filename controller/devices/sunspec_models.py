@@ -5,7 +5,7 @@ from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
-from controller.config.devices import Point
+from controller.config.points import Point
 
 MARKER = [0x5375, 0x6E53]
 BASES = (40000, 0, 50000)

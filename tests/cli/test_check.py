@@ -14,8 +14,8 @@ from controller.commissioning.diagnosis import diagnose, unsigned_meter
 from controller.commissioning.move import Trial
 from controller.config import load_site, parse_site
 from controller.config.base import bundled_names, merged
-from controller.config.devices import Point
 from controller.config.doubts import doubts
+from controller.config.points import Point
 from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections

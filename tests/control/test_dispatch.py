@@ -47,7 +47,7 @@ def schedule():
     ],
 )
 def test_the_band_is_applied_to_what_is_measured(soc, wind_kw, load_kw, battery_kw, reason):
-    assert dispatch(SITE, schedule(), Snapshot(START_S, soc, wind_kw, load_kw)) == (
+    assert dispatch(SITE, schedule(), Snapshot(START_S, soc, wind_kw, load_kw))[:3] == (
         pytest.approx(battery_kw),
         "auto",
         reason,

@@ -8,7 +8,8 @@ import pytest
 
 from controller.cli.service import field_devices
 from controller.config import InputError
-from controller.config.devices import Device, Point
+from controller.config.devices import Device
+from controller.config.points import Point
 from controller.control.alarms import Alarms
 from controller.control.clock import Clock
 from controller.control.guard import Setpoint

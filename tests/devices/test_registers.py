@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.config.devices import Point
+from controller.config.points import Point
 from controller.devices import payload
 from controller.devices.registers import Span, blocks, decode, encode
 

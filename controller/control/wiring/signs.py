@@ -16,7 +16,7 @@ _ZERO_FOR_S = 600.0
 
 
 def _sign(value: float) -> int:
-    return (value > 0) - (value < 0)
+    return 1 if value > 0 else -1 if value < 0 else 0
 
 
 class BatterySigns:
@@ -53,6 +53,7 @@ class MeterSigns:
     def __init__(self, rated_kw: float, patience_s: float) -> None:
         self._rated_kw, self._patience_s = rated_kw, patience_s
         self._before: Observation | None = None
+        self._last: Observation | None = None
         self._seconds = self._zero_s = self._largest_kw = 0.0
         self._credit = 0
         self.has_shown_export = False
@@ -76,7 +77,9 @@ class MeterSigns:
         if self._zero_s >= _ZERO_FOR_S and not self.has_shown_export:
             return True
         self._seconds += seen.seconds
-        if self._before is not None and self._seconds < self._patience_s:
+        # Halfway through following a change of load, a sound meter looks wrong. One that swings is judged in the end.
+        moving, self._last = self._last is not None and self._is_moving(self._last, seen), seen
+        if self._before is not None and self._seconds < self._patience_s * (2 if moving else 1):
             return False
         before, self._before, self._seconds = self._before, seen, 0.0
         if before is None or before.grid_kw is None:
@@ -84,6 +87,10 @@ class MeterSigns:
         self._credit = min(self._credit + self._mark(before, seen, before.grid_kw, seen.grid_kw), _MOST_CREDIT)
         doubted, self._credit = self._credit < 0, max(self._credit, 0)
         return doubted
+
+    def _is_moving(self, last: Observation, now: Observation) -> bool:
+        steps_kw = now.battery_kw - last.battery_kw, now.told_kw - now.battery_kw
+        return max(map(abs, steps_kw)) > _NOISE * self._rated_kw
 
     def _mark(self, before: Observation, now: Observation, before_kw: float, grid_kw: float) -> int:
         step_kw = now.battery_kw - before.battery_kw

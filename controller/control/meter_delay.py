@@ -1,0 +1,85 @@
+"""Lines a late meter up with the battery and the sources, by a delay that it measures.
+
+Where the load is derived, load = grid + battery + supply. Readings of different moments put an echo of each change of
+the battery into that load, and following the echo makes the battery swing. So for each candidate delay d,
+
+    load_d(t) = grid(t) + battery(t - d) + supply(t - d')
+
+and the right one is that whose load is smoothest, since the true load knows nothing of the battery. The supply's delay
+d' is found in the same way. The load is then late, but true; the supply is still used as it is now.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from controller.model.arrays import Array
+
+LONGEST_S = 36.0
+_STEP_S = 0.5
+_MEMORY_S = 900.0
+_CLEAR_WIN = 0.1  # of the battery's rating: how much less a delay's load must have wandered
+_FOLLOW = 0.75  # the share of a change of load taken at once, which damps what echo is left
+
+
+class _Delay:
+    """Scores each candidate by how far its load has wandered lately."""
+
+    def __init__(self, delays_s: Array) -> None:
+        self.index, self.wander_kw = 0, np.zeros(len(delays_s))
+
+    def score(self, loads_kw: Array, before_kw: Array, keep: float, margin_kw: float) -> None:
+        self.wander_kw = keep * self.wander_kw + np.abs(loads_kw - before_kw)
+        best = int(self.wander_kw.argmin())
+        if self.wander_kw[best] < self.wander_kw[self.index] - margin_kw:
+            self.index = best
+
+
+class MeterDelay:
+    def __init__(self, rated_kw: float, period_s: float) -> None:
+        self._margin_kw, self._delays_s = _CLEAR_WIN * rated_kw, np.arange(0, LONGEST_S + 0.01, _STEP_S)
+        # At a fast period, no more than a few readings are kept for each step of delay.
+        self._spacing_s = min(period_s, _STEP_S) / 2
+        self._past: deque[tuple[float, float, float]] = deque()
+        self._battery, self._supply = _Delay(self._delays_s), _Delay(self._delays_s)
+        self._now_s = self._scored_s = self._load_kw = self._aligned_kw = 0.0
+        self._last: tuple[float, Array, Array] | None = None  # grid, battery by delay, supply by delay
+
+    @property
+    def delay_s(self) -> float | None:
+        """Once it is known: the battery has moved, and delays two seconds either way fit clearly worse."""
+        wander_kw, index, reach = self._battery.wander_kw, self._battery.index, round(2 / _STEP_S)
+        others = np.append(wander_kw[: max(index - reach + 1, 0)], wander_kw[index + reach :])
+        return float(self._delays_s[index]) if others.min() > wander_kw[index] + self._margin_kw else None
+
+    def interrupt(self) -> None:
+        self._past.clear()
+        self._last = None
+
+    def load_kw(self, grid_kw: float, battery_kw: float, supply_kw: float, elapsed_s: float) -> float:
+        self._now_s += elapsed_s
+        past = self._past
+        if len(past) > 1 and self._now_s - past[-2][0] < self._spacing_s:
+            past.pop()
+        past.append((self._now_s, battery_kw, supply_kw))
+        while len(past) > 2 and past[1][0] < self._now_s - LONGEST_S:
+            past.popleft()
+        # A slow meter repeats itself between readings, and that says nothing new of the load.
+        if self._last is None or grid_kw != self._last[0]:
+            times_s, *powers_kw = np.array(past).T
+            batteries_kw, supplies_kw = (np.interp(self._now_s - self._delays_s, times_s, kw) for kw in powers_kw)
+            if self._last is not None:
+                self._score((grid_kw, batteries_kw, supplies_kw), self._last)
+            aligned_kw = grid_kw + batteries_kw.item(self._battery.index) + supplies_kw.item(self._supply.index)
+            self._load_kw = aligned_kw if self._last is None else self._load_kw
+            self._last, self._aligned_kw, self._scored_s = (grid_kw, batteries_kw, supplies_kw), aligned_kw, self._now_s
+        self._load_kw += (1 - (1 - _FOLLOW) ** max(elapsed_s, 0.1)) * (self._aligned_kw - self._load_kw)
+        return self._load_kw
+
+    def _score(self, now: tuple[float, Array, Array], before: tuple[float, Array, Array]) -> None:
+        keep = float(np.exp((self._scored_s - self._now_s) / _MEMORY_S))
+        b, s = self._battery.index, self._supply.index
+        by_battery = [grid_kw + batteries_kw + supplies_kw[s] for grid_kw, batteries_kw, supplies_kw in (now, before)]
+        by_supply = [grid_kw + batteries_kw[b] + supplies_kw for grid_kw, batteries_kw, supplies_kw in (now, before)]
+        self._battery.score(by_battery[0], by_battery[1], keep, self._margin_kw / 4)
+        self._supply.score(by_supply[0], by_supply[1], keep, self._margin_kw / 4)
