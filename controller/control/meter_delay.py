@@ -19,19 +19,28 @@ LONGEST_S = 36.0
 _STEP_S = 0.5
 _MEMORY_S = 900.0
 _CLEAR_WIN = 0.1  # of the battery's rating: how much less a delay's load must have wandered
-_FOLLOW = 0.75  # the share of a change of load taken at once, which damps what echo is left
+_FOLLOW = 0.75  # the share of a change of load taken each second, which damps what echo is left
+_NOISE, _FOLLOW_NOISE = 0.015, 0.2  # a change below this share of the rating is mostly noise, and is taken slowly
 
 
 class _Delay:
     """Scores each candidate by how far its load has wandered lately."""
 
     def __init__(self, delays_s: Array) -> None:
-        self.index, self.wander_kw = 0, np.zeros(len(delays_s))
+        self.index, self._scores_kw = 0, np.zeros(len(delays_s) + 1)
 
-    def score(self, loads_kw: Array, before_kw: Array, keep: float, margin_kw: float) -> None:
-        self.wander_kw = keep * self.wander_kw + np.abs(loads_kw - before_kw)
+    @property
+    def wander_kw(self) -> Array:
+        return self._scores_kw[:-1]
+
+    def score(self, rest_kw: float, changes_kw: Array, keep: float, margin_kw: float) -> None:
+        """The load changed by `rest_kw`, plus this reading's change at each delay. The last score is for none at all."""
+        # Changes well below the margin are noise, which would favour the delays that average it.
+        wander_kw = np.maximum(np.abs(rest_kw + np.append(changes_kw, 0.0)) - margin_kw / 4, 0.0)
+        self._scores_kw = keep * self._scores_kw + wander_kw
         best = int(self.wander_kw.argmin())
-        if self.wander_kw[best] < self.wander_kw[self.index] - margin_kw:
+        # A reversed meter fits no delay, and must not be explained away by one.
+        if self._scores_kw[best] < min(self._scores_kw[self.index], self._scores_kw[-1]) - margin_kw:
             self.index = best
 
 
@@ -40,6 +49,7 @@ class MeterDelay:
         self._margin_kw, self._delays_s = _CLEAR_WIN * rated_kw, np.arange(0, LONGEST_S + 0.01, _STEP_S)
         # At a fast period, no more than a few readings are kept for each step of delay.
         self._spacing_s = min(period_s, _STEP_S) / 2
+        self._noise_kw = _NOISE * rated_kw
         self._past: deque[tuple[float, float, float]] = deque()
         self._battery, self._supply = _Delay(self._delays_s), _Delay(self._delays_s)
         self._now_s = self._scored_s = self._load_kw = self._aligned_kw = 0.0
@@ -73,13 +83,14 @@ class MeterDelay:
             aligned_kw = grid_kw + batteries_kw.item(self._battery.index) + supplies_kw.item(self._supply.index)
             self._load_kw = aligned_kw if self._last is None else self._load_kw
             self._last, self._aligned_kw, self._scored_s = (grid_kw, batteries_kw, supplies_kw), aligned_kw, self._now_s
-        self._load_kw += (1 - (1 - _FOLLOW) ** max(elapsed_s, 0.1)) * (self._aligned_kw - self._load_kw)
+        change_kw = self._aligned_kw - self._load_kw
+        follow = _FOLLOW if abs(change_kw) > self._noise_kw else _FOLLOW_NOISE
+        self._load_kw += (1 - (1 - follow) ** max(elapsed_s, 0.1)) * change_kw
         return self._load_kw
 
     def _score(self, now: tuple[float, Array, Array], before: tuple[float, Array, Array]) -> None:
         keep = float(np.exp((self._scored_s - self._now_s) / _MEMORY_S))
-        b, s = self._battery.index, self._supply.index
-        by_battery = [grid_kw + batteries_kw + supplies_kw[s] for grid_kw, batteries_kw, supplies_kw in (now, before)]
-        by_supply = [grid_kw + batteries_kw[b] + supplies_kw for grid_kw, batteries_kw, supplies_kw in (now, before)]
-        self._battery.score(by_battery[0], by_battery[1], keep, self._margin_kw / 4)
-        self._supply.score(by_supply[0], by_supply[1], keep, self._margin_kw / 4)
+        grid_kw, batteries_kw, supplies_kw = now[0] - before[0], now[1] - before[1], now[2] - before[2]
+        battery_kw, supply_kw = batteries_kw.item(self._battery.index), supplies_kw.item(self._supply.index)
+        self._battery.score(grid_kw + supply_kw, batteries_kw, keep, self._margin_kw / 4)
+        self._supply.score(grid_kw + battery_kw, supplies_kw, keep, self._margin_kw / 4)

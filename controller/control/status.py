@@ -44,6 +44,11 @@ class Status:
             for name, source in self.site.sources.items()
         }
 
+    @property
+    def curtailed_sources(self) -> list[str]:
+        limits_kw = self.setpoint.limits_kw.items()
+        return [name for name, kw in limits_kw if is_curtailed(self.site, name, self.values.get(f"{name}_kw", 0.0), kw)]
+
     def as_dict(self) -> dict[str, Any]:
         """As published. A reading that is not fresh is null, and so are the books until they have been read."""
         books = self.books
@@ -72,10 +77,7 @@ class Status:
             "mode": self.mode,
             "reason": self.reason,
             **{name: None if value is None else round(value, 6) + 0.0 for name, value in numbers.items()},
-            "curtailed": any(
-                is_curtailed(self.site, name, self.values.get(f"{name}_kw", 0.0), kw)
-                for name, kw in self.setpoint.limits_kw.items()
-            ),
+            "curtailed": bool(self.curtailed_sources),
             "override": self.override and self.override.as_dict(),
             "planned": self.plan and iso(self.plan.schedule.edges_s[0]),
             "limited_by": self.setpoint.limited_by,

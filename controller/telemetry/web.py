@@ -15,7 +15,6 @@ from controller.config.services import Web
 from controller.control.loop import Controller
 from controller.control.override import parse_override
 from controller.control.status import Status
-from controller.control.supply import is_curtailed
 from controller.model.calendar import DAY_S, iso
 from controller.store.records import Sample
 from controller.telemetry import prometheus
@@ -92,11 +91,7 @@ class Routes:
 
     async def status(self, _request: web.Request) -> web.Response:
         status = self._latest()
-        curtailed = [
-            name
-            for name, limit_kw in status.setpoint.limits_kw.items()
-            if is_curtailed(status.site, name, status.values.get(f"{name}_kw", 0.0), limit_kw)
-        ]
+        curtailed = status.curtailed_sources
         return web.json_response({**status.as_dict(), "curtailed_sources": curtailed, "stalled": self._stalled(status)})
 
     async def site(self, _request: web.Request) -> web.Response:

@@ -18,7 +18,7 @@ _READ_S = 4.0  # a phase is read over its last seconds
 _SAME, _VERY_SAME = 1.4, 1.15  # two factors within such a ratio count as one
 _CAREFUL = 4  # steps that must agree, where a changing load could have made two do so
 _LEAST_STEP = 0.02  # of the battery's rated power
-_LARGE_STEP = 0.25
+_LARGE_STEP = 0.15
 
 
 class Level(NamedTuple):
@@ -125,7 +125,9 @@ class Trial:
         step = Step.between(before, now)
         still = max(now.noise_kw, now.grid_noise_kw) <= 0.1 * abs(step.battery_kw)
         obeys = FAR_TOO_LITTLE <= step.obedience <= FAR_TOO_MUCH and abs(before.battery_kw) <= OVER * self._rated_kw
-        return still and obeys and (step.grid_kw is None or step.meter_is_right)
+        # After a mirrored step, a right one may be an appliance's doing.
+        doubted = any(Step.between(*pair).meter_is_mirrored for pair in pairwise(self._levels))
+        return still and obeys and not doubted and (step.grid_kw is None or step.meter_is_right)
 
     def _moved(self, step_kw: float | None, share: float = _LEAST_STEP) -> bool:
         return abs(step_kw or 0.0) > share * self._rated_kw

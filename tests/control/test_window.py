@@ -1,0 +1,61 @@
+"""The command as a window, and a late meter."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.control.dispatch import dispatch
+from controller.control.guard import Setpoint, guard
+from controller.control.snapshot import Snapshot
+from controller.control.window import Window
+from tests.builders import START_S, make_site
+from tests.control.miswired import Plant
+from tests.control.test_dispatch import SITE, schedule
+
+KW = st.floats(-6, 6)
+
+
+@pytest.mark.parametrize(
+    ("soc", "net_kw", "window"),
+    [
+        (0.60, 0.5, (0, -3, 3)),  # follow
+        (0.40, 0.5, (0, -3, 0)),  # store, but keep the charge
+        (0.40, 1.9, (2, 0, 3)),  # and defend the import limit, once that is nearer
+        (0.82, -0.5, (0, 0, 3)),  # full enough: only cover
+        (0.25, 0.2, (0, -3, -0.5)),  # buy, and store more if it comes
+        (0.25, 1.8, (2, -0.5, 3)),  # buy, within the import limit
+        (0.90, 0.0, (0, 0.5, 3)),  # sell, and cover more if it comes
+    ],
+)
+def test_the_band_as_a_window(soc, net_kw, window):
+    request = dispatch(SITE, schedule(), Snapshot(START_S, soc, 0, net_kw))
+    assert request.window == pytest.approx(window)
+    assert request.window.power_kw(net_kw) == pytest.approx(request.battery_kw)
+
+
+@given(st.floats(0, 1), KW, KW, KW, KW, st.floats(0, 4), st.booleans(), st.booleans())
+def test_the_guards_promises_hold_whatever_the_load_does(soc, target_kw, a_kw, b_kw, later_kw, bms_kw, buys, sells):
+    site = make_site(battery={"charge_from_grid": buys, "export_to_grid": sells})
+    window, seen = Window(target_kw, *sorted((a_kw, b_kw))), Snapshot(0, soc, 0, 1.0, 0, bms_kw, bms_kw)
+    setpoint = guard(site, seen, window.power_kw(1.0), Setpoint(), window)
+    power_kw = setpoint.command.power_kw(later_kw)
+    assert abs(power_kw) <= min(bms_kw, 3)
+    after = soc - max(power_kw / 0.95, power_kw * 0.95) * site.command_life_s / 3600 / 10
+    assert min(soc, 0.1) <= after <= max(soc, 0.9)
+    assert buys or power_kw >= 0 or later_kw - power_kw <= 1e-9
+    assert sells or power_kw <= 0 or later_kw - power_kw >= -1e-9
+
+
+def test_a_ramp_limit_leaves_one_power():
+    site = make_site(battery={"ramp_kw_per_s": 0.1})
+    assert guard(site, Snapshot(0, 0.5, 0, 2.0), 2.0, Setpoint(), Window(0, -3, 3)).command == (0, 0.1, 0.1)
+
+
+@pytest.mark.parametrize("every_s", [1, 5])
+@pytest.mark.parametrize("late_s", [0, 3, 8, 16, 30])
+def test_a_late_meter_is_measured_and_the_battery_settles(late_s, every_s):
+    plant = Plant(meter_delay_s=late_s, meter_every_s=every_s, load_kw=1.5).run(400)
+    powers_kw = [(a - b) * 36_000 * 0.94 for a, b in zip(plant.socs[-100:], plant.socs[-99:], strict=False)]
+    assert powers_kw == pytest.approx([1.5] * 99, abs=0.1)
+    assert plant.cycle.screen.meter.delay_s == pytest.approx(late_s, abs=1)
+    assert plant.cause is None
