@@ -13,7 +13,7 @@ from pymodbus.pdu import register_message as messages
 from controller.config.devices import Device
 from controller.control.ports import DeviceError
 from controller.devices.registers import Span
-from controller.devices.rtu_tunnel import Tunnel
+from controller.devices.rtu_tunnel import Reply, Tunnel
 
 # Its failures reach the log as alarms, once, rather than as a line for every request.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -77,7 +77,7 @@ class Bus:
         """A deadline and not a sleep, so that it outlasts a caller who gives up."""
         self._quiet_until = max(self._quiet_until, asyncio.get_running_loop().time() + seconds)
 
-    async def _request(self, span: Span, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+    async def _request(self, span: Span, request: ModbusPDU, timeout_s: float) -> Reply:
         async with self._lock:
             client = await self._connected(timeout_s)
             if (wait_s := self._quiet_until - asyncio.get_running_loop().time()) > 0:
@@ -96,7 +96,7 @@ class Bus:
                 raise
             finally:
                 self._keep_quiet(self._gap_s)
-        if reply.isError():
+        if reply.exception_code is not None:
             raise Refused(span, reply.exception_code)
         return reply
 
@@ -136,11 +136,11 @@ def _client_for(device: Device) -> Client:
     return Tunnel(device)
 
 
-async def _exchange(client: Client, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+async def _exchange(client: Client, request: ModbusPDU, timeout_s: float) -> Reply:
     if isinstance(client, Tunnel):
         async with asyncio.timeout(timeout_s):
             return await client.exchange(request)
     # Units on one bus may each have their own time-out.
     client.ctx.comm_params.timeout_connect = timeout_s
-    reply: ModbusPDU = await client.execute(False, request)
-    return reply
+    reply = await client.execute(False, request)
+    return Reply([], reply.exception_code) if reply.isError() else Reply(reply.registers)

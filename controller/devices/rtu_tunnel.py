@@ -2,16 +2,16 @@
 
 import asyncio
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
 from pymodbus.framer import FramerRTU
-from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu import ModbusPDU
 
 from controller.config.transport import Transport
 from controller.control.ports import DeviceError
 
 _GOODWE_HEADER = b"\xaa\x55"
-_EXCEPTION_BIT, _READS = 0x80, (3, 4)
+_EXCEPTION_BIT, _READS, _WRITE_ONE = 0x80, (3, 4), 6
 _MOST_BYTES = 4096  # kept of what a peer sends unasked
 
 # Start, payload length, control code, our sequence number, the stick's own, and its serial number.
@@ -23,6 +23,21 @@ _V5_REPLY_PREAMBLE = 14
 
 def _with_crc(body: bytes) -> bytes:
     return body + FramerRTU.compute_CRC(body).to_bytes(2)
+
+
+class Reply(NamedTuple):
+    registers: list[int]
+    exception_code: int | None = None
+
+
+def _frame(request: ModbusPDU) -> bytes:
+    words = request.registers
+    body = struct.pack(">BBH", request.dev_id, request.function_code, request.address)
+    if request.function_code in _READS:
+        return _with_crc(body + request.count.to_bytes(2))
+    if request.function_code != _WRITE_ONE:
+        body += struct.pack(">HB", len(words), 2 * len(words))
+    return _with_crc(body + struct.pack(f">{len(words)}H", *words))
 
 
 def _reply_in(data: bytes, request: bytes) -> bytes | None:
@@ -68,12 +83,12 @@ class Tunnel(asyncio.Protocol, asyncio.DatagramProtocol):
         if self._transport:
             self._transport.abort()
 
-    async def exchange(self, request: ModbusPDU) -> ModbusPDU:
-        frame = _with_crc(bytes([request.dev_id, request.function_code]) + request.encode())
+    async def exchange(self, request: ModbusPDU) -> Reply:
+        frame = _frame(request)
         data = await (self._through_stick(frame) if self._device.protocol == "solarman" else self._bare(frame))
-        if (reply := DecodePDU(False).decode(data)) is None:
-            raise DeviceError(f"the reply from unit {request.dev_id} is damaged")
-        return reply
+        if data[0] & _EXCEPTION_BIT:
+            return Reply([], data[1])
+        return Reply(list(struct.unpack_from(f">{data[1] // 2}H", data, 2)) if data[0] in _READS else [])
 
     async def _bare(self, frame: bytes) -> bytes:
         self._received = b""
