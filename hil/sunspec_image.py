@@ -6,14 +6,14 @@ from controller.config import InputError
 from controller.config.devices import Device
 from controller.config.points import Point
 from controller.devices import registers
-from controller.devices.sunspec_models import BASES, END, MARKER, Field, alternatives, fields
+from controller.devices.sunspec_models import BASES, END, MARKER, Field, alternatives, block_number, field_of, fields
 
 _NAMEPLATE = {"Mn": "Windkeep", "Md": "Simulated plant", "SN": "1"}
 
 
 def _first(names: str) -> tuple[int, str]:
     model, name = alternatives(names)[0]
-    if name not in fields(model):
+    if not field_of(model, name):
         raise InputError(f"SunSpec model {model} has no point {name}")
     return model, name
 
@@ -26,11 +26,14 @@ class SunSpecImage:
         self._full_scale_w, self._rated_kw = full_scale_w, rated_kw
         references = [point.percent_of for point in self._points if point.percent_of not in (None, *rated_kw)]
         self._references = [_first(names) for names in references if names]
-        models = {1, *(_first(point.sunspec or "")[0] for point in self._points), *(m for m, _ in self._references)}
+        names = [(1, "Mn"), *(_first(point.sunspec or "") for point in self._points), *self._references]
+        self._fields = {
+            model: fields(model, max(block_number(name) for its, name in names if its == model)) for model, _ in names
+        }
         self._starts, address = dict[int, int](), BASES[0] + 2
-        for model in sorted(models):
+        for model in sorted(self._fields):
             self._starts[model] = address
-            address += sum(field.size for field in fields(model).values())
+            address += sum(field.size for field in self._fields[model].values())
         self._end = address
         # Watts as coarse as a 16-bit register needs; tenths for everything else.
         self.watt_exponent = max(len(str(int(10 * full_scale_w / 3.2))) - 5, 0)
@@ -46,7 +49,7 @@ class SunSpecImage:
         if not point.sunspec:
             return point
         model, name = _first(point.sunspec)
-        field = fields(model)[name]
+        field = self._fields[model][name]
         whole_w = 1000 * self._rated_kw.get(point.percent_of or "", 0.0) or self._full_scale_w
         factor = 10.0 ** self._exponent(field) * (whole_w / 100 if point.percent_of else 1)
         place = field.point(self._starts[model])
@@ -57,7 +60,7 @@ class SunSpecImage:
         """Every register that is not one of the device's live points."""
         words = dict(enumerate(MARKER, BASES[0])) | {self._end: END, self._end + 1: 0}
         for model, start in self._starts.items():
-            known = fields(model)
+            known = self._fields[model]
             values = {"ID": model, "L": sum(field.size for field in known.values()) - 2}
             values |= {f.scale_factor: self._exponent(f) for f in known.values() if isinstance(f.scale_factor, str)}
             for name, field in known.items():

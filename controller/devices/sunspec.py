@@ -1,23 +1,27 @@
-"""Points named by SunSpec model: found by discovery, and scaled by factors read along with them."""
+"""Points named by SunSpec model, and the rules by which real inverters want them read and written."""
 
+import math
 from collections.abc import Mapping
 
 from controller.config import Site
-from controller.config.devices import Device
+from controller.config.devices import SOURCE_LIMITS, Device
 from controller.config.points import Point
+from controller.config.sources import SOURCES
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.control.readings import Reading
-from controller.devices import registers
 from controller.devices.link import from_raw, to_raw
 from controller.devices.modbus import ModbusLink, beyond_type
-from controller.devices.modbus_bus import Bus, Refused
-from controller.devices.registers import Span
-from controller.devices.sunspec_models import BASES, END, MARKER, Field, alternatives, fields
+from controller.devices.modbus_bus import Bus
+from controller.devices.sunspec_map import Place, SunSpecMap, Words
 
-_MAX_MODELS = 200
 # What an optional point reads as on a device that lacks it: no limit, and no fault.
 _WHEN_ABSENT = {"max_charge_kw": 1e9, "max_discharge_kw": 1e9, "grid_ok": 1.0, "battery_ok": 1.0}
+_SOURCE_POWERS = {f"{name}_kw" for name in SOURCES}
+_INVERTER_MODELS = (101, 102, 103, 111, 112, 113)
+_FEEDING_IN = (4, 5)  # their St: tracking, and throttled
+_LIMIT = Place(123, "WMaxLimPct")
+_OTHER_END = {Place(124, "OutWRte"): Place(124, "InWRte"), Place(124, "InWRte"): Place(124, "OutWRte")}
 
 
 def ratings_kw(site: Site) -> dict[str, float]:
@@ -25,179 +29,150 @@ def ratings_kw(site: Site) -> dict[str, float]:
     return {"turbine": site.turbine.peak_kw, "solar": site.solar.inverter_kw or site.solar.peak_kw}
 
 
-def _raw(field: Field, words: list[int]) -> float | None:
-    return registers.decode(field.point(), words[field.offset : field.offset + field.size])
-
-
-def _factor(model: int, field: Field, words: list[int]) -> float | None:
-    given = field.scale_factor
-    exponent = _raw(fields(model)[given], words) if isinstance(given, str) else given or 0
-    return 10.0**exponent if exponent is not None and abs(exponent) <= 10 else None
-
-
-def _value(model: int, field: Field, words: list[int]) -> float | None:
-    raw, factor = _raw(field, words), _factor(model, field, words)
-    return None if raw is None or factor is None else raw * factor
-
-
-def _reach(model: int, field: Field) -> int:
-    """How many of the model's registers hold the point and its scale factor."""
-    factor = fields(model)[field.scale_factor].offset + 1 if isinstance(field.scale_factor, str) else 0
-    return max(field.offset + field.size, factor)
-
-
 class SunSpecLink(ModbusLink):
     """Plain register points may be mixed in."""
 
-    def __init__(self, device: Device, bus: Bus, clock: Clock, rated_kw: Mapping[str, float]) -> None:
+    def __init__(
+        self, device: Device, bus: Bus, clock: Clock, rated_kw: Mapping[str, float], site: Site | None = None
+    ) -> None:
         super().__init__(device, bus, clock)
         self._rated_kw = rated_kw
-        self._models: dict[int, tuple[int, int]] = {}  # address and length
-        self._found: dict[str, tuple[int, Field] | None] = {}
-        self._discovered_in: int | None = None
+        self._maps: dict[int, SunSpecMap] = {}
+        self._unlimited_kw = {
+            point: (site.sources[source].peak_kw if site else rated_kw[SOURCES[source]]) or math.inf
+            for name, source in SOURCE_LIMITS.items()
+            for point in device.points.get(name, ())
+        }
+        self._told: dict[Point, float] = {}  # model 123's registers, with what was written while the limit lived
+        self._limit_written = (-1, -math.inf)  # in which session, and when
+
+    def _map(self, point: Point | None = None) -> SunSpecMap:
+        unit = self._device.unit if point is None or point.unit is None else point.unit
+        if unit not in self._maps:
+            self._maps[unit] = SunSpecMap(self._device, self._bus, unit)
+        return self._maps[unit]
+
+    async def identity(self) -> str:
+        """Maker, model and SunSpec models, for the owner to read."""
+        return f"{await self._map().nameplate()} (SunSpec {', '.join(map(str, self._map().models))})"
 
     async def read(self, points: Mapping[str, tuple[Point, ...]]) -> dict[str, Reading]:
         readings = await super().read({name: group for name, group in points.items() if not group[0].sunspec})
-        places, lengths = {}, dict[int, int]()
+        named = {name: group for name, group in points.items() if group[0].sunspec}
+        own = {name: group for name, group in named.items() if self._map(group[0]) is self._map()}
+        readings |= await self._read_named(own)
+        try:
+            readings |= await self._read_named({name: group for name, group in named.items() if name not in own})
+        except DeviceError:
+            # A meter behind the inverter goes dark in an outage, just when the inverter's own word on the grid counts.
+            if not own:
+                raise
+        return readings
+
+    async def _read_named(self, points: Mapping[str, tuple[Point, ...]]) -> dict[str, Reading]:
+        readings, places, wanted = {}, {}, dict[tuple[SunSpecMap, int], list[Place]]()
         for name, group in points.items():
-            found = [await self._find(point.sunspec, point.optional) for point in group if point.sunspec]
+            found = [await self._map(point).find(point.sunspec or "", point.optional) for point in group]
             if None in found and name in _WHEN_ABSENT:
                 readings[name] = Reading(_WHEN_ABSENT[name], self._clock.monotonic())
-            elif found and None not in found:
-                places[name] = [place for place in found if place]
-                for model, field in places[name]:
-                    lengths[model] = max(lengths.get(model, 0), _reach(model, field))
+            elif None not in found:
+                places[name] = [(point, place) for point, place in zip(group, found, strict=True) if place]
+                for point, place in places[name]:
+                    wanted.setdefault((self._map(point), place.model), []).append(place)
         at_s = self._clock.monotonic()
-        words = {model: await self._read_model(model, length) for model, length in lengths.items()}
-        for name, group_places in places.items():
-            values = [_value(model, field, words[model]) for model, field in group_places]
-            if None not in values:
-                parts = (from_raw(point, value or 0.0) for point, value in zip(points[name], values, strict=False))
-                readings[name] = Reading(sum(parts), at_s)
+        words: dict[tuple[SunSpecMap, int], Words] = {key: await key[0].words(each) for key, each in wanted.items()}
+        for name, pairs in places.items():
+            total = 0.0
+            for point, place in pairs:
+                value = place.value(words[self._map(point), place.model])
+                if value is None and not (name in _SOURCE_POWERS and await self._resting(point, place)):
+                    break
+                total += from_raw(point, value or 0.0)
+            else:
+                readings[name] = Reading(total, at_s)
         return readings
+
+    async def _resting(self, point: Point, place: Place) -> bool:
+        """Every inverter model must have W, so a blank one is SMA's way of saying that it makes nothing."""
+        if place.model not in _INVERTER_MODELS or place.name != "W":
+            return False
+        unit, state = self._map(point), Place(place.model, "St")
+        return not unit.has(state) or state.value(await unit.words([state])) not in _FEEDING_IN
 
     async def write(self, point: Point, value: float) -> None:
         if not point.sunspec:
             return await super().write(point, value)
-        if target := await self._target(point, value):
-            await super().write(*target)
-        return None
+        if (target := await self._target(point, value)) is None:
+            return None
+        unit, (place, raw) = self._map(point), target
+        if place in _OTHER_END:
+            await self._make_room(unit, _OTHER_END[place], raw)
+        if place.model == _LIMIT.model:
+            return await self._write_limit(unit, place, raw)
+        return await super().write(unit.register(place), raw)
+
+    async def _make_room(self, unit: SunSpecMap, other: Place, raw: float) -> None:
+        """Model 124's window runs from -InWRte to OutWRte, and Fronius refuses a write that turns it inside out.
+
+        So an end that would be passed moves first, to where this one is going. The two share a scale factor.
+        """
+        register = unit.register(other)
+        held = (await super().read({"end": (register,)})).get("end")
+        if held and held.value + round(raw) < 0:
+            await super().write(register, -round(raw))
+
+    async def _write_limit(self, unit: SunSpecMap, place: Place, raw: float) -> None:
+        """Most makers apply a limit only when it is enabled anew; SMA wants nothing but the limit written often."""
+        register, now_s = unit.register(place), self._clock.monotonic()
+        session, written_s = self._limit_written
+        if session != self.session or now_s - written_s >= self._device.revert_s:
+            # It may have restarted, or its timer may have ended the limit.
+            self._told, self._limit_written = {}, (self.session, now_s)
+        if place != _LIMIT and (place.model in unit.write_only or (await unit.nameplate()).startswith("SMA")):
+            held = place.value(await unit.setting(place))
+            if raw == (self._told.get(register) if held is None else held):
+                return
+        self._told.pop(register, None)
+        await super().write(register, raw)
+        self._told[register] = raw
+        if place == _LIMIT:
+            self._limit_written = (self.session, now_s)
 
     async def resolve(self, point: Point, value: float) -> str | None:
         if not point.sunspec:
             return await super().resolve(point, value)
         if (target := await self._target(point, value)) is None:
             return None
-        register, raw = target
-        if await super().read({"present": (register,)}):
-            return beyond_type(register, raw)
-        blank = f'{point.sunspec} reads "not implemented"'
+        unit, (place, raw) = self._map(point), target
+        words = await unit.setting(place)
+        if place.value(words) is not None:
+            return beyond_type(unit.register(place), raw)
+        readable = place.parts[0].offset in words
+        blank = f'{point.sunspec} reads "not implemented"' if readable else f"{point.sunspec} cannot be read"
         if point.stored or getattr(point, "restore", False):
             raise DeviceError(blank)
-        return f"{blank}, though some devices say so until it is first written"
+        excuse = "say so until it is first written" if readable else "let it only be written"
+        return f"{blank}, though some devices {excuse}"
 
-    async def _target(self, point: Point, value: float) -> tuple[Point, float] | None:
-        """The register and the raw number that a write comes to. None for an optional point that is absent."""
-        if (place := await self._find(point.sunspec or "", point.optional, writing=True)) is None:
+    async def _target(self, point: Point, value: float) -> tuple[Place, float] | None:
+        """The place and the raw number that a write comes to. None for an optional point that is absent."""
+        unit = self._map(point)
+        if (place := await unit.find(point.sunspec or "", point.optional, writing=True)) is None:
             return None
-        (model, field), wanted = place, to_raw(point, value)
-        if point.percent_of:
-            wanted = min(max(100 * wanted / await self._full_scale_w(point.percent_of), -100.0), 100.0)
-        factor = _factor(
-            model, field, await self._read_model(model, _reach(model, field)) if field.scale_factor else []
-        )
-        if factor is None:
+        wanted = to_raw(point, value)
+        if point.percent_of and value >= self._unlimited_kw.get(point, math.inf):
+            wanted = 100.0  # a share of a larger inverter would clip gusts above the source's rating
+        elif point.percent_of:
+            wanted = min(max(100 * wanted / await self._full_scale_w(unit, point.percent_of), -100.0), 100.0)
+        if (factor := place.factor(await unit.setting(place) if len(place.parts) > 1 else {})) is None:
             raise DeviceError(f"the scale factor of {point.sunspec} is not available")
-        return field.point(self._models[model][0]), wanted / factor
+        return place, wanted / factor
 
-    async def identity(self) -> str:
-        """Maker, model and SunSpec models, for the owner to read."""
-        await self._discover()
-        words = await self._read_model(1, 34) if 1 in self._models else []
-        text = b"".join(word.to_bytes(2) for word in words[2:]).replace(b"\0", b" ").decode(errors="replace")
-        return (
-            f"{' '.join(''.join(filter(str.isprintable, text)).split())} (SunSpec {', '.join(map(str, self._models))})"
-        )
-
-    async def _full_scale_w(self, names: str) -> float:
+    async def _full_scale_w(self, unit: SunSpecMap, names: str) -> float:
         last = names.rpartition("|")[2]
-        place, watts = await self._find(names, optional=last in self._rated_kw), 1000 * self._rated_kw.get(last, 0.0)
+        place, watts = await unit.find(names, optional=last in self._rated_kw), 1000 * self._rated_kw.get(last, 0.0)
         if place:
-            watts = _value(*place, await self._read_model(place[0], _reach(*place))) or 0.0
+            watts = place.value(await unit.words([place])) or 0.0
         if watts <= 0:
             raise DeviceError(f"{names} is not available, so a percentage cannot be worked out")
         return watts
-
-    async def _find(self, names: str, optional: bool, writing: bool = False) -> tuple[int, Field] | None:
-        """The first of the alternatives that the device implements."""
-        await self._discover()
-        if names not in self._found:
-            present = [
-                (model, field)
-                for model, name in alternatives(names)
-                if model in self._models and (field := fields(model).get(name))
-                if _reach(model, field) <= self._models[model][1] + 2
-            ]
-            for place in present:
-                if _value(*place, await self._read_model(place[0], _reach(*place))) is not None:
-                    self._found[names] = place
-                    break
-            else:
-                # A point to be written may be blank until then; one to be read is looked for again.
-                if present and not optional and not writing:
-                    return present[0]
-                self._found[names] = present[0] if present and not optional else None
-        if self._found[names] is None and not optional:
-            raise DeviceError(
-                f"it has no {names.replace('|', ' or ')}; its models are {', '.join(map(str, self._models))}"
-            )
-        return self._found[names]
-
-    async def _registers(self, address: int, length: int) -> list[int]:
-        return await self._bus.read(Span(self._device.unit, "holding", address, length), self._device.timeout_s)
-
-    async def _read_model(self, model: int, length: int) -> list[int]:
-        """From the model's ID on, in one request, so that values and scale factors agree."""
-        if length > self._device.max_block:
-            raise DeviceError(f"model {model} needs {length} registers in one request, more than max_block")
-        try:
-            words = await self._registers(self._models[model][0], length)
-        except Refused:
-            self._discovered_in = None
-            raise
-        if words[0] != model:
-            self._discovered_in = None
-            raise DeviceError(f"SunSpec model {model} has moved")
-        return words
-
-    async def _discover(self) -> None:
-        if self._discovered_in == self.session:
-            return
-        models, address = dict[int, tuple[int, int]](), await self._base() + 2
-        for _ in range(_MAX_MODELS):
-            # The ID alone: some devices give no length after the last one.
-            try:
-                model = (await self._registers(address, 1))[0]
-            except Refused as refusal:
-                if refusal.code != 2:
-                    raise
-                break
-            if model in (END, 0):
-                break
-            length = (await self._registers(address + 1, 1))[0]
-            models.setdefault(model, (address, length))
-            if (address := address + 2 + length) > 65534:
-                break
-        self._models, self._found, self._discovered_in = models, {}, self.session if models else None
-
-    async def _base(self) -> int:
-        for base in BASES:
-            try:
-                if await self._registers(base, 2) == MARKER:
-                    return base
-            except Refused as refusal:
-                if refusal.code not in (2, 3):
-                    raise
-        raise DeviceError(
-            f"unit {self._device.unit} has no SunSpec marker; check the unit, and that SunSpec is switched on"
-        )
