@@ -66,12 +66,12 @@ async def _read(site: Site, name: str, device: FieldDevice) -> dict[str, Any]:
     return {**result, "problem": f"{cause} {', '.join(absent)}" if absent else None}
 
 
-def _writes(site: Site, config: Device) -> Iterator[tuple[str, Point, float]]:
+def _writes(site: Site, config: Device, device: FieldDevice) -> Iterator[tuple[str, Point, float]]:
     """Each point that `run` writes: its key, and a value as large as it will be given."""
-    if not config.setpoints:
+    if not device.written_to:
         return
     battery_kw = max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
-    for name, points in config.setpoints.items():
+    for name, points in device.setpoints.items():
         most_kw = site.sources[SOURCE_LIMITS[name]].peak_kw if name in SOURCE_LIMITS else battery_kw
         yield from ((name, point, most_kw) for point in points)
     for key, steps in (("enable", config.enable), ("release", config.release)):
@@ -83,8 +83,12 @@ def _writes(site: Site, config: Device) -> Iterator[tuple[str, Point, float]]:
 
 
 async def _rehearse(site: Site, config: Device, device: FieldDevice) -> list[dict[str, str | None]]:
-    results = []
-    for key, point, value in _writes(site, config):
+    results: list[dict[str, str | None]] = []
+    try:
+        of_modes = await device.rehearse()
+    except DeviceError as error:
+        return [{"key": "rating", "where": "its rating", "problem": str(error), "note": None}]
+    for key, point, value in (*of_modes, *_writes(site, config, device)):
         result = {"key": key, "where": point.where, "problem": None, "note": None}
         try:
             result["note"] = await device.link.resolve(point, value)

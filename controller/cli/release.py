@@ -40,7 +40,7 @@ def release(site: SiteArgument, json: JsonOption = False) -> None:
 
 async def _release(site: Site) -> dict[str, str | None]:
     site = site.model_copy(
-        update={"devices": {name: device for name, device in site.devices.items() if device.setpoints}}
+        update={"devices": {name: device for name, device in site.devices.items() if device.written_to}}
     )
     clock = Clock()
     connections = Connections(site, clock)

@@ -57,8 +57,10 @@ class Trial:
         self, site: Site, devices: Mapping[str, Device], clock: Clock, stop: asyncio.Event, say: Callable[[str], None]
     ) -> None:
         self._site, self._devices, self._clock, self._stop, self._say = site, devices, clock, stop, say
-        self._setpoint = next(name for name in BATTERY_SETPOINTS if name in site.points)
-        self._inverter = next(name for name, device in site.devices.items() if self._setpoint in device.points)
+        self._setpoint = next((name for name in BATTERY_SETPOINTS if name in site.points), "the power in modes")
+        self._inverter = next(name for name, device in site.devices.items() if device.commands_battery)
+        # Every pulse costs writes, so an inverter that keeps them in flash is spared the smallest.
+        self._levels = _LEVELS[-2:] if site.devices[self._inverter].rationed else _LEVELS
         self._stale_after_s = {
             name: device.stale_after_s or site.control.stale_after_s
             for name, device in site.points.items()
@@ -92,7 +94,7 @@ class Trial:
     async def _climb(self, outcome: Outcome) -> None:
         full_kw = self._room_kw(await self._first_values())
         await self._hold(0.0, self._site.devices[self._inverter].settle_s + self._hold_s)
-        for level in _LEVELS:
+        for level in self._levels:
             outcome.power_kw = power_kw = level * full_kw
             self._say(f"Pulses of {1000 * power_kw:g} W, discharging first")
             self._rows, self._steps_s = [], []
@@ -153,7 +155,7 @@ class Trial:
             self._command_kw = min(max(wanted_kw, self._command_kw - step_kw), self._command_kw + step_kw)
             self._commanded = True
             # A grid target moves about 0, not about the load: a wrong scale would multiply the load too.
-            await self._devices[self._inverter].write(Setpoint(self._command_kw, -self._command_kw))
+            await self._devices[self._inverter].write(Setpoint(self._command_kw, -self._command_kw, urgent=True))
             self._rows.append([now_s, self._command_kw, *(values[name] for name in self._powers)])
             await self._clock.wait(self._stop, max(now_s + self._tick_s - self._clock.monotonic(), 0.0))
 

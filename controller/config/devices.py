@@ -1,11 +1,13 @@
 """The site file's devices, and the points that they read and write."""
 
+from collections.abc import Collection
+from itertools import pairwise
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from controller.config.base import NonNegative, Positive, key_error
-from controller.config.points import Expectation, Point, Points, Step
+from controller.config.points import Expectation, ModeStep, Point, Points, Step, Write
 from controller.config.sources import SOURCES
 from controller.config.transport import Transport
 from controller.files.errors import suggest
@@ -28,6 +30,20 @@ READINGS = (
 BATTERY_SETPOINTS = ("battery_setpoint_kw", "grid_setpoint_kw")
 SETPOINTS = (*BATTERY_SETPOINTS, *SOURCE_LIMITS)
 
+ModeName = Literal["window", "follow", "power", "charge", "discharge", "hold"]
+# A mode that is not told one of these cannot keep to the command.
+_NEEDS = {
+    "window": ("min_kw", "max_kw"),
+    "power": ("power_kw",),
+    "charge": ("charge_kw",),
+    "discharge": ("discharge_kw",),
+}
+
+
+def _adjoins(before: Write, step: Write) -> bool:
+    plain = not (before.stored or before.mask or before.function == 6) and before.unit == step.unit
+    return plain and before.address == (step.address or 0) - int(before.type[-2:]) // 16
+
 
 class Device(Transport):
     points: dict[str, Points]
@@ -45,22 +61,32 @@ class Device(Transport):
     heartbeat: Point | None = None
     safe_state: Literal["zero", "release"] = "zero"
     outage_state: Literal["zero", "release"] = "release"
+    modes: dict[ModeName, tuple[ModeStep, ...]] = Field(default_factory=dict)
+    prepare: tuple[ModeStep, ...] = ()
+    duration_s: Positive | None = None
+    rating: Points | None = None
+    rating_kw: Positive | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_names()
+        self._check_modes()
         on_mqtt = self.protocol == "mqtt"
         for key, point in self.every_point():
             if (point.topic is not None, point.web_place is not None) != (on_mqtt, self.on_web):
                 needed = "a topic" if on_mqtt else "an entity or a url" if self.on_web else "an address"
                 raise key_error(key, f"needs {needed}, as the protocol is {self.protocol}")
-            if key.removeprefix("points.") in (*self.readings, "expect"):
+            if on_mqtt and point.factors:
+                raise key_error(key, "times and negative_when do not work over MQTT")
+            if key.removeprefix("points.") in (*self.readings, "expect", "rating"):
                 continue
             if point.table == "input":
                 raise key_error(key, "input registers cannot be written; use a holding register")
-            if point.stored and not (key in ("enable", "release") and not getattr(point, "repeat", False)):
-                raise key_error(key, "is stored in flash, which writing it again and again would wear out")
-            if on_mqtt and (point.stored or getattr(point, "restore", False)):
+            rationed = isinstance(point, ModeStep) or (isinstance(point, Step) and not point.repeat)
+            if point.stored and not rationed:
+                cure = "use it in [modes], which are rationed; if it is not in flash, say stored = false"
+                raise key_error(key, f"is stored in flash, which writing it again and again would wear out; {cure}")
+            if on_mqtt and isinstance(point, Write) and point.readable and (point.stored or point.restore):
                 raise key_error(key, "stored and restore need Modbus, to read the value first")
         for name in set(BATTERY_SETPOINTS) & set(self.points):
             if any(p.type.startswith("uint") and p.address is not None and not p.offset for p in self.points[name]):
@@ -74,12 +100,65 @@ class Device(Transport):
             if name not in READINGS + SETPOINTS:
                 raise key_error(f"points.{name}", f"unknown point; {suggest(name, READINGS + SETPOINTS)}")
 
+    def _check_modes(self) -> None:
+        lists: dict[str, tuple[Write, ...]] = {f"modes.{name}": steps for name, steps in self.modes.items()}
+        for key, steps in {**lists, "release": self.release}.items():
+            for before, step in pairwise((None, *steps)):
+                if step and step.joined and not (before and _adjoins(before, step)):
+                    raise key_error(
+                        key, f"{step.where} is joined, so it must follow a plain step at the register before"
+                    )
+        if any(step.joined for step in (*self.enable, *self.prepare)):
+            raise key_error("enable" if self.enable else "prepare", "joined is for modes and release")
+        if not self.modes:
+            if self.prepare:
+                raise key_error("prepare", "goes with modes; use enable")
+            return
+        if set(BATTERY_SETPOINTS) & set(self.points):
+            raise key_error("modes", "give modes or a battery setpoint, not both")
+        for name, steps in self.modes.items():
+            if lacking := set(_NEEDS.get(name, ())) - {step.value for step in steps}:
+                raise key_error(f"modes.{name}", f'needs a step with value = "{min(lacking)}"')
+            if not steps:
+                raise key_error(f"modes.{name}", "needs a step")
+        capped = {"charge_kw", "discharge_kw"} <= {step.value for step in self.modes.get("follow", ())}
+        if not (capped or {"window", "power", "hold"} & set(self.modes)):
+            raise key_error("modes", "has no way to stop the battery; add hold")
+        if not self.duration_s and any(step.renews or step.value == "duration_s" for step in self.mode_steps):
+            raise key_error("duration_s", "is required by a step; add it")
+        if not (self.rating or self.rating_kw) and any(step.of_rating for step in self.mode_steps):
+            raise key_error("rating_kw", "is required by of_rating; add it, or the point rating")
+
+    @property
+    def mode_steps(self) -> tuple[ModeStep, ...]:
+        return (*self.prepare, *(step for steps in self.modes.values() for step in steps))
+
+    @property
+    def rationed(self) -> bool:
+        """Whether a change of command may wear its flash."""
+        return any(step.stored for steps in self.modes.values() for step in steps)
+
+    @property
+    def commands_battery(self) -> bool:
+        return bool(self.modes) or any(name in self.points for name in BATTERY_SETPOINTS)
+
+    def setpoints_for(self, curtailable: Collection[str]) -> dict[str, tuple[Point, ...]]:
+        """Without the limits of the sources that may not be curtailed."""
+        spared = {name for name, source in SOURCE_LIMITS.items() if source not in curtailable}
+        return {name: points for name, points in self.setpoints.items() if name not in spared}
+
+    @property
+    def written_to(self) -> bool:
+        return bool(self.modes or self.setpoints)
+
     def every_point(self) -> list[tuple[str, Point]]:
         """Each point that is read or written, with the key that holds it."""
         groups: dict[str, tuple[Point | None, ...]] = {f"points.{name}": group for name, group in self.points.items()}
         groups |= {"expect": self.expect, "enable": self.enable, "release": self.release}
         groups |= {"revert_timer": (self.revert_timer,), "heartbeat": (self.heartbeat,)}
-        return [(key, point) for key, group in groups.items() for point in group if point]
+        groups |= {f"modes.{name}": steps for name, steps in self.modes.items()}
+        groups |= {"prepare": self.prepare, "rating": self.rating or ()}
+        return [(key, each) for key, group in groups.items() for one in group if one for each in (one, *one.factors)]
 
     @property
     def readings(self) -> dict[str, tuple[Point, ...]]:

@@ -56,13 +56,17 @@ def anchored(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def _own_points(device: Any) -> list[str]:
     points = device.get("points") if isinstance(device, dict) else None
-    return [name for name, point in points.items() if point is not False] if isinstance(points, dict) else []
+    named = [name for name, point in points.items() if point is not False] if isinstance(points, dict) else []
+    return [*named, f"{device['measures']}_kw"] if isinstance(device, dict) and "measures" in device else named
 
 
 def parse_site(data: Mapping[str, Any], origin: str = "site", folder: Path = Path()) -> Site:
     """Build a site from the tables of a site file. Paths in it are relative to `folder`."""
     if isinstance(devices := data.get("devices"), dict):
         own = {point for table in devices.values() for point in _own_points(table)}
+        if "solar" not in data:
+            # Any panels on a hybrid inverter then show as less load.
+            own |= {"solar_kw", "solar_limit_kw"}
         devices = {
             name: with_profile(table, f"{origin}: devices.{name}", folder, own)
             if isinstance(table, dict) and "profile" in table

@@ -1,13 +1,14 @@
 """Where a device's numbers live, and how they are scaled."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from controller.config.base import key_error
+from controller.config.base import Positive, key_error
 from controller.config.services import Topic
 from controller.config.web_points import WebPlace
+from controller.files.errors import suggest
 
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 
@@ -29,6 +30,11 @@ class Point(WebPlace):
     offset: float = 0.0
     missing: tuple[float, ...] | None = None
     false_when: tuple[float, ...] | None = None
+    true_when: tuple[float, ...] | None = None
+    mask: int | None = Field(default=None, ge=1)  # only these bits are read or changed
+    when_missing: float | None = None  # such as 0 for a string of panels that is not fitted
+    times: "Point | None" = None
+    negative_when: "Point | None" = None  # the sign, for a reading that has none
     stored: bool = False  # in flash, which wears out
     dc: bool = False  # battery power on the inverter's DC side
     optional: bool = False
@@ -47,7 +53,17 @@ class Point(WebPlace):
             raise key_error("address", "runs past the last register, 65535")
         if self.scale == 0:
             raise key_error("scale", "must not be 0")
+        if self.mask and self.type.startswith("float"):
+            raise key_error("mask", "needs an integer type")
+        if self.true_when is not None and self.false_when is not None:
+            raise key_error("true_when", "cannot go with false_when; keep one")
+        if any(factor.factors for factor in self.factors):
+            raise key_error("times" if self.times else "negative_when", "cannot itself have times or negative_when")
         return self
+
+    @property
+    def factors(self) -> tuple["Point", ...]:
+        return tuple(point for point in (self.times, self.negative_when) if point)
 
     @property
     def where(self) -> str:
@@ -56,12 +72,80 @@ class Point(WebPlace):
         return f"{self.table} register {self.address}{'' if self.unit is None else f' of unit {self.unit}'}"
 
 
-class Step(Point):
+class Write(Point):
+    """How a value is sent."""
+
+    text: str | None = None  # sent in place of a number, over MQTT or the web
+    repeat: bool = False  # with every setpoint
+    restore: bool = False  # on release, to what it was before
+    function: Literal[6, 16] | None = None
+    joined: bool = False  # in one request with the step before
+    pause_s: float = Field(default=0.0, ge=0, le=5)
+    read_at: int | None = Field(default=None, ge=0, le=65535)
+    write_only: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _text_needs_no_value(cls, data: Any) -> Any:
+        return {"value": 0.0, **data} if isinstance(data, dict) and "text" in data else data
+
+    @model_validator(mode="after")
+    def _can_be_sent(self) -> Self:
+        if self.text is not None and (self.address is not None or self.sunspec):
+            raise key_error("text", "cannot be sent over Modbus; give a value")
+        for key in ("function", "joined", "read_at", "mask"):
+            if getattr(self, key) not in (None, False) and self.address is None:
+                raise key_error(key, "needs an address")
+        if self.function == 6 and (self.joined or not self.type.endswith("16")):
+            raise key_error("function", "6 writes one register only")
+        if not self.readable and (self.restore or self.mask):
+            raise key_error("restore" if self.restore else "mask", "needs a number that can be read back")
+        if self.joined and (self.stored or self.mask or self.restore):
+            raise key_error("joined", "cannot go with stored, mask or restore")
+        return self
+
+    @property
+    def readable(self) -> bool:
+        return not self.write_only and self.text is None
+
+
+class Step(Write):
     """One write in a device's enable or release sequence."""
 
     value: float
-    repeat: bool = False  # with every setpoint
-    restore: bool = False  # on release, to what it was before
+
+
+Quantity = Literal[
+    "power_kw",
+    "charge_kw",
+    "discharge_kw",
+    "min_kw",
+    "max_kw",
+    "target_kw",
+    "full_charge_kw",
+    "full_discharge_kw",
+    "revert_s",
+    "duration_s",
+]
+
+
+class ModeStep(Write):
+    """One write in a mode: a constant, or a quantity of the command."""
+
+    value: float | Quantity
+    of_rating: bool = False  # as a share of the inverter's rating
+    lowest: float | None = None
+    highest: float | None = None
+    multiple_of: Positive | None = None
+    on_entry: bool = False  # not when the mode is refreshed
+    renews: bool = False  # starts duration_s afresh
+
+    @field_validator("value", mode="before")
+    @classmethod
+    def _is_known(cls, value: Any) -> Any:
+        if isinstance(value, str) and value not in get_args(Quantity):
+            raise ValueError(f"should be a number or a quantity; {suggest(value, get_args(Quantity))}")
+        return value
 
 
 class Expectation(Point):

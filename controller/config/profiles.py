@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.config.base import locate, read_toml
+from controller.config.devices import BATTERY_SETPOINTS
 from controller.config.sources import SOURCES
 from controller.files.errors import InputError
 
@@ -22,13 +23,17 @@ def with_profile(device: dict[str, Any], place: str, folder: Path, given: Collec
         raise InputError(f"{place}.profile: {error}") from None
     profile.pop("about", None)
     own = dict(device)
+    profile = _variant(profile, own.pop("variant", None), place)
     measures, invert, prefix = own.pop("measures", None), own.pop("invert", False), own.pop("prefix", None)
     points, own_points = profile.get("points", {}), own.get("points", {})
     if not (isinstance(points, dict) and isinstance(own_points, dict)):
         raise InputError(f"{place}.points: should be a table of keys, here and in the profile")
     for name in given:
-        if isinstance(points.get(name), dict) and points[name].get("optional"):
+        if _optional(points.get(name)):
             del points[name]
+    if any(name in own_points for name in BATTERY_SETPOINTS):
+        # The site file's own setpoint, or its `false`, takes the place of the modes.
+        profile = {key: value for key, value in profile.items() if key not in ("modes", "prepare")}
     if "power_kw" in points:
         if measures not in _METERED:
             raise InputError(f"{place}.measures: say what this meter measures: one of {', '.join(_METERED)}")
@@ -45,6 +50,32 @@ def with_profile(device: dict[str, Any], place: str, folder: Path, given: Collec
     # A point given as false drops the profile's.
     points = {name: point for name, point in {**profile.get("points", {}), **own_points}.items() if point is not False}
     return {**profile, **own, "points": points}
+
+
+def _variant(profile: dict[str, Any], chosen: Any, place: str) -> dict[str, Any]:
+    """The profile with one of its `variants` laid over it. Points and modes go by name, and `expect` adds up."""
+    variants, default = profile.pop("variants", {}), profile.pop("variant", None)
+    if not (isinstance(variants, dict) and all(isinstance(each, dict) for each in variants.values())):
+        raise InputError(f"{place}.profile: variants should be a table of tables")
+    chosen = default if chosen is None else chosen
+    if not variants and chosen is None:
+        return profile
+    if not isinstance(chosen, str) or chosen not in variants:
+        problem = f"should be one of {', '.join(variants)}" if variants else "this profile has none; remove it"
+        raise InputError(f"{place}.variant: {problem}")
+    for key, value in variants[chosen].items():
+        base = profile.get(key)
+        if isinstance(base, dict) and isinstance(value, dict) and key in ("points", "modes"):
+            value = base | value
+        elif isinstance(base, list) and isinstance(value, list) and key == "expect":
+            value = base + value
+        profile[key] = value
+    return profile
+
+
+def _optional(point: Any) -> bool:
+    first = point[0] if isinstance(point, list) and point else point
+    return isinstance(first, dict) and bool(first.get("optional"))
 
 
 def _signed(point: Any, sign: int) -> Any:

@@ -98,6 +98,8 @@ class Simulation(Section):
     mean_load_kw: NonNegative = 0.6
     lag_s: NonNegative = 1.5
     watchdog_s: Positive = 60.0
+    dead_time_s: NonNegative = 0.0
+    meter_delay_s: NonNegative = 0.0
 
 
 class Site(Section):
@@ -135,6 +137,11 @@ class Site(Section):
             raise key_error("devices", "a current limit needs the point battery_v too; add it")
         if all(point in owners for point in BATTERY_SETPOINTS):
             raise key_error("devices", "give battery_setpoint_kw or grid_setpoint_kw, not both")
+        inverters = [name for name, device in self.devices.items() if device.commands_battery]
+        if len(inverters) > 1:
+            raise key_error(f"devices.{inverters[1]}", f"{inverters[0]} also commands the battery; keep one")
+        if self.battery.ramp_kw_per_s and inverters and self.devices[inverters[0]].rationed:
+            raise key_error("battery.ramp_kw_per_s", f"would wear out the flash of {inverters[0]}; remove it")
         return self
 
     @model_validator(mode="after")
@@ -194,7 +201,7 @@ class Site(Section):
     @property
     def command_life_s(self) -> float:
         """How long a battery setpoint may stay in force: until the next one, or the device reverts."""
-        reverts_s = [d.revert_s for d in self.devices.values() if any(name in d.points for name in BATTERY_SETPOINTS)]
+        reverts_s = [d.revert_s for d in self.devices.values() if d.commands_battery]
         return max([self.control.period_s, *reverts_s]) + 2 * self.control.response_s
 
     def changed(self, **sections: dict[str, Any]) -> Self:
@@ -213,7 +220,7 @@ class Site(Section):
             problem = "none has the point soc; add it"
         elif len(absent) > 1:
             problem = f"all but one of {', '.join(self.powers)} are needed, but {' and '.join(absent)} are on none"
-        elif not any(name in points for name in BATTERY_SETPOINTS):
+        elif not any(device.commands_battery for device in self.devices.values()):
             problem = "none has the point battery_setpoint_kw (or grid_setpoint_kw); add it"
         else:
             return

@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 from controller.config import Site
-from controller.config.points import Point, Step
+from controller.config.points import ModeStep, Step
 from controller.control.clock import Clock
 from controller.control.guard import Setpoint, Stop
-from controller.control.ports import DeviceError, Settings
+from controller.control.ports import DeviceError
 from controller.control.readings import Reading
 from controller.control.window import Window
+from controller.devices.derived import read_derived
 from controller.devices.link import Link
+from controller.devices.modbus_bus import Refused
+from controller.devices.modes import Modes, WritesUsedUp
+from controller.devices.writer import Memory, NoValue, Writer
 from controller.model.battery import ac_from_dc_kw
 
 # A device can restart behind a gateway unnoticed, so the enable sequence is repeated this often.
@@ -19,10 +24,12 @@ _LONGEST_BACKOFF_S = 10.0
 
 
 class FieldDevice:
-    def __init__(self, site: Site, name: str, link: Link, clock: Clock, settings: Settings) -> None:
+    def __init__(self, site: Site, name: str, link: Link, clock: Clock, settings: Memory) -> None:
         self._site, self._name, self._config = site, name, site.devices[name]
         self.link, self._clock, self._settings = link, clock, settings
-        self._readings, self._setpoints = self._config.readings, self._config.setpoints
+        self._readings = self._config.readings
+        self.setpoints = self._config.setpoints_for([name for name, each in site.sources.items() if each.curtailable])
+        self.written_to = bool(self.setpoints or self._config.modes)
         self._next_poll_s, self._backoff_s = -math.inf, 0.0
         self._failure: DeviceError | None = None
         self._identified_s: float | None = None
@@ -30,6 +37,9 @@ class FieldDevice:
         self._written: tuple[dict[str, float], float] | None = None  # the values, and when
         self._commanded = self._released = False
         self._beats = 0
+        self._writer = Writer(name, self._config, link, clock, settings)
+        self._modes = Modes(site, self._config, self._writer, clock) if self._config.modes else None
+        self._doubted_s: float | None = None
         self.in_force: Window | None = None
 
     async def poll(self) -> Mapping[str, Reading]:
@@ -39,7 +49,7 @@ class FieldDevice:
                 raise self._failure.with_traceback(None)
             return {}
         try:
-            readings = await self.link.read(self._readings)
+            readings = await read_derived(self.link, self._readings)
         except DeviceError as error:
             self._failure, self._enabled = error, None
             # A unit that keeps timing out must leave the shared line to the others.
@@ -52,29 +62,50 @@ class FieldDevice:
         if "battery_kw" in readings and self._readings["battery_kw"][0].dc:
             dc_kw, at_s = readings["battery_kw"]
             readings["battery_kw"] = Reading(ac_from_dc_kw(self._site.battery, dc_kw), at_s)
+        if self._modes:
+            self._modes.see({name: reading.value for name, reading in readings.items()})
         return readings
 
     async def write(self, setpoint: Setpoint) -> None:
-        if not self._setpoints:
+        if not self.written_to or self._rides_out(setpoint):
             return
         if setpoint.safe and self._hands_back(setpoint.stop):
             if not self._released:
                 await self.release()
             return
+        was_released = self._released
         try:
             await self._command(setpoint)
+        except WritesUsedUp:
+            self._released = was_released
+            if not was_released:
+                await self.release()
+            self.in_force = self._modes.left_alone if self._modes else None
+            raise
         except BaseException:
             # A write that failed may or may not have been applied.
             self._enabled = None
             raise
 
+    def _rides_out(self, setpoint: Setpoint) -> bool:
+        """A short doubt is not worth writes to flash: the guard allows for a command that stays for `revert_s`."""
+        now_s = self._clock.monotonic()
+        if not setpoint.safe:
+            self._doubted_s = None
+            return False
+        self._doubted_s = now_s if self._doubted_s is None else self._doubted_s
+        left_s = self._config.revert_s - (self._config.stale_after_s or self._site.control.stale_after_s)
+        return self._config.rationed and setpoint.stop == "doubt" and now_s - self._doubted_s < left_s
+
     def _hands_back(self, stop: Stop) -> bool:
         config = self._config
         # No grid target means zero battery power when the load is unknown.
-        if config.safe_state == "release" or "grid_setpoint_kw" in self._setpoints:
+        if config.safe_state == "release" or "grid_setpoint_kw" in self.setpoints:
             return True
-        asked = stop == "wiring" or (stop == "outage" and config.outage_state == "release")
-        return asked and "battery_setpoint_kw" in self._setpoints
+        # A hold that outlived Windkeep would leave the house dark in an outage.
+        if self._modes and stop == "doubt" and not self._modes.hold_expires:
+            return True
+        return config.commands_battery and (stop == "wiring" or (stop == "outage" and config.outage_state == "release"))
 
     async def _command(self, setpoint: Setpoint) -> None:
         config, now_s = self._config, self._clock.monotonic()
@@ -85,17 +116,22 @@ class FieldDevice:
             if now_s - self._identified_s < config.settle_s:
                 return None
         values = self._values(setpoint)
-        if enabled and self._written and not self._due(values, now_s - self._written[1], self._written[0]):
-            return await self._beat()
+        due = not (enabled and self._written) or self._due(values, now_s - self._written[1], self._written[0])
         self._commanded, self._released = True, False
         if config.revert_timer and not enabled:
             await self.link.write(config.revert_timer, config.revert_s)
         # The setpoint goes first, so that enabling never brings an old one to life.
-        await self._put(values)
-        for step in config.enable:
-            if step.repeat or not enabled:
-                await self._take(step)
-        self._written, self._enabled = (values, now_s), self._enabled if enabled else (self.link.session, now_s)
+        if self._modes:
+            due |= await self._modes.command(setpoint, verify=not enabled, refresh=due)
+            self.in_force = self._modes.in_force
+        if due:
+            await self._put(values)
+            for step in config.enable:
+                if step.repeat or not enabled:
+                    await self._take(step)
+            self._written, self._enabled = (values, now_s), self._enabled if enabled else (self.link.session, now_s)
+            if "grid_setpoint_kw" in values:
+                self.in_force = self._followed(setpoint)
         return await self._beat()
 
     def _due(self, values: dict[str, float], since_s: float, before: dict[str, float]) -> bool:
@@ -104,15 +140,31 @@ class FieldDevice:
             values != before and (stopping or since_s >= 0.9 * self._config.poll_s)
         )
 
+    def _followed(self, setpoint: Setpoint) -> Window | None:
+        """What a grid target alone holds, while the load is inside the window. Outside, it is aimed each cycle."""
+        window, battery = setpoint.window, self._site.battery
+        if window is None or setpoint.grid_kw is None:
+            return None
+        inside = window.min_kw < setpoint.grid_kw + setpoint.battery_kw - window.target_kw < window.max_kw
+        return Window(window.target_kw, -battery.max_charge_kw, battery.max_discharge_kw) if inside else None
+
     def _values(self, setpoint: Setpoint) -> dict[str, float]:
-        values = {"battery_setpoint_kw": setpoint.battery_kw, "grid_setpoint_kw": setpoint.grid_kw}
+        followed = self._followed(setpoint)
+        grid_kw = followed.target_kw if followed else setpoint.grid_kw
+        values = {"battery_setpoint_kw": setpoint.battery_kw, "grid_setpoint_kw": grid_kw}
         for name, source in self._site.sources.items():
             values[f"{name}_limit_kw"] = setpoint.limits_kw.get(name, source.peak_kw)
-        return {name: values[name] or 0.0 for name in self._setpoints}
+        return {name: values[name] or 0.0 for name in self.setpoints}
 
     async def _put(self, values: dict[str, float]) -> None:
         for name, value in values.items():
-            for point in self._setpoints[name]:
+            points = self.setpoints[name]
+            if name == "battery_setpoint_kw" and len(points) == 2 and points[0].scale * points[1].scale < 0:
+                # Two limits closed on one power, as in SunSpec 124.
+                lower, upper = sorted(points, key=lambda point: point.scale)
+                await self._writer.limits((lower, value), (upper, value))
+                continue
+            for point in points:
                 await self.link.write(point, value)
 
     async def _beat(self) -> None:
@@ -123,49 +175,47 @@ class FieldDevice:
     async def identify(self) -> None:
         """Raises unless the device is the one expected, and set up to be controlled."""
         for expected in self._config.expect:
-            if (value := await self._value_of(expected)) not in expected.one_of:
+            try:
+                value = await self._writer.value_of(expected)
+            except (Refused, NoValue):
+                if expected.optional:
+                    continue
+                raise
+            if value not in expected.one_of:
                 raise DeviceError(f"{expected.where} reads {value:g}: {expected.means}; nothing is written")
 
-    async def _value_of(self, point: Point) -> float:
-        if not (reading := (await self.link.read({"value": (point,)})).get("value")):
-            raise DeviceError(f"{point.where} has no value")
-        return reading.value
+    async def _take(self, step: Step) -> None:
+        await self._writer.recall([step])
+        if step.stored and self._writer.differs(step, step.value) and not await self._writer.may_change(step):
+            raise DeviceError(f"{step.where} is in flash and keeps changing back; it is left alone for today")
+        await self._writer.send([(step, step.value)], changes_only=step.restore)
 
-    async def _take(self, step: Step, value: float | None = None) -> None:
-        """Write a step, or `value` in its place. A stored setting is written only if it differs."""
-        key, wanted = f"{self._name}: {step.where}", step.value if value is None else value
-        if step.stored or step.restore:
-            present = await self._value_of(step)
-            if step.restore and value is None:
-                await self._settings.keep_original(key, present)
-            if math.isclose(present, wanted):
-                return
-            # Putting a setting back is always allowed: it can only follow a write that was.
-            if step.stored and value is None and not await self._settings.may_write(key):
-                raise DeviceError(f"{step.where} is in flash and keeps changing back; it is left alone for today")
-        await self.link.write(step, wanted)
+    async def rehearse(self) -> list[tuple[str, ModeStep, float]]:
+        """Each write of the modes, with its key and a value as large as it will be given."""
+        return await self._modes.rehearse() if self._modes else []
 
     async def release(self) -> None:
-        if not self._setpoints:
+        if not self.written_to:
             return
         if not self._commanded:
             await self.identify()
-        self._enabled, failure = None, None
-        try:
-            await self._put(self._values(Setpoint()))
-        except DeviceError as error:
-            # Handing control back matters even more when the setpoint is refused.
-            failure = error
-        for step in self._config.release:
-            await self._take(step)
-        for step in self._config.enable:
-            key = f"{self._name}: {step.where}"
-            if (original := self._settings.original(key)) is not None:
-                await self._take(step, original)
-                await self._settings.forget(key)
-        if failure:
-            raise failure
+        self._enabled, self.in_force, failures = None, None, []
+        if self._modes:
+            self._modes.forget()
+        # Handing control back matters even more when a part of it is refused.
+        for part in (partial(self._put, self._values(Setpoint())), self._hand_back, self._writer.restore):
+            try:
+                await part()
+            except DeviceError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
         self._released = True
+
+    async def _hand_back(self) -> None:
+        steps = self._config.release
+        await self._writer.recall(steps)
+        await self._writer.send([(step, step.value) for step in steps])
 
 
 class ReadOnly:

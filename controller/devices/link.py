@@ -22,6 +22,10 @@ class Link(Protocol):
 
 
 def from_raw(point: Point, raw: float) -> float:
+    if point.mask:
+        raw = int(raw) & point.mask
+    if point.true_when is not None:
+        return float(raw in point.true_when)
     if point.false_when is not None:
         return float(raw not in point.false_when)
     return raw * point.scale + point.offset

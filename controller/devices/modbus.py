@@ -1,6 +1,6 @@
 """Points in Modbus registers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from controller.config.devices import Device
 from controller.config.points import Point
@@ -18,6 +18,12 @@ _NO_SUCH_UNIT = (10, 11)  # a gateway's exception codes
 def beyond_type(point: Point, raw: float) -> str | None:
     low, high = registers.raw_range(point)
     return None if low <= raw <= high else f"{raw:g} does not fit its {point.type}; check its type and scale"
+
+
+def read_back(point: Point) -> Point:
+    """Where what was written to `point` is read."""
+    address = getattr(point, "read_at", None)
+    return point if address is None else point.model_copy(update={"address": address})
 
 
 def span_of(device: Device, point: Point) -> Span:
@@ -55,8 +61,10 @@ class ModbusLink:
         return readings
 
     async def resolve(self, point: Point, value: float) -> str | None:
+        if getattr(point, "write_only", False):
+            return beyond_type(point, to_raw(point, value))
         try:
-            await self._bus.read(span_of(self._device, point), self._device.timeout_s)
+            await self._bus.read(span_of(self._device, read_back(point)), self._device.timeout_s)
         except Refused as refusal:
             # A stored or restored step is read before it is written.
             if refusal.code in _NO_SUCH_UNIT or point.stored or getattr(point, "restore", False):
@@ -67,6 +75,12 @@ class ModbusLink:
         return beyond_type(point, to_raw(point, value))
 
     async def write(self, point: Point, value: float) -> None:
-        words = registers.encode(point, to_raw(point, value))
-        single = self._device.single_writes and len(words) == 1
-        await self._bus.write(span_of(self._device, point), words, self._device.timeout_s, single)
+        await self.write_block([(point, value)])
+
+    async def write_block(self, values: Sequence[tuple[Point, float]]) -> None:
+        """Neighbouring points, in one request."""
+        first, device = values[0][0], self._device
+        words = [word for point, value in values for word in registers.encode(point, to_raw(point, value))]
+        function = getattr(first, "function", None)
+        single = len(words) == 1 and (function == 6 if function else device.single_writes)
+        await self._bus.write(span_of(device, first)._replace(length=len(words)), words, device.timeout_s, single)

@@ -66,6 +66,9 @@ class MqttLink:
 
     async def write(self, point: Point, value: float) -> None:
         raw = round(to_raw(point, value), 6)
-        message = json.dumps(payload.placed(None, point.path, int(raw) if raw.is_integer() else raw))
+        text: str | None = getattr(point, "text", None)
+        number = int(raw) if raw.is_integer() else raw
+        document = payload.placed(None, point.path, number if text is None else text)
+        message = document if isinstance(document, str) else json.dumps(document)
         if not self._client.publish(point.topic or "", message):
             raise DeviceError(self._client.problem or "the message could not be sent")

@@ -58,13 +58,27 @@ class SettingsFile:
         await self._save()
 
     async def may_write(self, key: str) -> bool:
-        now_s = self._clock.now()
-        recent = [at_s for at_s in self._writes.get(key, []) if abs(now_s - at_s) < DAY_S]
-        if len(recent) >= FLASH_WRITES_PER_DAY:
+        if self.spent(key) >= FLASH_WRITES_PER_DAY:
             return False
-        self._writes[key] = [*recent, now_s]
-        await self._save()
+        await self.spend(key)
         return True
+
+    def spent(self, key: str) -> int:
+        """The writes to flash in the last 24 hours."""
+        return len(self._recent(key))
+
+    async def spend(self, key: str) -> None:
+        self._writes[key] = [*self._recent(key), self._clock.now()]
+        await self._save()
+
+    async def refund(self, key: str) -> None:
+        """Take back the last write, which the device refused."""
+        self._writes[key] = self._recent(key)[:-1]
+        await self._save()
+
+    def _recent(self, key: str) -> list[float]:
+        now_s = self._clock.now()
+        return [at_s for at_s in self._writes.get(key, []) if abs(now_s - at_s) < DAY_S]
 
     async def _save(self) -> None:
         async with self._saving:

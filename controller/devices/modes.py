@@ -1,0 +1,224 @@
+"""Drives an inverter through the modes of its profile."""
+
+import math
+from collections.abc import Mapping
+
+from controller.config import Site
+from controller.config.devices import Device
+from controller.config.points import ModeStep
+from controller.control.clock import Clock
+from controller.control.guard import Setpoint
+from controller.control.ports import DeviceError
+from controller.control.window import Window
+from controller.devices import choice
+from controller.devices.choice import Abilities, Ask, Budget, Command, Ration
+from controller.devices.modbus_bus import Refused
+from controller.devices.writer import Writer
+
+_SIDES = ("charge", "discharge")
+_RENEW_AT = 0.95  # of duration_s
+_AFTER_REFUSAL_S = 10.0
+_LONGEST_STEP_S = 60.0
+# A battery's reading may pass its inverter's rating by this share, in losses and noise.
+_OVERSHOOT = 1.1
+
+
+class WritesUsedUp(DeviceError):
+    def __init__(self) -> None:
+        super().__init__(f"its {choice.WRITES_PER_DAY} writes to flash a day are used up, so it is left to itself")
+
+
+class Modes:
+    def __init__(self, site: Site, config: Device, writer: Writer, clock: Clock) -> None:
+        self._site, self._config, self._writer, self._clock = site, config, writer, clock
+        self._ration = Ration(site.battery.capacity_kwh)
+        self._rating_kw = config.rating_kw
+        self._readings: dict[str, float] = {}
+        self._seen_kw = [0.0, 0.0]  # the most that it charged and discharged while it followed
+        self._held: Command | None = None
+        self._decided_s = self._renewed_s = self._sent_s = -math.inf
+        self._refusal: tuple[Refused, float] | None = None
+        stored = [sum(step.stored for step in steps) for steps in config.modes.values()]
+        self._mode_cost = max(stored) + sum(step.stored for step in config.enable)
+        self.in_force: Window | None = None
+
+    @property
+    def hold_expires(self) -> bool:
+        """Whether a hold ends within `revert_s` of Windkeep's death."""
+        config = self._config
+        steps = (*config.prepare, *config.modes[choice.fixed(self._abilities(), 0.0).mode])
+        return not config.rationed and bool(config.revert_timer or any(step.value == "revert_s" for step in steps))
+
+    @property
+    def left_alone(self) -> Window:
+        return Window(0.0, -self._reach_kw(0), self._reach_kw(1))
+
+    def see(self, readings: Mapping[str, float]) -> None:
+        self._readings |= readings
+        if self._held and self._held.mode == "follow" and (power_kw := readings.get("battery_kw")):
+            side = int(power_kw > 0)
+            self._seen_kw[side] = max(self._seen_kw[side], abs(power_kw) / _OVERSHOOT)
+
+    def forget(self) -> None:
+        self._held = self.in_force = None
+
+    async def command(self, setpoint: Setpoint, verify: bool, refresh: bool) -> bool:
+        """Bring the inverter as near to the setpoint as it may come. True if anything was sent."""
+        now_s = self._clock.monotonic()
+        if self._refusal and now_s < self._refusal[1]:
+            raise self._refusal[0].with_traceback(None)
+        if verify:
+            await self._verify()
+        can, ask, held = self._abilities(), self._ask(setpoint), self._held
+        elapsed_s, self._decided_s = min(now_s - self._decided_s, _LONGEST_STEP_S), now_s
+        if self._config.rationed:
+            budget = Budget(self._writer.spent, self._cost, self._mode_cost, self._writer.release_cost)
+            if (command := self._ration.choose(can, ask, held, budget, elapsed_s)) is None:
+                raise WritesUsedUp
+        else:
+            command = choice.freely(can, ask, setpoint.battery_kw)
+            too_soon = not refresh and now_s - self._sent_s < 0.9 * self._config.poll_s
+            if too_soon and held and command.window != Window() and choice.allowed(can, ask, held):
+                command = held
+        if sent := command != held or refresh or self._renewal_due(command):
+            await self._send(command, verify)
+        follows = command.window.min_kw < command.window.max_kw
+        self.in_force = command.window if follows or self._config.rationed else None
+        if self._config.rationed and choice.pressing(ask, command, choice.nearest(can, ask)) and not sent:
+            raise DeviceError("too few of today's writes to flash are left to change its command")
+        return sent
+
+    async def rehearse(self) -> list[tuple[str, ModeStep, float]]:
+        await self._read_rating()
+        charge_kw, discharge_kw = self._full_kw(0), self._full_kw(1)
+        writes = [("prepare", step, self._value(step, Window())) for step in self._config.prepare]
+        for mode, steps in self._config.modes.items():
+            window = Window(0.0, -charge_kw, discharge_kw)
+            writes += [(f"modes.{mode}", step, self._value(step, window)) for step in steps]
+        return writes
+
+    async def _read_rating(self) -> None:
+        if self._config.rating and not self._config.rating_kw:
+            rating_kw = min([await self._writer.value_of(point) for point in self._config.rating])
+            if rating_kw <= 0:
+                raise DeviceError(f"its rating reads {rating_kw:g} kW; give rating_kw")
+            self._rating_kw = rating_kw
+
+    async def _verify(self) -> None:
+        """It may have restarted, or been changed from its app."""
+        await self._read_rating()
+        await self._writer.recall(self._config.mode_steps)
+        limits = [step for step in self._config.modes.get("window", ()) if step.value == "min_kw" and not step.stored]
+        await self._writer.recall([*self._config.prepare, *limits], every=True)
+        if held := self._held:
+            steps = (*self._config.prepare, *(s for s in self._config.modes[held.mode] if s.stored))
+            if any(self._writer.differs(s, self._value(s, held.window)) for s in steps if s.readable and not s.topic):
+                self._held = None
+
+    def _full_kw(self, side: int) -> float:
+        given_kw: float = getattr(self._site.battery, f"max_{_SIDES[side]}_kw")
+        return min(given_kw, self._rating_kw or math.inf)
+
+    def _reach_kw(self, side: int) -> float:
+        """How far it goes with no cap: to its rating, within its own BMS's limit."""
+        name, readings = f"max_{_SIDES[side]}", self._readings
+        by_current_kw = readings.get(f"{name}_a", math.inf) * (readings.get("battery_v") or math.inf) / 1000
+        rated_kw = self._rating_kw or max(self._full_kw(side), self._seen_kw[side])
+        return min(rated_kw, readings.get(f"{name}_kw", math.inf), by_current_kw)
+
+    def _abilities(self) -> Abilities:
+        modes = self._config.modes
+        steps = {step.value: step for step in modes.get("follow", ())}
+        caps = steps.get("charge_kw"), steps.get("discharge_kw")
+        uncapped = [None if cap else self._reach_kw(side) for side, cap in enumerate(caps)]
+        least = [(cap.lowest or 0.0) if cap else 0.0 for cap in caps]
+        aims = frozenset(mode for mode, each in modes.items() if any(step.value == "target_kw" for step in each))
+        full_kw = self._full_kw(0), self._full_kw(1)
+        return Abilities(frozenset(modes), full_kw, (uncapped[0], uncapped[1]), (least[0], least[1]), aims)
+
+    def _ask(self, setpoint: Setpoint) -> Ask:
+        battery, grid = self._site.battery, self._site.grid
+        net_kw, limits_kw = setpoint.battery_kw + (setpoint.grid_kw or 0.0), (-setpoint.low_kw, setpoint.high_kw)
+        wanted = setpoint.command.within(-self._full_kw(0), self._full_kw(1))
+        if math.isinf(setpoint.high_kw):
+            # The safe state and the test move do not come through the guard.
+            return Ask(wanted, net_kw, limits_kw, urgent=setpoint.urgent or setpoint.safe)
+        import_kw, export_kw = (math.inf if kw is None else kw for kw in (grid.import_limit_kw, grid.export_limit_kw))
+        forced_kw = (
+            max(import_kw - net_kw, 0.0) if battery.charge_from_grid else 0.0,
+            max(export_kw + net_kw, 0.0) if battery.export_to_grid else 0.0,
+        )
+        soc = self._readings.get("soc", math.nan)
+        spent_soc = soc >= battery.soc_max, soc <= battery.soc_floor
+        return Ask(wanted, net_kw, limits_kw, forced_kw, (-export_kw, import_kw), spent_soc, setpoint.urgent)
+
+    def _value(self, step: ModeStep, window: Window) -> float:
+        if not isinstance(step.value, str):
+            return step.value
+        value = {
+            "power_kw": window.max_kw,
+            "charge_kw": max(-window.min_kw, 0.0),
+            "discharge_kw": max(window.max_kw, 0.0),
+            "full_charge_kw": self._full_kw(0),
+            "full_discharge_kw": self._full_kw(1),
+            "revert_s": self._config.revert_s,
+            "duration_s": self._config.duration_s or 0.0,
+            **window._asdict(),
+        }[step.value]
+        if step.of_rating:
+            value /= self._rating_kw or math.inf
+        # Towards zero, so that rounding never passes a limit.
+        whole = step.address is not None and "int" in step.type and str(step.value).endswith("_kw")
+        if unit := step.multiple_of or (abs(step.scale) if whole and not step.offset else None):
+            value = math.copysign(unit * math.floor(abs(value) / unit + 1e-6), value)
+        value = value if step.lowest is None else max(value, step.lowest)
+        return float(value if step.highest is None else min(value, step.highest))
+
+    def _renewal_due(self, command: Command) -> bool:
+        timed = any(step.renews for step in self._config.modes[command.mode])
+        return timed and self._clock.monotonic() - self._renewed_s >= _RENEW_AT * (self._config.duration_s or 0.0)
+
+    def _again(self, step: ModeStep, command: Command) -> bool:
+        """Whether a step is sent even if the register holds its value already."""
+        stale = self._held is None or self._renewal_due(command)
+        return (step.repeat and command != self._held) or (step.renews and stale)
+
+    def _cost(self, command: Command) -> int:
+        steps = [step for step in (*self._config.prepare, *self._config.modes[command.mode]) if step.stored]
+        return sum(self._again(s, command) or self._writer.differs(s, self._value(s, command.window)) for s in steps)
+
+    async def _send(self, command: Command, verify: bool) -> None:
+        config, writer, now_s = self._config, self._writer, self._clock.monotonic()
+        entering = self._held is None or self._held.mode != command.mode
+        steps = [step for step in config.modes[command.mode] if entering or not step.on_entry]
+        values = [(step, self._value(step, command.window)) for step in steps]
+        again = [self._again(step, command) for step in steps]
+        renewed = any(s.renews and (a or writer.differs(s, v)) for (s, v), a in zip(values, again, strict=True))
+        # Until the last step is through, what it holds is not known.
+        self._held = None
+        try:
+            if verify or entering:
+                await writer.send([(s, self._value(s, command.window)) for s in config.prepare], changes_only=True)
+            await self._write(values, again)
+        except Refused as refusal:
+            # Each try at a stored register is also a write to the settings file.
+            self._refusal = (refusal, now_s + _AFTER_REFUSAL_S) if config.rationed else None
+            raise
+        self._held, self._sent_s, self._renewed_s = command, now_s, now_s if renewed else self._renewed_s
+
+    async def _write(self, values: list[tuple[ModeStep, float]], again: list[bool]) -> None:
+        limits = {step.value: (step, value) for step, value in values if step.value in ("min_kw", "max_kw")}
+        paired = len(limits) == 2 and not any(step.joined for step, _ in values)
+        waiting: list[tuple[ModeStep, float]] = []
+        for (step, value), forced in zip(values, again, strict=True):
+            is_limit = paired and step.value in ("min_kw", "max_kw")
+            if not (is_limit or (forced and step.stored)):
+                waiting.append((step, value))
+                continue
+            await self._writer.send(waiting)
+            waiting = []
+            if not is_limit:
+                await self._writer.force([(step, value)])
+            elif limits:
+                await self._writer.limits(limits.pop("min_kw"), limits.pop("max_kw"))
+        await self._writer.send(waiting)

@@ -1,0 +1,167 @@
+"""Sends steps to a device: in the shape it needs, sparing its flash, and keeping the owner's settings."""
+
+import asyncio
+import math
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+from controller.config.devices import Device
+from controller.config.points import Point, Write
+from controller.control.clock import Clock
+from controller.control.ports import DeviceError, Settings
+from controller.devices.derived import read_derived
+from controller.devices.link import Link, from_raw, to_raw
+from controller.devices.modbus import ModbusLink, read_back
+from controller.devices.modbus_bus import Refused
+
+_ROUNDING = 1e-3
+
+
+class Memory(Settings, Protocol):
+    """The settings, with a durable count of each device's writes to flash in the last 24 hours."""
+
+    def spent(self, key: str) -> int: ...
+
+    async def spend(self, key: str) -> None: ...
+
+    async def refund(self, key: str) -> None: ...
+
+
+class NoValue(DeviceError):
+    def __init__(self, point: Point) -> None:
+        super().__init__(f"{point.where} has no value")
+
+
+def place_of(point: Point) -> str:
+    return f"{point.where}, bits {point.mask:#x}" if point.mask else point.where
+
+
+class Writer:
+    def __init__(self, name: str, config: Device, link: Link, clock: Clock, settings: Memory) -> None:
+        self._name, self._link, self._clock, self._settings = name, link, clock, settings
+        self._known: dict[str, float | str] = {}  # by place: the raw number or the text that it holds
+        # One step stands for each place, so that an original is saved and put back in one scale.
+        self._restored = {place_of(step): step for step in (*config.mode_steps, *config.enable) if step.restore}
+        # What `prepare` switches on is switched off last.
+        self._last = {place_of(step) for step in config.prepare}
+        released = {place_of(step) for step in config.release if step.stored}
+        self.release_cost = len(released) + sum(step.stored for step in self._restored.values())
+
+    @property
+    def spent(self) -> int:
+        return self._settings.spent(self._name)
+
+    async def may_change(self, step: Write) -> bool:
+        return await self._settings.may_write(f"{self._name}: {place_of(step)}")
+
+    async def value_of(self, point: Point) -> float:
+        if not (reading := (await read_derived(self._link, {"value": (read_back(point),)})).get("value")):
+            raise NoValue(point)
+        return reading.value
+
+    async def recall(self, steps: Iterable[Write], every: bool = False) -> None:
+        """Read what the stored and restored steps hold, or else `every` step that can be read."""
+        wanted = {place_of(s): s for s in steps if s.readable and not s.topic and (every or s.stored or s.restore)}
+        got = await self._link.read({place: (read_back(step),) for place, step in wanted.items()}) if wanted else {}
+        for place, step in wanted.items():
+            if place in got:
+                self._known[place] = to_raw(step, got[place].value)
+            elif step.stored or step.restore:
+                raise NoValue(step)
+            else:
+                self._known.pop(place, None)
+
+    def differs(self, step: Write, value: float) -> bool:
+        known = self._known.get(place_of(step))
+        if step.text is not None or not isinstance(known, int | float):
+            return known is None or known != step.text
+        # Half a count is lost in rounding.
+        whole = step.address is not None and "int" in step.type
+        close = 0.5 if whole else 1e-6
+        return not math.isclose(known, to_raw(step, value), rel_tol=0 if whole else _ROUNDING, abs_tol=close)
+
+    async def send(self, values: Sequence[tuple[Write, float]], changes_only: bool = False) -> None:
+        """Write each step in turn. A stored one is written only if it differs, and so is any with `changes_only`."""
+        blocks: list[list[tuple[Write, float]]] = []
+        for step, value in values:
+            if step.joined:
+                blocks[-1].append((step, value))
+            else:
+                blocks.append([(step, value)])
+        for block in blocks:
+            step, value = block[0]
+            if (step.stored or changes_only) and not self.differs(step, value):
+                await self._keep_original(step)
+            else:
+                await self.force(block)
+
+    async def force(self, block: Sequence[tuple[Write, float]], keep: bool = True) -> None:
+        """One request. Both the original and the count are on disk before it goes."""
+        step, value = block[0]
+        if keep:
+            await self._keep_original(step)
+        point, sent = await self._unmasked(step, value)
+        if step.stored:
+            await self._settings.spend(self._name)
+        self._known.pop(place_of(step), None)
+        try:
+            if len(block) > 1 and isinstance(self._link, ModbusLink):
+                await self._link.write_block(block)
+            else:
+                await self._link.write(point, sent)
+        except Refused:
+            if step.stored:
+                await self._settings.refund(self._name)
+            raise
+        self._known[place_of(step)] = to_raw(step, value) if step.text is None else step.text
+        if pause_s := block[-1][0].pause_s:
+            await self._clock.wait(asyncio.Event(), pause_s)
+
+    async def _unmasked(self, step: Write, value: float) -> tuple[Point, float]:
+        """The whole register, with the bits outside the mask as they are."""
+        if not step.mask:
+            return step, value
+        whole = step.model_copy(update={"mask": None, "missing": ()})
+        present = round(to_raw(whole, await self.value_of(whole)))
+        return whole, from_raw(whole, present & ~step.mask | round(to_raw(step, value)) & step.mask)
+
+    async def _keep_original(self, step: Write) -> None:
+        key, saved = f"{self._name}: {place_of(step)}", self._restored.get(place_of(step))
+        if saved and step.restore and self._settings.original(key) is None:
+            await self._settings.keep_original(key, await self.value_of(saved))
+
+    async def limits(self, lower: tuple[Point, float], upper: tuple[Point, float]) -> None:
+        """Write two limits that must never cross: the lower first when it falls, and else the upper."""
+        known = self._known.get(place_of(lower[0]))
+        falls = not isinstance(known, int | float) or lower[1] < from_raw(lower[0], known)
+        first, second = (lower, upper) if falls else (upper, lower)
+        try:
+            await self._limit(*first)
+        except Refused:
+            # It held something else than was thought.
+            first, second = second, first
+            await self._limit(*first)
+        await self._limit(*second)
+
+    async def _limit(self, point: Point, value: float) -> None:
+        if isinstance(point, Write):
+            return await self.send([(point, value)])
+        await self._link.write(point, value)
+        self._known[place_of(point)] = to_raw(point, value)
+        return None
+
+    async def restore(self) -> None:
+        """Put the owner's settings back. One that is refused is kept for the next try, and holds up no other."""
+        refusal = None
+        for place, step in sorted(self._restored.items(), key=lambda item: item[0] in self._last):
+            if (original := self._settings.original(key := f"{self._name}: {place}")) is None:
+                continue
+            try:
+                await self.recall([step])
+                if self.differs(step, original):
+                    await self.force([(step, original)], keep=False)
+                await self._settings.forget(key)
+            except Refused as error:
+                refusal = error
+        if refusal:
+            raise refusal
