@@ -19,10 +19,10 @@ from controller.devices.registers import Span
 from hil.twin import Twin
 
 _READ_INPUT = 4
-_SLOW = 1.5  # times the device's time-out
+SLOW = 1.5  # times the device's time-out
 
 
-def _spans(twin: Twin) -> list[Span]:
+def spans_of(twin: Twin) -> list[Span]:
     spans = [span_of(twin.config, point) for point in twin.concrete.values()]
     if twin.image:
         words = twin.image.words()
@@ -31,13 +31,13 @@ def _spans(twin: Twin) -> list[Span]:
     return registers.blocks(spans, 65536, 0 if twin.config.profile else 16)
 
 
-class _Unit:
+class Unit:
     def __init__(self, unit: int, twins: list[Twin]) -> None:
         self._unit, self._twins, self._drawn = unit, twins, dict[Twin, int]()
 
     def device(self) -> SimDevice:
         spans = registers.blocks(
-            (span for twin in self._twins for span in _spans(twin) if span.unit == self._unit), 65536, 0
+            (span for twin in self._twins for span in spans_of(twin) if span.unit == self._unit), 65536, 0
         )
         holding, inputs = (
             [
@@ -49,9 +49,9 @@ class _Unit:
             for table in ("holding", "input")
         )
         bits = [SimData(0, values=False, datatype=DataType.BITS)]
-        return SimDevice(self._unit, (bits, list(bits), holding, inputs), action=self._serve)
+        return SimDevice(self._unit, (bits, list(bits), holding, inputs), action=self.serve)
 
-    async def _serve(
+    async def serve(
         self,
         function: int,
         first: int,
@@ -65,7 +65,7 @@ class _Unit:
             if twin.fault == "silent":
                 raise NoSuchIdException("silent")
             if twin.fault == "slow":
-                await asyncio.sleep(_SLOW * twin.config.timeout_s)
+                await asyncio.sleep(SLOW * twin.config.timeout_s)
             if twin.image and asked.table == "holding" and self._drawn.get(twin) != twin.image.watt_exponent:
                 self._drawn[twin] = twin.image.watt_exponent
                 for register, word in twin.image.words().items():
@@ -87,8 +87,8 @@ class _Unit:
 
 
 def _units(twins: list[Twin]) -> list[SimDevice]:
-    units = sorted({span.unit for twin in twins for span in _spans(twin)})
-    return [_Unit(unit, [t for t in twins if any(span.unit == unit for span in _spans(t))]).device() for unit in units]
+    units = sorted({span.unit for twin in twins for span in spans_of(twin)})
+    return [Unit(unit, [t for t in twins if any(span.unit == unit for span in spans_of(t))]).device() for unit in units]
 
 
 @asynccontextmanager

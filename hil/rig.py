@@ -10,22 +10,30 @@ from controller.config.devices import Device
 from controller.config.points import Point
 from controller.control.clock import Clock
 from controller.devices.connections import Connections
-from hil import modbus_server
+from hil import framing, modbus_server
 from hil.broker import EmbeddedBroker
+from hil.line import Line
 from hil.mqtt_twin import MqttTwin
 from hil.stimuli import FAULT_PREFIX
 from hil.twin import FAULTS, Twin
+from hil.vendors import EMULATORS, Emulator
 from sim.plant import Plant
 
 LOOPBACK = "127.0.0.1"
 _NO_CREDENTIALS = dict.fromkeys(("username", "password_env", "password_file", "ca_file", "cert_file", "key_file"))
 
 
+def _far_end(name: str, config: Device, plant: Plant, clock: Clock) -> Twin | Emulator:
+    if config.on_web:
+        raise InputError(f"devices.{name}: the simulated plant serves Modbus and MQTT, but not {config.protocol}")
+    return EMULATORS.get(config.profile or "", Twin)(config, plant, clock)
+
+
 class SimulatedRig:
     def __init__(self, plant: Plant, clock: Clock) -> None:
         self.plant, self._clock = plant, clock
         self.site: Site = plant.site  # with the addresses that are really served
-        self.twins = {name: Twin(config, plant, clock) for name, config in plant.site.devices.items()}
+        self.twins = {name: _far_end(name, config, plant, clock) for name, config in plant.site.devices.items()}
         self.broker: EmbeddedBroker | None = None
 
     def move(self, names: list[str], **keys: object) -> None:
@@ -86,7 +94,7 @@ async def serve_plant(
     """Serve on the site's own ports and brokers or, if `private`, on free ports with an embedded broker."""
     rig = SimulatedRig(plant, clock)
     twins = rig.twins | {f"rig {name}": _PanelTwin(config, rig, clock) for name, config in (panel or {}).items()}
-    on_mqtt = [name for name, twin in twins.items() if twin.config.protocol == "mqtt"]
+    on_mqtt = {name: twin for name, twin in twins.items() if isinstance(twin, Twin) and twin.config.protocol == "mqtt"}
     buses: dict[str, list[str]] = {}
     for name in twins.keys() - on_mqtt:
         buses.setdefault(twins[name].config.place, []).append(name)
@@ -96,25 +104,31 @@ async def serve_plant(
             await rig.broker.start()
             stack.push_async_callback(rig.broker.stop)
             address = {"host": LOOPBACK, "port": rig.broker.port, "tls": False, **_NO_CREDENTIALS}
-            rig.move(on_mqtt, **address)
+            rig.move(list(on_mqtt), **address)
             rig.site = rig.site.changed(mqtt=address) if rig.site.mqtt else rig.site
         if private and rig.site.web:
             rig.site = rig.site.changed(web={"host": LOOPBACK, "port": 0})
         for names in map(sorted, buses.values()):
             group, config = [twins[name] for name in names], twins[names[0]].config
-            if config.protocol == "modbus-tcp":
+            plain = [twin for twin in group if isinstance(twin, Twin)]
+            if config.protocol != "modbus-rtu":
+                port = 0 if private else config.port
                 port = await stack.enter_async_context(
-                    modbus_server.serve_tcp(group, bind, 0 if private else config.port)
+                    modbus_server.serve_tcp(plain, bind, port)
+                    if plain == group and config.protocol == "modbus-tcp"
+                    else framing.serve_network(Line(group, clock), bind, port)
                 )
                 rig.move(names, host=bind, port=port)
             else:
-                terminal = await stack.enter_async_context(modbus_server.serve_rtu(group))
+                terminal = await stack.enter_async_context(
+                    modbus_server.serve_rtu(plain) if plain == group else framing.serve_serial(Line(group, clock))
+                )
                 if not private:
                     _link(Path(config.place), terminal, stack)
                 rig.move(names, serial_port=terminal, parity="N")
         connections = Connections(rig.site, clock)
         brokers = {name: rig.site.broker_of(rig.site.devices.get(name, twins[name].config)) for name in on_mqtt}
-        speakers = [MqttTwin(twins[name], connections.client(broker)) for name, broker in brokers.items()]
+        speakers = [MqttTwin(on_mqtt[name], connections.client(broker)) for name, broker in brokers.items()]
         await stack.enter_async_context(connections)
         stack.callback(asyncio.create_task(_tick(plant, clock, speakers)).cancel)
         yield rig

@@ -2,11 +2,13 @@
 
 import math
 import random
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 from controller.config import Site
 from controller.config.sources import SOURCES
+from controller.control.window import Window
 from controller.model import turbine
 from sim.battery import SimulatedBattery
 from sim.surroundings import Conditions, Surroundings
@@ -17,6 +19,9 @@ _SOC_NOISE = 0.0002
 # A hard limit counts as passed beyond these.
 _SOC_TOLERANCE = 1e-4
 _POWER_TOLERANCE = 1.001
+
+# An inverter's mode: the window that it holds, given the power of the panels.
+Rule = Callable[[float], Window]
 
 
 class Flow(NamedTuple):
@@ -43,6 +48,13 @@ class Plant:
         self._sources = site.sources
         self.watchdog_s = site.simulation.watchdog_s
         self._commanded_s = start_s
+        self._rule: Rule | None = None
+        self._timers: dict[Hashable, tuple[float, Callable[[], None]]] = {}
+        # Where the inverter stops by itself, under a window or a grid target. Its installer set these.
+        self.own_soc_limits = (site.battery.soc_min + 0.001, site.battery.soc_max - 0.001)
+        self.export_limit_kw = math.inf  # the inverter cuts its panels back to keep it
+        self.dark_s = 0.0  # time without a grid in which a command kept the battery from the house
+        self._past: deque[Flow] = deque()  # back to what a late meter shows
         # Stimuli that a scenario may force.
         self.forced_speed_ms: float | None = None
         self.forced_solar_kw: float | None = None
@@ -53,7 +65,39 @@ class Plant:
         self._violated_period = -1.0
 
     def command(self, setpoint_kw: float | None, grid_target: bool = False) -> None:
-        self.setpoint_kw, self.grid_target, self._commanded_s = setpoint_kw, grid_target, self.time_s
+        def act() -> None:
+            self.setpoint_kw, self.grid_target, self._commanded_s = setpoint_kw, grid_target, self.time_s
+            self._rule = None
+
+        self.after(self.site.simulation.dead_time_s, act)
+
+    def steer(self, rule: Window | Rule, dead_time_s: float = 0.0) -> None:
+        """Have the inverter follow its own meter within a window, with or without a grid. No watchdog ends this."""
+
+        def act() -> None:
+            self._rule = (lambda _solar_kw: rule) if isinstance(rule, Window) else rule
+
+        self.after(self.site.simulation.dead_time_s + dead_time_s, act)
+
+    def window(self, solar_kw: float = 0.0) -> Window | None:
+        return self._rule(solar_kw) if self._rule else None
+
+    def after(self, seconds: float, action: Callable[[], None], timer: Hashable = None) -> None:
+        """Act once so much time has passed. Naming a `timer` that is running starts it afresh."""
+        self._timers.pop(timer, None)
+        if seconds <= 0:
+            action()
+        elif seconds < math.inf:
+            self._timers[timer or object()] = (self.time_s + seconds, action)
+
+    def _run_timers(self) -> float:
+        """Gives the time until the next."""
+        while self._timers:
+            timer = min(self._timers, key=lambda key: self._timers[key][0])
+            if (left_s := self._timers[timer][0] - self.time_s) > 1e-4:
+                return left_s
+            self._timers.pop(timer)[1]()
+        return math.inf
 
     def conditions(self) -> Conditions:
         speed_ms, given_kw, load_kw = self._surroundings(self.time_s)
@@ -81,6 +125,10 @@ class Plant:
             for name, power_kw in offered_kw.items():
                 excess_kw = sum(offered_kw.values()) - now.load_kw
                 offered_kw[name] -= max(min(excess_kw, power_kw), 0.0)
+        elif "solar" in offered_kw and sum(offered_kw.values()) + self.battery.max_discharge_kw > self.export_limit_kw:
+            battery_kw = max(self._driven_kw(offered_kw, now.load_kw), -self.battery.max_charge_kw)
+            excess_kw = sum(offered_kw.values()) + battery_kw - now.load_kw - self.export_limit_kw
+            offered_kw["solar"] -= max(min(excess_kw, offered_kw["solar"]), 0.0)
         return offered_kw
 
     def _clipped_kw(self, offered_kw: dict[str, float], battery_kw: float) -> dict[str, float]:
@@ -92,6 +140,7 @@ class Plant:
 
     def advance(self, time_s: float) -> None:
         while (seconds := min(time_s - self.time_s, _LONGEST_STEP_S)) > 1e-4:
+            seconds = min(seconds, self._run_timers())
             if self.setpoint_kw is not None:
                 left_s = self._commanded_s + self.watchdog_s - self.time_s
                 if left_s <= 1e-4:
@@ -106,7 +155,14 @@ class Plant:
             flow = Flow(self.time_s, seconds, now.available_kw, made_kw, now.load_kw, battery_kw, self.battery.soc)
             for listener in self.listeners:
                 listener(flow)
+            if not self.grid_ok and (window := self.window(offered_kw.get("solar", 0.0))):
+                needed_kw = min(now.load_kw - made_kw, self.site.battery.max_discharge_kw)
+                self.dark_s += seconds * (window.max_kw < needed_kw - 1e-6)
             self.time_s += seconds
+            self._past.append(flow)
+            while len(self._past) > 1 and self._past[1].start_s <= self.time_s - self.site.simulation.meter_delay_s:
+                self._past.popleft()
+        self._run_timers()
 
     def _driven_kw(self, offered_kw: dict[str, float], load_kw: float) -> float:
         """The battery's power as the inverter sets it. Panels behind the same inverter have first call on it."""
@@ -114,19 +170,23 @@ class Plant:
         for name, power_kw in offered_kw.items():
             if rating_kw := self._sources[name].shared_inverter_kw:
                 low_kw, room_kw = -rating_kw - power_kw, rating_kw - power_kw
-        return min(max(self._wanted_kw(load_kw - sum(offered_kw.values()), room_kw), low_kw), max(room_kw, 0.0))
+        window = self.window(offered_kw.get("solar", 0.0))
+        wanted_kw = self._wanted_kw(window, load_kw - sum(offered_kw.values()), room_kw)
+        return min(max(wanted_kw, low_kw), max(room_kw, 0.0))
 
-    def _wanted_kw(self, net_kw: float, room_kw: float) -> float:
-        config = self.site.battery
+    def _wanted_kw(self, window: Window | None, net_kw: float, room_kw: float) -> float:
+        config, soc = self.site.battery, self.battery.soc
         if not self.grid_ok:
-            return min(net_kw, config.max_discharge_kw) if self.battery.soc > config.soc_min + 0.005 else 0.0
-        if self.setpoint_kw is not None and self.grid_target:
-            # The inverter's own loop holds the target, within the limits that its installer set.
-            # It stores what it would otherwise clip.
-            low = -config.max_charge_kw * (self.battery.soc < config.soc_max - 0.001)
-            high = config.max_discharge_kw * (self.battery.soc > config.soc_min + 0.001)
-            return min(max(min(net_kw - self.setpoint_kw, room_kw), low), high)
-        return self.setpoint_kw or 0.0
+            most_kw = min(config.max_discharge_kw, max(window.max_kw, 0.0) if window else math.inf)
+            return min(net_kw, most_kw) if soc > config.soc_min + 0.005 else 0.0
+        if window is None:
+            if self.setpoint_kw is None or not self.grid_target:
+                return self.setpoint_kw or 0.0
+            window = Window(self.setpoint_kw, -config.max_charge_kw, config.max_discharge_kw)
+        # The inverter's own loop holds the target. It stores what it would otherwise clip.
+        wanted_kw = window.power_kw(min(net_kw, room_kw + window.target_kw))
+        floor, ceiling = self.own_soc_limits
+        return wanted_kw if (soc > floor if wanted_kw > 0 else soc < ceiling) else 0.0
 
     def _check_limits(self, battery_kw: float) -> None:
         config, soc = self.site.battery, self.battery.soc
@@ -163,8 +223,12 @@ class Plant:
         }
 
     def sensors(self) -> dict[str, float]:
-        """The truth, with noise on the SOC and the powers."""
+        """The truth, with noise on the SOC and the powers, and the grid and load as late as their meter is."""
         values, config = self.truth(), self.site.battery
+        if self.site.simulation.meter_delay_s and self._past:
+            then = self._past[0]
+            values["load_kw"] = then.load_kw
+            values["grid_kw"] = then.load_kw - then.made_kw - then.battery_kw if self.grid_ok else 0.0
         values["soc"] = min(max(values["soc"] + self._noise.gauss(0, _SOC_NOISE), 0.0), 1.0)
         for name in self._metered:
             values[name] += self._noise.gauss(0, _POWER_NOISE * max(config.max_charge_kw, config.max_discharge_kw))

@@ -84,12 +84,13 @@ async def test_mbpoll_reads_an_eastron_over_rtu(tmp_path, tool):
 
 async def test_mbpoll_sees_victrons_registers_and_signs(tmp_path, tool):
     async with plant_on_wires(profile_site(tmp_path, "victron-gx")) as rig:
+        rig.force("set_battery_ok", 0)  # or it would follow its meter
         gx = ("-a", 100, "-p", rig.site.devices["inverter"].port, "127.0.0.1")
         assert await mbpoll(tool, "-r", 843, *gx) == [60]
         assert sum(await mbpoll(tool, "-r", 820, "-c", 3, *gx)) == pytest.approx(1500, abs=40)
         assert await mbpoll(tool, "-r", 830, *gx) == []
         await mbpoll(tool, "-t", "4:int", "-B", "-r", 2716, *gx, "--", -700)
-        assert (rig.plant.setpoint_kw, rig.plant.grid_target) == (pytest.approx(-0.7), True)
+        assert rig.plant.window().target_kw == pytest.approx(-0.7)
 
 
 @pytest.mark.parametrize("name", bundled_names("profiles"))

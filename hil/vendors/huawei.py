@@ -1,0 +1,73 @@
+"""Huawei SUN2000 with LUNA2000. One slow client; a forced power lasts for its minutes, a cap for ever."""
+
+import math
+
+from controller.control.window import Window
+from hil.vendors.base import Emulator, Held, Seen, Session, caps, forced
+from hil.vendors.words import Setting, Values, up_to
+
+CHARGE_CAP_W, DISCHARGE_CAP_W, MINUTES, GRID_CHARGE, COMMAND = 47075, 47077, 47083, 47087, 47100
+BY_SOC, CHARGE_W, DISCHARGE_W = 47246, 47247, 47249
+EXPORT_MODE, EXPORT_W, EXPORT_PERMILLE = 47415, 47416, 47418
+STOP, CHARGE, DISCHARGE = 0, 1, 2
+# No register: the power when the command came. No source says that a later one applies without a new command.
+_LATCHED_W = -1
+
+
+class Huawei(Emulator):
+    units = (0, 1)
+    one_client = True
+    reserved = (range(32064, 32116), range(37100, 37139), range(37760, 37789))
+    wake_s = 1.0
+    pause_s = 0.05
+    dead_time_s = 2.0
+
+    def owners_settings(self) -> dict[int, Setting]:
+        rated = up_to(self.rated_w)
+        return {
+            CHARGE_CAP_W: Setting(int(self.charge_w), rated, "u32"),
+            DISCHARGE_CAP_W: Setting(int(self.discharge_w), rated, "u32"),
+            MINUTES: Setting(45, range(1, 1441)),
+            GRID_CHARGE: Setting(0, (0, 1)),
+            COMMAND: Setting(STOP, (STOP, CHARGE, DISCHARGE)),
+            BY_SOC: Setting(1, (0, 1)),
+            CHARGE_W: Setting(100, rated, "u32"),
+            DISCHARGE_W: Setting(100, rated, "u32"),
+            EXPORT_MODE: Setting(6, (0, 5, 6, 7)),
+            EXPORT_W: Setting(3 * self.rated_w, None, "s32"),
+            EXPORT_PERMILLE: Setting(700, up_to(1000), "s16"),
+        }
+
+    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+        return {
+            32003: ("u32", not seen.grid_ok),
+            32064: ("s32", seen.solar_w),
+            32080: ("s32", seen.output_w),
+            37046: ("u32", self.rated_w),
+            37048: ("u32", self.rated_w),
+            37113: ("s32", -seen.grid_w),
+            37760: ("u16", 1000 * seen.soc),
+            37765: ("s32", -seen.battery_w),
+        }
+
+    def window(self, held: Held, solar_kw: float) -> Window:
+        capped = self.island(held, solar_kw)
+        if held[COMMAND] == STOP:
+            return capped
+        return forced(max(held[_LATCHED_W], -math.inf if held[GRID_CHARGE] else -1000 * solar_kw), capped)
+
+    def island(self, held: Held, solar_kw: float) -> Window:
+        """No source says that an outage lifts the caps, so here it does not."""
+        return caps(held[CHARGE_CAP_W], held[DISCHARGE_CAP_W])
+
+    def limits_kw(self, held: Held) -> tuple[float, float]:
+        by_mode_w = {0: math.inf, 5: 0, 6: held[EXPORT_W], 7: held[EXPORT_PERMILLE] * self.rated_w / 1000}
+        return by_mode_w[int(held[EXPORT_MODE])] / 1000, math.inf
+
+    def accept(self, session: Session, new: dict[int, float]) -> None:
+        if COMMAND in new:
+            new[_LATCHED_W] = -self.held[CHARGE_W] if new[COMMAND] == CHARGE else self.held[DISCHARGE_W]
+            self.start_timer(0 if self.held[BY_SOC] else 60 * self.held[MINUTES])
+
+    def expire(self) -> None:
+        self.held[COMMAND] = STOP
