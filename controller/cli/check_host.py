@@ -14,8 +14,10 @@ from controller.config.services import Broker, Web, read_secret
 def require_secrets(site: Site) -> None:
     """Raises with every secret that cannot be read."""
     brokers: dict[str, Broker | None] = {"mqtt": site.mqtt}
-    brokers |= {f"devices.{name}": device for name, device in site.devices.items() if device.protocol == "mqtt"}
+    devices = {f"devices.{name}": device for name, device in site.devices.items()}
+    brokers |= {place: device for place, device in devices.items() if device.protocol == "mqtt" or device.on_web}
     secrets = [(place, "password", b.password_env, b.password_file) for place, b in brokers.items() if b]
+    secrets += [(place, "token", device.token_env, device.token_file) for place, device in devices.items()]
     secrets += [(f"feeds.{name}", "key", feed.key_env, feed.key_file) for name, feed in site.feeds.items()]
     secrets += [("web", "token", site.web.token_env, site.web.token_file)] if site.web else []
     failures = []

@@ -1,6 +1,7 @@
 """Opens a site's buses and brokers, each once however many devices share it."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from types import TracebackType
 from typing import Self
 
@@ -22,6 +23,7 @@ class Connections:
     def __init__(self, site: Site, clock: Clock) -> None:
         self._site, self._clock = site, clock
         self._buses: dict[str, Bus] = {}
+        self._closers: list[Callable[[], Awaitable[None]]] = []
         self.clients: dict[Broker, MqttClient] = {}
 
     def client(self, broker: Broker) -> MqttClient:
@@ -34,10 +36,14 @@ class Connections:
         if device.protocol == "mqtt":
             return MqttLink(device, self.client(self._site.broker_of(device)), self._clock)
         if device.on_web:
-            from controller.devices.web import WebLink
+            # aiohttp's client is slow to import, and most sites have no use for it.
+            from controller.devices.web import EntityLink, UrlLink
 
-            return WebLink(device, self._clock)
-        bus = self._buses.setdefault(device.place, Bus(device))
+            link = UrlLink(device, self._clock) if device.protocol == "http" else EntityLink(device, self._clock)
+            self._closers.append(link.close)
+            return link
+        on_line = [other for other in self._site.devices.values() if other.place == device.place]
+        bus = self._buses.setdefault(device.place, Bus(device, on_line))
         if any(point.sunspec for _, point in device.every_point()):
             return SunSpecLink(device, bus, self._clock, ratings_kw(self._site))
         return ModbusLink(device, bus, self._clock)
@@ -58,3 +64,5 @@ class Connections:
             bus.close()
         for client in self.clients.values():
             await client.close()
+        for close in self._closers:
+            await close()

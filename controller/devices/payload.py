@@ -1,4 +1,4 @@
-"""Numbers in MQTT payloads: bare, or at a path such as `ENERGY.Power[0]` in JSON."""
+"""Numbers in MQTT messages and HTTP replies: bare, or at a path such as `ENERGY.Power[0]` in JSON."""
 
 import datetime as dt
 import json
