@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from controller.config import Site
 from controller.config.devices import SOURCE_LIMITS, Device
-from controller.config.points import Point
+from controller.config.points import Point, Write
 from controller.config.sources import SOURCES
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
@@ -21,7 +21,6 @@ _SOURCE_POWERS = {f"{name}_kw" for name in SOURCES}
 _INVERTER_MODELS = (101, 102, 103, 111, 112, 113)
 _FEEDING_IN = (4, 5)  # their St: tracking, and throttled
 _LIMIT = Place(123, "WMaxLimPct")
-_OTHER_END = {Place(124, "OutWRte"): Place(124, "InWRte"), Place(124, "InWRte"): Place(124, "OutWRte")}
 
 
 def ratings_kw(site: Site) -> dict[str, float]:
@@ -87,6 +86,9 @@ class SunSpecLink(ModbusLink):
                 value = place.value(words[self._map(point), place.model])
                 if value is None and not (name in _SOURCE_POWERS and await self._resting(point, place)):
                     break
+                if point.percent_of and isinstance(point, Write):
+                    # A setting reads back in the unit in which it is written.
+                    value = (value or 0.0) / 100 * await self._full_scale_w(self._map(point), point.percent_of)
                 total += from_raw(point, value or 0.0)
             else:
                 readings[name] = Reading(total, at_s)
@@ -105,21 +107,9 @@ class SunSpecLink(ModbusLink):
         if (target := await self._target(point, value)) is None:
             return None
         unit, (place, raw) = self._map(point), target
-        if place in _OTHER_END:
-            await self._make_room(unit, _OTHER_END[place], raw)
         if place.model == _LIMIT.model:
             return await self._write_limit(unit, place, raw)
         return await super().write(unit.register(place), raw)
-
-    async def _make_room(self, unit: SunSpecMap, other: Place, raw: float) -> None:
-        """Model 124's window runs from -InWRte to OutWRte, and Fronius refuses a write that turns it inside out.
-
-        So an end that would be passed moves first, to where this one is going. The two share a scale factor.
-        """
-        register = unit.register(other)
-        held = (await super().read({"end": (register,)})).get("end")
-        if held and held.value + round(raw) < 0:
-            await super().write(register, -round(raw))
 
     async def _write_limit(self, unit: SunSpecMap, place: Place, raw: float) -> None:
         """Most makers apply a limit only when it is enabled anew; SMA wants nothing but the limit written often."""

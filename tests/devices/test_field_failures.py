@@ -135,7 +135,7 @@ async def test_a_zero_that_means_unknown_is_not_an_empty_battery(tmp_path):
         rig.force("set_soc", 0)
         await asyncio.sleep(10)
         assert (running.status.reason, running.status.as_dict()["soc"]) == ("Safe state: soc is stale", None)
-        assert rig.plant.setpoint_kw == 0, "a grid target cannot be worked out, so it is handed back"
+        assert rig.plant.window().target_kw == 0, "a grid target cannot be worked out, so it is handed back"
     assert set(rig.twins["inverter"].writes) == {"holding register 2716"}
 
 
@@ -221,7 +221,7 @@ async def test_nothing_is_written_until_the_device_is_identified(tmp_path):
         rig.move(["inverter"], expect=(wrong,))
         async with controlling(rig) as running:
             await asyncio.sleep(30)
-    assert "holding register 2902 reads 1" in running.status.alarms["device inverter"]
+    assert "holding register 2902 reads 2" in running.status.alarms["device inverter"]
     assert not rig.twins["inverter"].writes
 
 
