@@ -1,6 +1,7 @@
 """The questions of `windkeep init`."""
 
 import math
+import textwrap
 from collections.abc import Callable
 from functools import partial
 
@@ -59,23 +60,26 @@ def _number(question: str, default: float | None, optional: bool = False) -> flo
     return None if answer is None else float(answer)
 
 
+def _listed(choices: tuple[str, ...], answer: str) -> None:
+    if answer not in choices:
+        names = [choice for choice in choices if not choice.isdecimal()]
+        raise InputError(f"that is not on the list; {suggest(answer, names)}")
+
+
 def _ask_device(answers: Answers, role: str, question: str, none_means: str | None) -> bool:
     """Whether there is one."""
     profiles = profiles_for(role)
     choices = {str(number): name for number, name in enumerate(profiles, 1)}
     print(f"\n{question}")
     for number, name in choices.items():
-        print(f"{number:>3}  {name:<20} {profiles[name].description.partition('. ')[0].removesuffix('.')}")
+        summary = textwrap.shorten(profiles[name].description.partition(". ")[0].rstrip("."), 54, placeholder="...")
+        print(f"{number:>3}  {name:<20} {summary}")
     if none_means:
         choices["0"] = _NONE
         print(f"{0:>3}  {_NONE:<20} {none_means}")
 
-    def listed(answer: str) -> None:
-        if choices.get(answer, answer) not in choices.values():
-            raise InputError(f"that is not on the list; {suggest(answer, choices.values())}")
-
+    listed = partial(_listed, (*choices.values(), *choices))
     before, _, address = answers.devices.pop(role, "").partition(",")
-    address, _, prefix = address.partition(",prefix=")
     choice = str(_ask("Number or name", before or (_NONE if none_means and role != "inverter" else None), listed))
     if not (profile := profiles.get(choices.get(choice, choice))):
         return False
@@ -83,10 +87,12 @@ def _ask_device(answers: Answers, role: str, question: str, none_means: str | No
     where = "Its MQTT broker, as HOST[:PORT]" if profile.protocol == "mqtt" else "Its HOST[:PORT] or serial port"
     print("  Other keys may follow the address, as in 192.168.1.20,unit=2")
     answer = f"{profile.name},{_ask(where, address, lambda text: device_keys(role, f'{profile.name},{text}'))}"
-    if profile.needs_prefix:
-        answer += (
-            f",prefix={_ask('Its MQTT prefix', prefix, lambda text: device_keys(role, f'{answer},prefix={text}'))}"
-        )
+    if profile.needs_prefix and "prefix" not in device_keys(role, answer):
+        prefix = _ask("Its MQTT prefix", None, lambda text: device_keys(role, f"{answer},prefix={text}"))
+        answer += f",prefix={prefix}"
+    if profile.variants and "variant" not in device_keys(role, answer):
+        question = f"Which variant: {' or '.join(profile.variants)}"
+        answer += f",variant={_ask(question, profile.variants[0], partial(_listed, profile.variants))}"
     answers.devices[role] = answer
     return True
 
@@ -99,7 +105,7 @@ def _ask_plant(answers: Answers) -> None:
     answers.solar_kw = _number("The solar panels' peak power, in kW", answers.solar_kw, optional=True)
     hybrid_kw, answers.hybrid_kw = answers.hybrid_kw, None
     if answers.solar_kw:
-        if typer.confirm("Are the panels wired to the battery's inverter?", "solar" in answers.inverter_meters):
+        if typer.confirm("Are the panels wired to the battery's inverter?", answers.profile("inverter").hybrid):
             answers.hybrid_kw = _number("That inverter's AC rating, in kW", hybrid_kw)
         answers.location = _ask("Latitude and longitude, like 53.3,-7.7", answers.location, location_keys, True)
     answers.export_limit_kw = _number("The limit on export, in kW", answers.export_limit_kw, optional=True)

@@ -24,6 +24,8 @@ class Profile:
     points: frozenset[str]
     description: str
     needs_prefix: bool
+    variants: tuple[str, ...]  # the default first
+    hybrid: bool  # its solar_kw covers only panels that are wired to it
 
     def serves(self, role: str) -> bool:
         """Whether it can be the "inverter", or one of the `METERS`."""
@@ -37,8 +39,20 @@ def profiles_for(role: str) -> dict[str, Profile]:
     found = []
     for name in bundled_names("profiles"):
         tables = read_toml(BUNDLED / "profiles" / f"{name}.toml")
-        points, description = frozenset(tables["points"]), tables["about"]["description"]
-        found.append(Profile(name, tables["protocol"], points, description, "{prefix}" in repr(tables)))
+        variants, default = tables.get("variants", {}), tables.get("variant")
+        points = tables["points"] | variants.get(default, {}).get("points", {})
+        solar = points.get("solar_kw", {})
+        found.append(
+            Profile(
+                name,
+                tables["protocol"],
+                frozenset(points),
+                tables["about"]["description"],
+                needs_prefix="{prefix}" in repr(tables),
+                variants=tuple(sorted(variants, key=lambda each: each != default)),
+                hybrid=bool((solar[0] if isinstance(solar, list) else solar).get("optional")),
+            )
+        )
     return {profile.name: profile for profile in found if profile.serves(role)}
 
 
@@ -67,7 +81,9 @@ class Answers:
     @property
     def inverter_meters(self) -> set[str]:
         """Those of the `METERS` whose power the inverter reports."""
-        return {role for role in METERS if f"{role}_kw" in self.profile("inverter").points}
+        inverter = self.profile("inverter")
+        unseen = {"solar"} if inverter.hybrid and not self.hybrid_kw else set()
+        return {role for role in METERS if f"{role}_kw" in inverter.points} - unseen
 
     @property
     def unmetered(self) -> list[str]:
@@ -162,8 +178,10 @@ def _devices(answers: Answers) -> list[str]:
             continue
         keys = device_keys(role, answers.devices[role])
         if role == "inverter":
-            keys |= {f"points.{each}_kw": False for each in sorted(answers.inverter_meters & set(answers.devices))}
-        notes = {key: "its own meter gives this" for key in keys if key.startswith("points.")}
+            kept = answers.inverter_meters - set(answers.devices)
+            dropped = [each for each in METERS if f"{each}_kw" in answers.profile(role).points and each not in kept]
+            keys |= {f"points.{each}_kw": False for each in dropped if each != "solar" or answers.solar_kw}
+        notes = {key: "not read from this device" for key in keys if key.startswith("points.")}
         tables.append(_table(f"devices.{role}", keys, answers.profile(role).description, notes))
     return tables
 
@@ -172,6 +190,8 @@ def site_text(answers: Answers) -> str:
     """Raises `InputError` unless the file loads, can control the battery, and raises no doubt."""
     if len(unmetered := answers.unmetered) > 1:
         flags = ", ".join(f"--{role}-meter" for role in unmetered)
+        if "solar" in unmetered and answers.profile("inverter").hybrid:
+            flags += "; if the panels are wired to it, give --hybrid-kw in place of --solar-meter"
         raise InputError(f"{answers.profile('inverter').name} reports too few powers; give all but one of {flags}")
     for role, flag, kw in (("wind", "turbine", answers.turbine_kw), ("solar", "solar", answers.solar_kw)):
         if not kw and (role in answers.devices or (role == "solar" and answers.hybrid_kw)):

@@ -122,12 +122,18 @@ class WebService(Section):
             raise key_error("token_file", "or token_env is required: it holds a long-lived access token")
         if device.tls and not self.url.startswith("https"):
             raise key_error("url", "must begin with https when tls is true")
-        read = [*(point for group in device.readings.values() for point in group), *device.expect]
+        read = read_points(device)
         for key, point in device.every_point():
             written = not any(point is each for each in read)
             if point.web_place and (problem := next(_problems(device, point, written), None)):
                 raise key_error(key, problem)
         return self
+
+
+def read_points(device: Any) -> list[Any]:
+    """A device's points that are never written."""
+    groups = (*device.readings.values(), device.expect, device.rating or ())
+    return [part for group in groups for point in group for part in (point, *point.factors)]
 
 
 def _problems(device: Any, point: Any, written: bool) -> Iterator[str]:
@@ -136,6 +142,8 @@ def _problems(device: Any, point: Any, written: bool) -> Iterator[str]:
     if point.entity:
         if written and (point.attribute or point.domain not in (*NUMBERS, *SELECTS, *SWITCHES, *BUTTONS)):
             yield "only the state of a number, select, switch or button, or of its input_ helper, can be written"
+        if getattr(point, "text", None) is not None and point.domain not in SELECTS:
+            yield "only a select takes a text; give a value"
         return
     if any(url and url[0] != "/" and _server(url) != _server(device.url) for url in (point.url, point.read_url)):
         yield "is on another server than the device's url; make it a device of its own"
@@ -143,7 +151,8 @@ def _problems(device: Any, point: Any, written: bool) -> Iterator[str]:
         yield f"holds {TOKEN}, so the device needs token_env or token_file"
     if not written and point.takes_value:
         yield f"is only read, so it cannot hold {VALUE}"
-    if written and not point.takes_value and not hasattr(point, "value"):
+    # A stored step is sent only when its value differs, so its URL cannot stand for the value.
+    if written and not point.takes_value and (point.stored or not isinstance(getattr(point, "value", None), float)):
         yield f"needs {VALUE} in its url or body"
-    if written and not point.read_url and (point.stored or getattr(point, "restore", False)):
-        yield "stored and restore need read_url, to read the value first"
+    if written and not point.read_url and getattr(point, "readable", False) and (point.stored or point.restore):
+        yield "stored and restore need read_url, to read the value first; or say write_only = true"

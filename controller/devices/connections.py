@@ -45,7 +45,7 @@ class Connections:
         on_line = [other for other in self._site.devices.values() if other.place == device.place]
         bus = self._buses.setdefault(device.place, Bus(device, on_line))
         if any(point.sunspec for _, point in device.every_point()):
-            return SunSpecLink(device, bus, self._clock, ratings_kw(self._site))
+            return SunSpecLink(device, bus, self._clock, ratings_kw(self._site), self._site)
         return ModbusLink(device, bus, self._clock)
 
     async def __aenter__(self) -> Self:

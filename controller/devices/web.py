@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from controller.config.devices import Device
 from controller.config.points import Point
-from controller.config.web_points import BUTTONS, NUMBERS, SELECTS, SWITCHES
+from controller.config.web_points import BUTTONS, NUMBERS, SELECTS, SWITCHES, read_points
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.control.readings import Reading
@@ -21,8 +21,10 @@ class WebLink:
 
     def __init__(self, device: Device, clock: Clock) -> None:
         self._client, self._clock = WebClient(device), clock
-        self._names = {point: name for name, group in device.points.items() for point in group}
-        self._readable = {*(point for group in device.readings.values() for point in group), *device.expect}
+        # What each point stands for, where that tells its unit.
+        self._names = {point: name for name, group in device.points.items() for point in group if not point.times}
+        self._names |= {s: s.value for s in device.mode_steps if isinstance(s.value, str) and not s.of_rating}
+        self._readable = set(read_points(device))
 
     @property
     def session(self) -> int:
@@ -111,6 +113,10 @@ class UrlLink(WebLink):
 
 
 class EntityLink(WebLink):
+    def __init__(self, device: Device, clock: Clock) -> None:
+        super().__init__(device, clock)
+        self._asked: dict[tuple[str | None, float], float] = {}  # by entity and the number last sent to it
+
     def _request_for(self, point: Point) -> Hashable:
         return point.entity, point.time_path == "last_reported"
 
@@ -138,6 +144,9 @@ class EntityLink(WebLink):
             return None, None
         found = document["attributes"][point.attribute] if point.attribute else document["state"]
         raw = raw_of(point, payload.find(found, point.path))
+        if raw is not None and point not in self._readable and (point.entity, raw) in self._asked:
+            # Rounded to the entity's step, a setting would seem to differ, and be written again and again.
+            return self._asked[point.entity, raw], 0.0
         age_s = document["age_s"] if point.time_path == "last_reported" else self._age_s(point, document)
         return None if raw is None else raw * self._unit_size(point, document), age_s
 
@@ -168,8 +177,11 @@ class EntityLink(WebLink):
         service, data, _ = await self._call_for(point, value)
         path = f"/api/services/{point.domain}/{service}"
         await self._client.post_json(f"{service} on {point.entity}", path, {"entity_id": point.entity, **data})
+        if "value" in data:
+            self._asked = {key: asked for key, asked in self._asked.items() if key[0] != point.entity}
+            self._asked[point.entity, data["value"]] = to_raw(point, value)
 
     async def resolve(self, point: Point, value: float) -> str | None:
-        if self._names.get(point, "").endswith("setpoint_kw"):
+        if self._names.get(point, "").endswith(("setpoint_kw", "power_kw")):
             await self._call_for(point, -value)
         return (await self._call_for(point, value))[2]

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from controller.config.points import Point
+from controller.config.points import Point, Write
 from controller.control.ports import DeviceError
 from controller.devices import payload
 
@@ -20,9 +20,9 @@ _UNITS = {
 
 
 def unit_size(name: str, point: Point, unit: str) -> float:
-    """One `unit` in the unit of the point called `name`. A step has no name: only its powers are converted."""
+    """One `unit` in the unit of the point called `name`. With no name, only a power is converted."""
     wanted = next((units for end, units in _UNITS.items() if name.endswith(end)), None)
-    if point.attribute or point.texts or point.false_when is not None:
+    if point.attribute or point.texts or point.false_when is not None or point.true_when is not None:
         return 1.0
     if unit in (units := wanted or _KW):
         if units[unit] != 1 and math.isclose(abs(point.scale), units[unit]):
@@ -47,6 +47,8 @@ def raw_of(point: Point, found: Any) -> float | None:
 
 
 def text_of(point: Point, raw: float) -> str:
+    if isinstance(point, Write) and point.text is not None:
+        return point.text
     if not math.isfinite(raw):
         raise DeviceError(f"{point.where} cannot take {raw}")
     if not point.texts:

@@ -73,9 +73,18 @@ def test_too_few_flags_write_nothing(windkeep, tmp_path):
     assert not (tmp_path / "site.toml").exists()
 
 
-def test_check_accepts_the_file(windkeep, tmp_path):
+def test_a_hybrid_does_not_meter_panels_that_have_their_own_inverter():
+    answers = Answers("UTC", {"inverter": "deye,127.0.0.1,variant=hv"}, solar_kw=4, **BASICS)
+    with pytest.raises(InputError, match="--hybrid-kw"):
+        site_text(answers)
+    answers.devices["load"] = "eastron-sdm120,/dev/ttyUSB0"
+    assert "solar_kw" not in site_of(answers).points
+
+
+@pytest.mark.parametrize("make", ["victron-gx", "sungrow-sh"])
+def test_check_accepts_the_file(windkeep, tmp_path, make):
     site = tmp_path / "site.toml"
-    inverter, meter = (f"{name},127.0.0.1:{free_port()},timeout_s=20" for name in ("victron-gx", "sunspec-wind"))
+    inverter, meter = (f"{name},127.0.0.1:{free_port()},timeout_s=20" for name in (make, "sunspec-wind"))
     made = windkeep("init", site, "--inverter", inverter, "--turbine-kw", "2", "--wind-meter", meter, *FLAGS)
     assert made.returncode == 0, made.stderr
     site.write_text(site.read_text().replace("port = 8080", "port = 0"))
@@ -89,7 +98,7 @@ def test_the_dialogue_asks_again_and_keeps_the_answers(tmp_path):
     first = ["99", "sunspec-storage", "no address", "127.0.0.1:5020", "ten", "10", "3000", "2", "", ""]
     first += ["tasmota", "127.0.0.1", "mill", "eastron-sdm630", "/dev/ttyUSB0"]
     first += ["Europe/Oslo", "NOK", "1.5", "0.4", "22:00-06:00=0.9", "3000"]
-    second = ["", "", "", "3", *[""] * 14]
+    second = ["", "", "", "3", *[""] * 13]
     keyboard, terminal = pty.openpty()
     with running(*WINDKEEP, "init", tmp_path, stdin=terminal, stdout=terminal) as process:
         os.write(keyboard, "\n".join([*first, *second, ""]).encode())

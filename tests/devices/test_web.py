@@ -7,6 +7,8 @@ import random
 import re
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 from aiohttp import web
@@ -16,10 +18,14 @@ from controller.cli.check_devices import try_devices
 from controller.cli.check_host import require_secrets
 from controller.config import InputError, parse_site
 from controller.config.points import Point, Step
+from controller.control.alarms import Alarms
 from controller.control.clock import Clock
+from controller.control.guard import Setpoint
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections
+from controller.devices.device import FieldDevice
 from controller.devices.web_values import fitted
+from controller.store.settings import SettingsFile
 
 TOKEN = 's3cr&t"42'
 PLANT = {"battery": {"capacity_kwh": 10, "max_charge_kw": 3, "max_discharge_kw": 3}, "tariff": {"buy": 0.3}}
@@ -162,7 +168,9 @@ async def test_each_domain_is_written_through_its_service(server, connect):
         await link.write(Point(entity=entity), value)
     assert [value for _, value in server.calls] == [-1200, 2500, "Forced", 20, "on", "off", "button/press"]
     read = await link.read({"power": (power,), "mode": (mode,)})
-    assert (read["power"].value, read["mode"].value) == (2.5, 1)
+    assert (read["power"].value, read["mode"].value) == (3, 1), "it holds all that it can of what was asked"
+    server.states["number.power"]["state"] = "700.0"
+    assert (await link.read({"power": (power,)}))["power"].value == pytest.approx(0.7)
     server.set("number.power", "unavailable")
     with pytest.raises(DeviceError, match="unavailable"):
         await link.write(power, 1)
@@ -199,6 +207,31 @@ async def test_check_resolves_entities_and_calls_no_service(server, monkeypatch)
     monkeypatch.delenv("WEB_TOKEN")
     with pytest.raises(InputError, match=r"devices\.box\.token_env"):
         require_secrets(site)
+
+
+async def test_an_entity_is_taken_to_be_in_flash(server, tmp_path):
+    with pytest.raises(InputError, match="stored = false"):
+        site_with(server.url, "home-assistant", {"battery_setpoint_kw": {"entity": "number.power"}})
+    server.set("sensor.soc", 55, "%")
+    server.set("number.power", 70, "W", min=-5000, max=5000, step=70)
+    server.set("select.mode", "Auto", options=["Auto", "Forced"])
+    power = [
+        {"entity": "number.power", "value": "power_kw", "restore": True},
+        {"entity": "select.mode", "texts": ["Auto", "Forced"], "value": 1, "restore": True},
+    ]
+    site = site_with(server.url, "home-assistant", {"soc": {"entity": "sensor.soc"}}, modes={"power": power})
+    clock, rng = Clock(start_s=1_800_000_000), random.Random(1)
+    async with Connections(site, clock) as connections:
+        link = connections.link(site.devices["box"])
+        device = FieldDevice(site, "box", link, clock, SettingsFile(tmp_path, clock, Alarms()))
+        for second in range(600):
+            clock.monotonic = lambda second=second: second
+            kw = 1.5 + rng.uniform(-0.05, 0.05)
+            await device.write(Setpoint(battery_kw=kw, low_kw=-3, high_kw=3))
+        assert [name for name, _ in server.calls] == ["number/set_value", "select/select_option"]
+        assert float(server.states["number.power"]["state"]) == pytest.approx(1500, abs=200)
+        await device.release()
+    assert (float(server.states["number.power"]["state"]), server.states["select.mode"]["state"]) == (70, "Auto")
 
 
 async def test_points_share_a_request_and_age_by_its_time(server, connect):
@@ -278,6 +311,11 @@ def test_mistakes_in_the_site_file(protocol, points, message):
     with pytest.raises(InputError, match=re.escape(message)) as error:
         site_with("http://127.0.0.1:1", protocol, points)
     assert "hunter2" not in str(error.value)
+
+
+def test_the_manuals_examples_load():
+    examples = re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/web-devices.md").read_text(), re.S)
+    assert [len(parse_site(PLANT | tomllib.loads(text)).devices) for text in examples] == [1, 1]
 
 
 def test_other_sites_do_not_import_aiohttp():
