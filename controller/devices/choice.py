@@ -145,10 +145,11 @@ class Budget(NamedTuple):
     cost: Callable[[Command], int]  # the writes that a command would take from here
     mode_cost: int  # the most that any can take
     release_cost: int
+    renewals: int = 0  # what keeping a timed command alive takes in a day
 
     def left(self, changes: int) -> int:
-        """With so many changes of mode and a release kept back."""
-        return WRITES_PER_DAY - self.spent - self.release_cost - changes * self.mode_cost
+        """With so many changes of mode, a day's renewals and a release kept back."""
+        return WRITES_PER_DAY - self.spent - self.release_cost - self.renewals - changes * self.mode_cost
 
 
 class Ration:
@@ -174,7 +175,8 @@ class Ration:
             self._missed_kwh = 0.0
             return best
         # Holding on costs a write when its timer is due.
-        return held if budget.cost(held) <= max(budget.left(2), 0) else _restricted(can, ask, held, budget)
+        affordable = budget.cost(held) <= max(budget.left(1) + budget.renewals, 0)
+        return held if affordable else _restricted(can, ask, held, budget)
 
 
 def pressing(ask: Ask, held: Command, best: Command) -> bool:
@@ -199,7 +201,8 @@ def _restricted(can: Abilities, ask: Ask, held: Command | None, budget: Budget) 
         limits_kw, forced_kw = shrunk(ask.limits_kw, (-min_kw, max_kw)), shrunk(ask.forced_kw, (-max_kw, min_kw))
         return nearest(can, replace(ask, limits_kw=limits_kw, forced_kw=forced_kw))
 
-    for command, changes in ((cut(_RETREAT), 2), (cut(0.0), 1), (fixed(can, 0.0), 0)):
-        if budget.cost(command) <= budget.left(changes) or (changes == 0 and budget.cost(command) == 0):
+    for command, changes in ((cut(_RETREAT), 2), (cut(0.0), 1)):
+        if budget.cost(command) <= budget.left(changes):
             return command
-    return None
+    hold = fixed(can, 0.0)
+    return hold if budget.cost(hold) <= max(budget.left(0) + budget.renewals, 0) else None

@@ -21,6 +21,7 @@ from controller.model.battery import ac_from_dc_kw
 # A device can restart behind a gateway unnoticed, so the enable sequence is repeated this often.
 _ENABLE_AGAIN_S = 60.0
 _LONGEST_BACKOFF_S = 10.0
+_NO_SUCH_ADDRESS = 2
 
 
 class FieldDevice:
@@ -177,8 +178,8 @@ class FieldDevice:
         for expected in self._config.expect:
             try:
                 value = await self._writer.value_of(expected)
-            except (Refused, NoValue):
-                if expected.optional:
+            except (Refused, NoValue) as error:
+                if expected.optional and (isinstance(error, NoValue) or error.code == _NO_SUCH_ADDRESS):
                     continue
                 raise
             if value not in expected.one_of:

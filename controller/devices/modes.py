@@ -14,6 +14,7 @@ from controller.devices import choice
 from controller.devices.choice import Abilities, Ask, Budget, Command, Ration
 from controller.devices.modbus_bus import Refused
 from controller.devices.writer import Writer
+from controller.model.calendar import DAY_S
 
 _SIDES = ("charge", "discharge")
 _RENEW_AT = 0.95  # of duration_s
@@ -40,6 +41,8 @@ class Modes:
         self._refusal: tuple[Refused, float] | None = None
         stored = [sum(step.stored for step in steps) for steps in config.modes.values()]
         self._mode_cost = max(stored) + sum(step.stored for step in config.enable)
+        renewing = max(sum(step.stored and step.renews for step in steps) for steps in config.modes.values())
+        self._renewals = renewing * math.ceil(DAY_S / (_RENEW_AT * (config.duration_s or DAY_S)))
         self.in_force: Window | None = None
 
     @property
@@ -72,7 +75,7 @@ class Modes:
         can, ask, held = self._abilities(), self._ask(setpoint), self._held
         elapsed_s, self._decided_s = min(now_s - self._decided_s, _LONGEST_STEP_S), now_s
         if self._config.rationed:
-            budget = Budget(self._writer.spent, self._cost, self._mode_cost, self._writer.release_cost)
+            budget = Budget(self._writer.spent, self._cost, self._mode_cost, self._writer.release_cost, self._renewals)
             if (command := self._ration.choose(can, ask, held, budget, elapsed_s)) is None:
                 raise WritesUsedUp
         else:

@@ -77,7 +77,7 @@ class Writer:
             return known is None or known != step.text
         # Half a count is lost in rounding.
         whole = step.address is not None and "int" in step.type
-        close = 0.5 if whole else 1e-6
+        close = 0.5 if whole or step.sunspec else 1e-6
         return not math.isclose(known, to_raw(step, value), rel_tol=0 if whole else _ROUNDING, abs_tol=close)
 
     async def send(self, values: Sequence[tuple[Write, float]], changes_only: bool = False) -> None:
