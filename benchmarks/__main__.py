@@ -7,7 +7,19 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ("optimality", "closed_loop", "aro_gain", "scaling", "emhass", "loop", "tracking", "soak", "reading", "studies")
+NAMES = (
+    "optimality",
+    "closed_loop",
+    "aro_gain",
+    "scaling",
+    "emhass",
+    "loop",
+    "tracking",
+    "soak",
+    "reading",
+    "studies",
+    "vendors",
+)
 
 
 def main():

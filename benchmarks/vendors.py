@@ -1,0 +1,178 @@
+"""A synthetic day on each vendor's emulator, with a crash and an outage in it.
+
+While Windkeep runs, the inverter's own SOC limits are set wider than the site's, so only Windkeep keeps those.
+While it is dead they are the site's. The yardstick is the same day on a device that takes only a power.
+"""
+
+import asyncio
+import logging
+from collections import Counter
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from unittest.mock import AsyncMock, patch
+
+from controller.cli.output import fixed, print_table
+from controller.cli.service import open_controller, with_scratch_state
+from controller.config import parse_site
+from controller.config.base import locate
+from controller.config.load import site_tables
+from controller.control.clock import Clock
+from controller.model.calendar import HOUR_S
+from hil.demo import stage
+from hil.rig import serve_plant
+from hil.vendors import EMULATORS, Emulator
+from hil.virtual_time import run_virtual
+from sim.parallel import map_jobs
+from sim.plant import Plant
+from sim.recording import Recorder, without_battery
+
+# Every day has the MidNite Classic on its turbine.
+PROFILES = tuple(name for name in EMULATORS if name not in ("midnite-classic", "victron-gx"))
+POWER_ONLY = "a power only"
+MOST_FLASH_WRITES = 100
+_POINTS = ("soc", "battery_kw", "solar_kw", "grid_kw", "grid_ok", "battery_setpoint_kw")
+# Hours of the day. The outage comes while cheap night power has the battery holding,
+# and the crash while it sells.
+_OUTAGE_H, _CRASH_H = (5.5, 5.9), (19.0, 19.5)
+_OUTAGE_LOAD_KW = 2.5
+
+
+@dataclass
+class Day:
+    saving: float = 0.0
+    violations: int = 0
+    dark_s: float = 0.0
+    flash_writes: int = 0
+    changed: dict = field(default_factory=dict)
+    refusals: Counter = field(default_factory=Counter)
+    alarms: dict = field(default_factory=dict)
+    seconds: Counter = field(default_factory=Counter)  # by what the battery did, and "safe"
+    period_s: float = 0.0
+
+    def faults(self):
+        # A hold can be lifted only once the outage is seen: a period, then the writes and the inverter's dead time.
+        checks = {
+            f"{self.violations} periods passed a limit": self.violations,
+            f"the house was dark for {self.dark_s:.0f} s": self.dark_s > self.period_s + 10,
+            f"{self.flash_writes} flash writes": self.flash_writes > MOST_FLASH_WRITES,
+            f"the owner's settings were left changed: {self.changed}": self.changed,
+            f"the device refused {dict(self.refusals)}": self.refusals,
+            f"alarms {self.alarms}": self.alarms,
+            f"{self.seconds['safe']:.0f} s in the safe state": self.seconds["safe"] > 10 * self.period_s,
+        }
+        unseen = [
+            f"the battery never {verb}"
+            for verb in ("bought", "held", "followed", "sold")
+            if self.seconds[verb] < 3 * self.period_s
+        ]
+        return [fault for fault, found in checks.items() if found] + unseen
+
+
+def site_for(profile, period_s, squeeze):
+    """A day that is `squeeze` times as short starts at 11:00, so that the forecast expects sun."""
+    tables = site_tables(locate(f"with-{PROFILES[0] if profile == POWER_ONLY else profile}", "sites"))
+    if profile == POWER_ONLY:
+        points = {name: {"address": 2 * at, "type": "int32", "scale": 0.001} for at, name in enumerate(_POINTS)}
+        tables["devices"]["inverter"] = {"protocol": "modbus-tcp", "port": 5020, "points": points}
+    tables |= {"control": {"period_s": period_s}, "planner": {"solver": "dp"}}
+    if squeeze > 1:
+        tables["planner"] |= {"step_minutes": 5, "horizon_hours": 24 / squeeze}
+        tables["battery"]["capacity_kwh"] /= squeeze / 2
+        for period in tables["tariff"]["periods"]:
+            for edge in ("start", "end"):
+                period[edge] = "{:02}:{:02}".format(*divmod(11 * 60 + int(period[edge][:2]) * 60 // squeeze, 60))
+    return parse_site(tables)
+
+
+def _doing(flow):
+    grid_kw = flow.load_kw - flow.made_kw - flow.battery_kw
+    if abs(flow.battery_kw) < 0.05:
+        return "held" if grid_kw > 0.2 and flow.soc > 0.15 else "rested"
+    if abs(grid_kw) < 0.1:
+        return "followed"
+    return (
+        "bought"
+        if flow.battery_kw < -0.2 < 0.2 < grid_kw
+        else "sold"
+        if grid_kw < -0.2 < 0.2 < flow.battery_kw
+        else "lagged"
+    )
+
+
+async def _live(site, squeeze):
+    weather, midnight_s = stage(site)
+    start_s, day = midnight_s + 11 * HOUR_S * (squeeze > 1), Day(period_s=site.control.period_s)
+
+    def squeezed(time_s):
+        # Gusts that much faster would be noise, so the weather steps once a period, between two cycles.
+        return weather(midnight_s + (time_s - start_s + day.period_s * 2 / 3) // day.period_s * day.period_s * squeeze)
+
+    plant = Plant(site, squeezed if squeeze > 1 else weather, start_s)
+    clock, recorder, installers = Clock(start_s), Recorder(plant), plant.own_soc_limits
+    plant.listeners.append(lambda flow: day.seconds.update({_doing(flow): flow.seconds * plant.grid_ok}))
+
+    async def until(hour):
+        await clock.sleep(start_s + hour * HOUR_S / squeeze - clock.now())
+        plant.advance(clock.now())
+
+    def watch(status):
+        day.alarms |= status.alarms
+        day.seconds["safe"] += day.period_s * (status.mode == "safe" and plant.grid_ok)
+
+    async def outage():
+        for hour, grid_ok in zip(_OUTAGE_H, (False, True), strict=True):
+            await until(hour + 0.001)
+            plant.grid_ok, plant.forced_load_kw = grid_ok, None if grid_ok else _OUTAGE_LOAD_KW
+
+    async def control(site, hour, crash):
+        async with open_controller(site, clock) as controller:
+            controller.observers.append(watch)
+            running = asyncio.create_task(controller.run(stop := asyncio.Event()))
+            plant.own_soc_limits = (0.05, 1.0)
+            await until(hour)
+            plant.own_soc_limits = installers
+            with patch("controller.control.pool.release_all", AsyncMock(return_value={})) if crash else nullcontext():
+                stop.set()
+                await running
+            return controller.cycle.outside
+
+    async with serve_plant(plant, clock, private=True) as rig:
+        with with_scratch_state(rig.site) as kept:
+            await asyncio.gather(outage(), control(kept, _CRASH_H[0], crash=True))
+            await until(_CRASH_H[1])
+            result = recorder.run(await control(kept, 24, crash=False))
+    day.saving = without_battery(site, result.data).cost.total - result.cost.total
+    day.violations, day.dark_s = plant.violations, plant.dark_s
+    day.alarms.pop("outage", None)
+    for device in rig.twins.values():
+        if isinstance(device, Emulator):
+            day.flash_writes += device.flash_writes
+            day.changed |= device.changed_settings()
+            day.refusals += device.refusals
+    return day
+
+
+def run_day(profile, period_s=10.0, squeeze=1):
+    return run_virtual(_live(site_for(profile, period_s, squeeze), squeeze))
+
+
+def _quiet_day(profile):
+    logging.getLogger("windkeep").setLevel(logging.ERROR)
+    return run_day(profile)
+
+
+def run(options):
+    names = (POWER_ONLY, *PROFILES)
+    days = dict(zip(names, map_jobs(_quiet_day, list(names)), strict=True))
+    rows = [
+        [name, fixed(day.saving), str(day.flash_writes), str(day.violations), fixed(day.dark_s, 0)]
+        for name, day in days.items()
+    ]
+    print_table(["Device", "Saving", "Flash writes", "Periods past a limit", "Dark, s"], rows)
+    for name, day in days.items():
+        for fault in day.faults():
+            print(f"{name}: {fault}")
+    return {f"a faultless day on {name}": not day.faults() for name, day in days.items()} | {
+        f"{name} saves 90 % of what a power saves": days[name].saving >= 0.9 * days[POWER_ONLY].saving
+        for name in PROFILES
+    }
