@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from controller.config.devices import Device
-from controller.config.points import Point, Write
+from controller.config.points import ModeStep, Point, Write
 from controller.control.clock import Clock
 from controller.control.ports import DeviceError, Settings
 from controller.devices.derived import read_derived
@@ -156,6 +156,9 @@ class Writer:
         for place, step in sorted(self._restored.items(), key=lambda item: item[0] in self._last):
             if (original := self._settings.original(key := f"{self._name}: {place}")) is None:
                 continue
+            # A register that was never set can read a value that it would refuse.
+            if isinstance(step, ModeStep) and step.lowest is not None:
+                original = max(original, step.lowest)
             try:
                 await self.recall([step])
                 if self.differs(step, original):
