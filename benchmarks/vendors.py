@@ -152,7 +152,7 @@ async def _live(site, squeeze):
     return day
 
 
-def run_day(profile, period_s=10.0, squeeze=1):
+def run_day(profile, period_s=30.0, squeeze=1):
     return run_virtual(_live(site_for(profile, period_s, squeeze), squeeze))
 
 

@@ -19,7 +19,7 @@ def _own_points(emulator: Emulator) -> Twin | None:
     own = {name: points for name, points in config.points.items() if repr(name) not in repr(profile)}
     if not own:
         return None
-    bare = type(config).model_construct(points=own, unit=config.unit, profile=config.profile)
+    bare = type(config).model_construct(protocol=config.protocol, points=own, unit=config.unit, profile=config.profile)
     return Twin(bare, emulator.plant, emulator.clock)
 
 
