@@ -80,6 +80,10 @@ class Modes:
                 raise WritesUsedUp
         else:
             command = choice.freely(can, ask, setpoint.battery_kw)
+            powers = [step for step in self._config.modes[command.mode] if step.value == "power_kw"]
+            if powers and not any(self._value(step, command.window) for step in powers):
+                # A power that rounds to nothing is a hold, which may need steps of its own.
+                command = choice.fixed(can, 0.0)
             too_soon = not refresh and now_s - self._sent_s < 0.9 * self._config.poll_s
             if too_soon and held and command.window != Window() and choice.allowed(can, ask, held):
                 command = held

@@ -182,7 +182,7 @@ async def test_a_share_of_the_rating_and_a_step_on_entry(tmp_path):
     bus = Registers({20: 100_000 & 0xFFFF, 21: 1})
     device = started(site_with("deye"), bus, tmp_path)
     await device.write(asking(Window.fixed(-2.509)))
-    await keep(device, bus, asking(Window()), 25)
+    await keep(device, bus, asking(Window.fixed(0.004)), 25)
     assert [words[0] for address, words, _ in bus.requests if address == 1109] == [65536 - 250, 1, 0, 0, 0]
 
 
