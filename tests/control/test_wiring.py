@@ -2,6 +2,8 @@ import random
 
 import pytest
 
+from controller.control.wiring.observation import Observation
+from controller.control.wiring.trial import Trial
 from tests.control.miswired import Plant
 
 WITH_LOAD = ("wind_kw", "battery_kw", "load_kw")
@@ -111,6 +113,16 @@ def test_a_sound_plant_never_trips(seed):
 )
 def test_an_inverter_or_bms_with_a_mind_of_its_own_is_no_wiring_fault(plant):
     assert plant.run(1500).cause is None
+
+
+def test_noise_from_a_deaf_inverter_is_not_taken_for_a_small_scale_at_a_slow_period():
+    rng, findings = random.Random(0), []
+    for _ in range(2000):
+        trial = Trial(Observation(30, 2.0, rng.gauss(0, 0.006), 0, None, 0.5), 3.0, 90, measured=True)
+        while not trial.done:
+            trial.see(Observation(30, trial.wanted_kw, rng.gauss(0, 0.006), 0, None, 0.5))
+        findings.append(trial.finding)
+    assert set(findings) == {None}
 
 
 def test_a_plain_plant_is_hardly_ever_tried():

@@ -15,6 +15,7 @@ from controller.control.wiring.signs import FAR_TOO_LITTLE, FAR_TOO_MUCH, OVER
 # Each phase's power, as a share of that at the start. Unequal steps keep a late reading from passing as a wrong one.
 _SHARES = (0.0, 0.5, 0.0, 1.0, 0.0, 0.5)
 _READ_S = 4.0  # a phase is read over its last seconds
+_LEAST_SAMPLES = 4
 _SAME, _VERY_SAME = 1.4, 1.15  # two factors within such a ratio count as one
 _CAREFUL = 4  # steps that must agree, where a changing load could have made two do so
 _LEAST_STEP = 0.02  # of the battery's rated power
@@ -99,7 +100,7 @@ class Trial:
         self._start_kw, self._rated_kw, self._phase_s, self._measured = start.told_kw, rated_kw, phase_s, measured
         self._levels, self._seconds = [Level.of([start])], 0.0
         self._latest: list[Observation] = []
-        self.done = self.cleared = False
+        self.done = self.cleared = self._sampled = False
         self.finding: Finding | None = None
 
     @property
@@ -111,7 +112,7 @@ class Trial:
         self._latest.append(seen)
         while sum(each.seconds for each in self._latest[1:]) >= _READ_S:
             del self._latest[0]
-        level = Level.of(self._latest)
+        level, self._sampled = Level.of(self._latest), len(self._latest) >= _LEAST_SAMPLES
         if self._seconds >= min(2 * _READ_S, self._phase_s) and self._is_sound(self._levels[-1], level):
             self.done = self.cleared = True
         elif self._seconds >= self._phase_s:
@@ -140,10 +141,13 @@ class Trial:
         capped = 0 < a.obedience < 1 and _alike([a.battery_kw, -b.battery_kw])
         ignored = not (self._moved(a.battery_kw) or self._moved(b.battery_kw))
         meter_moved = self._moved(a.grid_kw) and self._moved(b.grid_kw)
-        return (ignored and not meter_moved) or (capped and (b.grid_kw is None or b.meter_is_right))
+        in_proportion = _alike([a.obedience, b.obedience], _VERY_SAME)
+        return (ignored and not meter_moved and not in_proportion) or (capped and (b.grid_kw is None or b.meter_is_right))
 
     def _battery_fault(self, every: Sequence[Step]) -> Finding | None:
-        count = 2 if self._measured else _CAREFUL
+        # At a slow period a phase has too few readings to show their noise, which could then pass for a feeble answer.
+        clear = self._sampled or self._moved(every[-1].battery_kw)
+        count = 2 if self._measured and clear else _CAREFUL
         steps, last = every[-count:], every[-1]
         if len(steps) < count or not all(abs(step.battery_kw) > 5 * step.noise_kw for step in steps):
             return None

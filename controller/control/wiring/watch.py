@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from controller.config import Site
+from controller.config.devices import BATTERY_SETPOINTS
 from controller.control.guard import Setpoint
 from controller.control.snapshot import with_derived
 from controller.control.wiring import cures
@@ -24,7 +25,7 @@ class WiringWatch:
     def __init__(self, site: Site) -> None:
         control, battery = site.control, site.battery
         self._site, self._rated_kw = site, max(battery.max_charge_kw, battery.max_discharge_kw)
-        self._setpoint = "grid_setpoint_kw" if "grid_setpoint_kw" in site.points else "battery_setpoint_kw"
+        self._setpoint = next((name for name in BATTERY_SETPOINTS if name in site.points), "the power in modes")
         poll_s = max((device.poll_s for device in site.devices.values()), default=0.0)
         self._patience_s = max(_PATIENCE_S, 5 * control.response_s, 2 * control.period_s, 2 * poll_s)
         self._phase_s = max(_LATEST_READING_S + control.response_s, self._patience_s + poll_s, 3 * control.period_s)
