@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
@@ -65,4 +65,5 @@ class Tariff(Section):
     sell: float = 0.0
     periods: tuple[Period, ...] = ()
     prices_file: FilePath | None = None
+    netting_minutes: Literal[15, 30, 60] | None = None
     demand_charge_per_kw: NonNegative = 0.0

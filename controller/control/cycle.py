@@ -16,9 +16,9 @@ from controller.control.decide import Rule, decide, explained
 from controller.control.dispatch import Request, dispatch
 from controller.control.guard import Setpoint, Stop, guard, safe_setpoint
 from controller.control.interval import Interval
-from controller.control.ledger import Ledger, local_date
+from controller.control.ledger import Ledger
 from controller.control.override import Overrides
-from controller.control.replanner import BackgroundReplanner, Replanner
+from controller.control.replanner import BackgroundReplanner, Replanner, Situation
 from controller.control.screen import Halt, Screen, Seen
 from controller.control.snapshot import Snapshot, with_derived
 from controller.control.standing import PricesNow, as_it_stands
@@ -67,7 +67,10 @@ class Cycle:
         self.alarms.set("soh", "The battery has reached soh_min, so it is no longer cycled" if worn_out else None)
 
     def command(self, snapshot: Snapshot) -> Request:
-        request, self._snapshot = self._request(snapshot), snapshot
+        self._snapshot = snapshot
+        if self.site.tariff.netting_minutes:
+            snapshot = replace(snapshot, netted_kwh=self.ledger.metered(self.site, snapshot.time_s).netted_kwh)
+        request = self._request(snapshot)
         if (trial_kw := self.screen.trial_kw) is not None:
             request = Request(trial_kw, request.mode, "Trying the battery at another power, to check the wiring")
             snapshot = replace(snapshot, fed_back=False)
@@ -99,8 +102,8 @@ class Cycle:
 
     def replan(self, now_s: float, soc: float) -> None:
         if self.rule is None:
-            peak_kw = self.ledger.peak_kw(local_date(self.site, now_s))
-            self.replanner.update(self.site, now_s, soc, peak_kw, self.history, self.outside)
+            metered = self.ledger.metered(self.site, now_s)
+            self.replanner.update(Situation(self.site, now_s, soc, metered, self.history, self.outside))
 
     def learn(self, outside: Outside) -> None:
         """Take new prices or forecasts; the next cycle replans with them."""

@@ -11,6 +11,7 @@ from controller.config.network import Network
 from controller.control.snapshot import Snapshot
 from controller.control.window import Window
 from controller.model.arrays import Array
+from controller.model.battery import power_to_reach_kw
 from controller.model.calendar import HOUR_S
 from controller.model.network import predict
 from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
@@ -63,7 +64,12 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
         return self_consume(snapshot)
     tiers, control = schedule.tiers, site.control
     charge_room, discharge_room = rooms_kw(site, tiers, slice(slot, slot + 1), snapshot.balance)
-    rooms = charge_room.ravel(), np.minimum(discharge_room.ravel(), schedule.max_discharge_kw)
+    most_out_kw = np.full(len(tiers.names), schedule.max_discharge_kw)
+    if schedule.spread_h:
+        # A peak that would empty the battery is shared with the grid from the start, rather than left to it at the end.
+        spread_kw = power_to_reach_kw(site.battery, snapshot.soc, site.battery.soc_floor, schedule.spread_h)
+        most_out_kw = np.where(tiers.among("peak"), np.minimum(spread_kw, most_out_kw), most_out_kw)
+    rooms = charge_room.ravel(), np.minimum(discharge_room.ravel(), most_out_kw)
     # Surplus and load are followed as they come, since they may not last; trades are paced.
     follow_s = control.period_s + 2 * control.response_s
     trade_s = max(schedule.edges_s[slot + 1] - snapshot.time_s, min(_SHORTEST_TRADE_S, site.planner.step_s), follow_s)
@@ -76,7 +82,7 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     levels = charge_to.ravel(), discharge_to.ravel()
     charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
-    most_kw = np.array(site.battery.max_charge_kw), np.array(schedule.max_discharge_kw)
+    most_kw = np.array(site.battery.max_charge_kw), most_out_kw
     window = _window(schedule, slot, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
     if abs(power_kw) < 1e-9:
         return Request(0.0, "auto", _why_idle(site, schedule, slot, snapshot), window)

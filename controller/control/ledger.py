@@ -11,6 +11,7 @@ from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
 from controller.model.cost import DEMAND_WINDOW_S
+from controller.model.meter import Metered
 
 DAYS_IN_MEMORY = 70
 
@@ -141,6 +142,9 @@ class Ledger:
         month = sum((account for key, account in self.days.items() if key[:7] == day[:7]), Account())
         today = self.days.get(day, Account())
         return Books(self.soh, self.peak_kw(day), today, month, self.total, self.fitted, self.known)
+
+    def metered(self, site: Site, now_s: float) -> Metered:
+        return Metered(self.peak_kw(local_date(site, now_s)))
 
     def peak_kw(self, day: str) -> float:
         return self.peak.kw if self.peak.month == day[:7] else 0.0

@@ -34,7 +34,10 @@ class _Delay:
         return self._scores_kw[:-1]
 
     def score(self, rest_kw: float, changes_kw: Array, keep: float, margin_kw: float) -> None:
-        """The load changed by `rest_kw`, plus this reading's change at each delay. The last score is for none at all."""
+        """The load changed by `rest_kw`, plus this reading's change at each delay.
+
+        The last score is for none at all.
+        """
         # Changes well below the margin are noise, which would favour the delays that average it.
         wander_kw = np.maximum(np.abs(rest_kw + np.append(changes_kw, 0.0)) - margin_kw / 4, 0.0)
         self._scores_kw = keep * self._scores_kw + wander_kw
@@ -86,7 +89,7 @@ class MeterDelay:
         change_kw = self._aligned_kw - self._load_kw
         follow = _FOLLOW if abs(change_kw) > self._noise_kw else _FOLLOW_NOISE
         self._load_kw += (1 - (1 - follow) ** max(elapsed_s, 0.1)) * change_kw
-        return self._load_kw
+        return float(self._load_kw)
 
     def _score(self, now: tuple[float, Array, Array], before: tuple[float, Array, Array]) -> None:
         keep = float(np.exp((self._scored_s - self._now_s) / _MEMORY_S))

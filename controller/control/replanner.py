@@ -9,7 +9,11 @@ from controller.config import Site
 from controller.control.alarms import Alarms
 from controller.forecast import Forecaster, History, Outside
 from controller.model.calendar import slot_start_s
-from controller.planning import Plan, Schedule, make_plan
+from controller.model.limits import TemporaryLimit
+from controller.model.meter import Metered
+from controller.planning import Plan, Schedule
+from controller.planning.planner import solve
+from controller.planning.problem import Problem
 
 log = logging.getLogger("windkeep")
 
@@ -20,9 +24,10 @@ class Situation(NamedTuple):
     site: Site
     now_s: float
     soc: float
-    peak_kw: float
+    metered: Metered
     history: History
     outside: Outside
+    limits: tuple[TemporaryLimit, ...] = ()  # which `site` does not have in it
 
 
 class Replanner:
@@ -34,16 +39,12 @@ class Replanner:
         self._forecaster, self._alarms = Forecaster(site), alarms
         self._made_for: object = None
 
-    def update(self, site: Site, now_s: float, soc: float, peak_kw: float, history: History, outside: Outside) -> None:
+    def update(self, now: Situation) -> None:
         """Start a new plan if it is time, or if what the last one rested on has changed."""
-        basis = (
-            slot_start_s(site.zone, now_s, site.planner.replan_s),
-            outside,
-            site.battery.soc_floor,
-            site.battery.soc_max,
-            site.battery.worn_out,
-        )
-        if basis != self._made_for and self._start(Situation(site, now_s, soc, peak_kw, history, outside)):
+        site, battery = now.site, now.site.battery
+        due_s = slot_start_s(site.zone, now.now_s, site.planner.replan_s)
+        basis = (due_s, now.outside, now.limits, battery.soc_floor, battery.soc_max, battery.worn_out)
+        if basis != self._made_for and self._start(now):
             self._made_for = basis
 
     def cancel(self) -> None:
@@ -55,7 +56,8 @@ class Replanner:
 
     def _work(self, now: Situation) -> Plan:
         outlook = self._forecaster.outlook(now.now_s, now.history, now.outside)
-        return make_plan(now.site, outlook, now.soc, peak_kw=now.peak_kw)
+        problem = Problem(now.site, outlook, now.soc, None, now.metered, now.limits)
+        return solve(problem, self.plan.choice if self.plan else None)
 
     def _adopt(self, plan: Plan) -> None:
         self.plan, self.schedule = plan, plan.schedule

@@ -31,6 +31,7 @@ class Snapshot:
     sheddable_kw: float = 0.0
     shared_kw: float = 0.0
     sources_kw: Mapping[str, float] = field(default_factory=dict)  # for curtailment and the books
+    netted_kwh: float = 0.0  # import less export so far, where the meter nets them over a while
 
     @property
     def net_kw(self) -> float:

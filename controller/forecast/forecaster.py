@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.config import Site
+from controller.forecast.experience import Experience
 from controller.forecast.history import History
 from controller.forecast.load import LoadModel
 from controller.forecast.outlook import Outlook
@@ -60,7 +61,8 @@ class Forecaster:
         wind_kw = sources_kw.pop("wind", no_wind_kw)
         load_kw = models.load.predict(edges_s, day.starts_s, day["load_kw"], outside.load_kw)
         buy, sell = complete_prices(self._site, edges_s, outside.buy, outside.sell)
-        return Outlook(edges_s, planned, wind_kw, load_kw, buy, sell, persistence, other_sources_kw=sources_kw)
+        experience = Experience(history, now_s, recent, self._site.forecast.history_days)
+        return Outlook(edges_s, planned, wind_kw, load_kw, buy, sell, persistence, None, sources_kw, experience)
 
     def _fit(self, now_s: float, history: History, outside: Outside, latest_kw: float) -> _Models:
         site = self._site

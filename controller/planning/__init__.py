@@ -1,4 +1,4 @@
-"""From an outlook to a schedule: dynamic programming for the start, ARO for the finish."""
+"""From an outlook to a schedule: ARO makes the day-ahead decisions, and dynamic programming fills in between."""
 
 from controller.planning.aro import SearchResult, minimise
 from controller.planning.plan import Plan

@@ -9,7 +9,8 @@ from controller.model.arrays import Array, clip
 from controller.model.battery import efficiencies, soc_after, usable_kwh
 from controller.planning.envelope import step_back
 from controller.planning.moves import leftover_value_per_kwh, slot_moves, stored_kwh
-from controller.planning.problem import Curve, Peak, Problem
+from controller.planning.problem import Curve, Problem
+from controller.planning.terms import Peak
 
 # Prices this close, relative to their size, count as equal, and the calmer move is taken...
 _NEAR_EQUAL = 2e-3
@@ -42,7 +43,7 @@ def best_path(problem: Problem, peak: Peak) -> Path:
     count = len(outlook.buy) if problem.end_soc is None else outlook.planned
     balance, hours = problem.balance.at(slice(count)), outlook.hours[:count]
     hours = hours if outlook.resting is None else hours * ~outlook.resting[:count]
-    moves = slot_moves(site, balance, outlook.buy[:count], outlook.sell[:count], hours, peak)
+    moves = slot_moves(site, balance, problem.terms_with(peak).at(slice(count)), hours)
     distinct = np.diff(moves.gain_kwh, axis=0, prepend=-np.inf) > 1e-9
     slots = [Curve(x[keep], y[keep]) for x, y, keep in zip(moves.gain_kwh.T, moves.cost.T, distinct.T, strict=True)]
     low, high = problem.window_kwh

@@ -7,9 +7,10 @@ from controller.model.battery import power_to_reach_kw, soc_after, usable_kwh
 from controller.planning import aro
 from controller.planning.certain import end_cost
 from controller.planning.moves import slot_moves
-from controller.planning.problem import Curve, Peak, Problem
+from controller.planning.problem import Curve, Problem
 from controller.planning.rollout import Course, Rollout
 from controller.planning.schedule import Schedule
+from controller.planning.terms import Peak
 
 
 class PriceGenome:
@@ -23,9 +24,9 @@ class PriceGenome:
     def __init__(self, problem: Problem, peak: Peak) -> None:
         outlook, count, battery = problem.outlook, problem.outlook.planned, problem.site.battery
         self._hours = outlook.hours[:count]
-        buy, sell = outlook.buy[:count], outlook.sell[:count]
+        terms = problem.terms_with(peak).at(slice(count))
         self.rollout, self._problem, self._peak = Rollout.expected(problem), problem, peak
-        moves = slot_moves(problem.site, problem.balance.at(slice(count)), buy, sell, self._hours, peak)
+        moves = slot_moves(problem.site, problem.balance.at(slice(count)), terms, self._hours)
         self._power_kw, self._gain_kwh, self._cost = (kinks[..., None] for kinks in moves)
         widths = np.diff(moves.gain_kwh, axis=0)
         slopes = np.sort(np.diff(moves.cost, axis=0)[widths > 1e-9] / widths[widths > 1e-9])
@@ -69,4 +70,4 @@ def search(problem: Problem, peak: Peak) -> tuple[Schedule, Array]:
         time_limit_s=site.planner.time_limit_s,
     )
     soc = genome.course(found.x[None]).soc[1:, 0, 0]
-    return Schedule.along(site, problem.outlook, soc, peak), found.history
+    return Schedule.along(problem, soc, peak), found.history

@@ -9,9 +9,10 @@ from controller.forecast import Outlook
 from controller.model.calendar import HOUR_S, month_end_s
 from controller.model.cost import DEMAND_WINDOW_S
 from controller.planning.certain import Path, best_path
-from controller.planning.problem import Peak, Problem
+from controller.planning.problem import Problem
 from controller.planning.rollout import Rollout
 from controller.planning.schedule import Schedule
+from controller.planning.terms import Peak
 
 
 def _share_of_month(site: Site, outlook: Outlook) -> float:
@@ -24,34 +25,27 @@ def _share_of_month(site: Site, outlook: Outlook) -> float:
     return 1.0 if outlook.is_certain else min((end_s - start_s) / (month_end_s(site.zone, start_s) - start_s), 1.0)
 
 
-def charge_per_kw(site: Site, outlook: Outlook) -> float:
-    """What ARO pays for raising the peak: the geometric mean of the plan's share and the whole.
-
-    Its scenarios do not replan, so they overrate the need for a higher peak. Raising it can wait,
-    but cannot be undone.
-    """
-    return site.tariff.demand_charge_per_kw * math.sqrt(_share_of_month(site, outlook))
+def peak_price_per_kwh(problem: Problem) -> float:
+    """For DP: each kWh above the peak is priced as if it alone raised that peak."""
+    site, outlook = problem.site, problem.outlook
+    hours = max(float(outlook.hours[: outlook.planned].max()), DEMAND_WINDOW_S / HOUR_S)
+    return site.tariff.demand_charge_per_kw * _share_of_month(site, outlook) / hours
 
 
 def peak_so_far(problem: Problem) -> Peak:
-    """For the DP: price each kWh above the peak so far as if it alone raised that peak."""
-    site, outlook = problem.site, problem.outlook
-    if not site.tariff.demand_charge_per_kw:
-        return Peak()
-    hours = max(float(outlook.hours[: outlook.planned].max()), DEMAND_WINDOW_S / HOUR_S)
-    return Peak(problem.peak_kw, site.tariff.demand_charge_per_kw * _share_of_month(site, outlook) / hours)
+    return Peak(problem.peak_kw, peak_price_per_kwh(problem)) if problem.site.tariff.demand_charge_per_kw else Peak()
 
 
 def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
     """With a demand charge, the peak to hold is found by golden-section search over exact plans."""
-    site, outlook, peak = problem.site, problem.outlook, peak_so_far(problem)
+    site, peak = problem.site, peak_so_far(problem)
     tried: dict[float, tuple[Schedule, Path]] = {}
     costs: dict[float, float] = {}
 
     def solve(peak_kw: float) -> tuple[Schedule, Path]:
         held = peak._replace(kw=peak_kw)
         path = best_path(problem, held)
-        return Schedule.along(site, outlook, path.soc, held), path
+        return Schedule.along(problem, path.soc, held), path
 
     def cost(peak_kw: float) -> float:
         if peak_kw not in costs:

@@ -10,8 +10,9 @@ from controller.model.arrays import Array
 from controller.model.balance import balance_of
 from controller.model.battery import efficiencies, soc_after, usable_kwh
 from controller.planning.moves import flow_cost_per_h
-from controller.planning.problem import Curve, Peak, Problem
+from controller.planning.problem import Curve, Problem
 from controller.planning.schedule import Schedule, Tiers, band_power_kw, make_tiers, rooms_kw, untangled, wanted_kw
+from controller.planning.terms import Peak
 from controller.planning.worth import CELLS, worth_per_kwh
 
 # Ties go to the supply and load measured now: trading must win by this share of the price.
@@ -24,7 +25,7 @@ def best_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve]:
     site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
     worth = worth_per_kwh(problem, peak)
     buy, sell = outlook.buy[:count], outlook.sell[:count]
-    tiers = make_tiers(site, buy, sell, peak)
+    tiers = make_tiers(site, problem.terms_with(peak).at(slice(count)))
     cell_edges = np.linspace(*problem.window_kwh, CELLS + 1)
     socs = cell_edges / usable_kwh(site.battery)
     to_come = np.zeros((count, CELLS + 1))
@@ -33,7 +34,7 @@ def best_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve]:
     levels = _levels(problem, tiers, worth, socs, pay, earn)
     edges_s, supply_kw = outlook.edges_s[: count + 1], outlook.supply_kw[:count]
     schedule = Schedule(edges_s, buy, sell, peak, tiers, supply_kw, *levels, site.battery.max_discharge_kw)
-    if pay.min() < 0 or (sell > buy).any():
+    if pay.min() < 0 or (tiers.price[:, 0] > tiers.price[:, 1]).any():
         schedule = _settle_fights(problem, schedule, [Curve(socs, row) for row in to_come])
     return schedule, Curve(socs, to_come[-1])
 
@@ -56,8 +57,10 @@ def _levels(problem: Problem, tiers: Tiers, worth: Array, socs: Array, pay: Arra
         socs[(worth > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)] for price in (pay, earn)
     )
     # Outside its window the battery is brought back, but not at the price of passing a grid limit.
-    charge_to[tiers.among("peak", "over_import")[:, None] & (charge_to == socs[0])] = 0.0
-    discharge_to[tiers.among("over_export", "curtailed")[:, None] & (discharge_to == socs[-1])] = 1.0
+    charge_to[(tiers.defending & tiers.importing)[:, None] & (charge_to == socs[0])] = 0.0
+    discharge_to[
+        (tiers.defending & ~tiers.importing | tiers.among("curtailed"))[:, None] & (discharge_to == socs[-1])
+    ] = 1.0
     return charge_to, discharge_to
 
 
@@ -75,6 +78,7 @@ def _settle_fights(problem: Problem, schedule: Schedule, to_come: list[Curve]) -
     # Both options go through each slot side by side: levels are slots x tiers x options x paths.
     options = replace(schedule, charge_to=lowered), replace(schedule, discharge_to=raised)
     charge_to, discharge_to = np.stack([option.levels_in(supply_kw, slots) for option in options], axis=3)
+    terms = problem.terms_with(schedule.peak)
     wear = ageing.wear_per_kwh(site.battery) * usable_kwh(site.battery)
     soc, charges = np.full(_PATHS, problem.soc), np.zeros((len(lowered), 1, 1), dtype=bool)
     for slot, hours in enumerate(outlook.hours[slots]):
@@ -85,8 +89,7 @@ def _settle_fights(problem: Problem, schedule: Schedule, to_come: list[Curve]) -
         power_kw = band_power_kw(*wanted_kw(site.battery, soc, levels, rooms, (hours, hours)))
         after, choice = soc_after(site.battery, soc, power_kw, hours), 0
         if (after[0] != after[1]).any():
-            prices = schedule.buy[slot], schedule.sell[slot]
-            flow = flow_cost_per_h(site, balance.at(slot), power_kw, *prices, schedule.peak)
+            flow = flow_cost_per_h(site, balance.at(slot), power_kw, terms.at(slot))
             choice = int((hours * flow + wear * np.maximum(soc - after, 0) + to_come[slot](after)).sum(axis=1).argmin())
         soc, charges[slot] = after[choice], choice
     return replace(

@@ -9,7 +9,8 @@ from controller.model import ageing, grid
 from controller.model.arrays import Array, Values, clip
 from controller.model.balance import Balance, battery_range_kw, clipped_kw, residual_kw, sheddable_beside_kw
 from controller.model.battery import efficiencies
-from controller.planning.problem import Peak, Problem
+from controller.planning.problem import Problem
+from controller.planning.terms import Terms
 
 # Long horizons go a few kinks at a time, to keep memory small on a Pi.
 _BATCH_NUMBERS = 20_000
@@ -30,35 +31,34 @@ def stored_kwh(site: Site, power_kw: Values, hours: Values) -> Array:
     return gain
 
 
-def flow_cost_per_h(site: Site, balance: Balance, battery_kw: Array, buy: Values, sell: Values, peak: Peak) -> Array:
+def flow_cost_per_h(site: Site, balance: Balance, battery_kw: Array, terms: Terms) -> Array:
     """The cost of the grid flow that is left after the battery, with the best curtailment."""
     left_kw = residual_kw(site, balance, battery_kw)
-    grid_kw = left_kw + grid.best_curtailment_kw(
-        site, left_kw, sheddable_beside_kw(site, balance, battery_kw), buy, sell, peak.kw
+    return terms.cost_per_h(
+        site, left_kw + terms.shed_kw(site, left_kw, sheddable_beside_kw(site, balance, battery_kw))
     )
-    cost = grid.cost_per_h(site.grid, grid_kw, buy, sell)
-    return cost + peak.price_per_kwh * np.maximum(grid_kw - peak.kw, 0.0) if peak.price_per_kwh else cost
 
 
-def slot_moves(site: Site, balance: Balance, buy: Array, sell: Array, hours: Array, peak: Peak) -> Moves:
+def slot_moves(site: Site, balance: Balance, terms: Terms, hours: Array) -> Moves:
     """The kinks for slots given as arrays that broadcast together."""
-    power_kw = _kinks_kw(site, balance, buy, sell, peak)
+    power_kw = _kinks_kw(site, balance, terms)
     gain_kwh = stored_kwh(site, power_kw, hours)
     cost = ageing.wear_per_kwh(site.battery) * np.maximum(-gain_kwh, 0.0)
     batch = max(_BATCH_NUMBERS // power_kw[0].size, 1)
     for rows in (slice(first, first + batch) for first in range(0, len(power_kw), batch)):
-        cost[rows] += hours * flow_cost_per_h(site, balance, power_kw[rows], buy, sell, peak)
+        cost[rows] += hours * flow_cost_per_h(site, balance, power_kw[rows], terms)
     return Moves(power_kw, gain_kwh, cost)
 
 
-def _kinks_kw(site: Site, balance: Balance, buy: Array, sell: Array, peak: Peak) -> Array:
+def _kinks_kw(site: Site, balance: Balance, terms: Terms) -> Array:
     """Rest, the battery's limits, and each power that puts the grid where its price changes; highest first."""
     import_kw, export_kw = grid.limits_kw(site.grid)
-    residuals: list[Values] = [kw for kw in {0.0, import_kw, -export_kw, peak.kw} if np.isfinite(kw)]
-    if grid.curtailment_can_pay(site, buy, sell):
+    residuals: list[Values] = [kw for kw in {0.0, import_kw, -export_kw} if np.isfinite(kw)]
+    residuals += [step.kw for step in terms.steps]
+    if terms.curtails(site):
         residuals += [kw - balance.sheddable_kw for kw in residuals]
-        if ((buy < 0) & (sell > 0)).any():
-            residuals.append(_shedding_starts_kw(site, balance, buy, sell, peak))
+        if ((terms.buy < 0) & (terms.sell > 0)).any():
+            residuals.append(_shedding_starts_kw(site, balance, terms))
     low, high = battery_range_kw(site, balance)
     kinks: list[Values] = [balance.net_kw - kw for kw in residuals]
     if site.shared_inverter_kw is not None:
@@ -71,13 +71,13 @@ def _kinks_kw(site: Site, balance: Balance, buy: Array, sell: Array, peak: Peak)
     return np.sort(clip(power_kw, low, high), axis=0)[::-1]
 
 
-def _shedding_starts_kw(site: Site, balance: Balance, buy: Array, sell: Array, peak: Peak) -> Array:
+def _shedding_starts_kw(site: Site, balance: Balance, terms: Terms) -> Array:
     """Paid both to import and to export: the surplus below which shedding supply to import pays more."""
     high = np.zeros(np.shape(balance.net_kw))
     low = high - balance.sheddable_kw
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        imports = middle + grid.best_curtailment_kw(site, middle, balance.sheddable_kw, buy, sell, peak.kw) > 0
+        imports = middle + terms.shed_kw(site, middle, balance.sheddable_kw) > 0
         low, high = np.where(imports, low, middle), np.where(imports, middle, high)
     return high
 

@@ -1,7 +1,8 @@
 """A schedule, with what it is expected to do and to cost."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from controller.model.arrays import Array
 from controller.model.battery import lead_acid_terminals
 from controller.model.calendar import iso
 from controller.model.cost import Cost, bill
+from controller.planning.day_ahead import Choice
 from controller.planning.problem import Problem
 from controller.planning.rollout import Rollout
 from controller.planning.schedule import Schedule
@@ -26,6 +28,8 @@ class Plan:
     solver: str
     solve_seconds: float
     convergence: Array  # ARO's best cost at its start and after each iteration; empty for dp
+    choice: Choice | None = None  # the day-ahead decisions that it was made within
+    chosen: Mapping[str, float] = field(default_factory=dict)  # and what they come to
 
     @cached_property
     def columns(self) -> dict[str, Array]:
@@ -82,6 +86,7 @@ class Plan:
             "solve_seconds": self.solve_seconds,
             "cost": self.cost.as_dict(),
             "aro": search,
+            "chosen": dict(self.chosen),
             "end": iso(self.schedule.edges_s[-1]),
             "slots": [
                 {"time": iso(start_s), **dict(zip(self.columns, row, strict=True))}

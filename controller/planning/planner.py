@@ -8,10 +8,13 @@ import numpy as np
 
 from controller.config import InputError, Site
 from controller.forecast import Outlook
-from controller.planning import cold, demand, levels
+from controller.model.meter import Metered
+from controller.planning import cold, day_ahead, demand, levels
+from controller.planning.day_ahead import Choice
 from controller.planning.plan import Plan
-from controller.planning.problem import Peak, Problem
+from controller.planning.problem import Problem
 from controller.planning.refine import refine
+from controller.planning.terms import Peak
 
 _SOC_ROUNDING = 1e-6
 
@@ -40,16 +43,25 @@ def make_plan(site: Site, outlook: Outlook, soc: float, *, end_soc: float | None
     what it would save later. `peak_kw` is the month's highest import so far. Raises `InputError`.
     """
     _check(outlook, soc, end_soc, peak_kw)
-    started = time.perf_counter()
-    problem = Problem(site, outlook, soc, end_soc, peak_kw, demand.charge_per_kw(site, outlook))
-    solver, convergence = site.planner.solver, np.empty(0)
+    return solve(Problem(site, outlook, soc, end_soc, Metered(peak_kw)))
+
+
+def solve(problem: Problem, before: Choice | None = None) -> Plan:
+    """`before` is the last day-ahead choice. It stands until it is old."""
+    started, solver, outlook = time.perf_counter(), problem.site.planner.solver, problem.outlook
+    convergence, choice, chosen = np.empty(0), None, dict[str, float]()
     if solver == "aro-cold":
         schedule, convergence = cold.search(replace(problem, outlook=outlook.expected()), Peak())
-    else:
-        if outlook.is_certain:
-            schedule, (_, end_cost, _) = demand.best_certain_path(problem)
-        else:
-            schedule, end_cost = levels.best_schedule(problem, demand.peak_so_far(problem))
+    elif outlook.is_certain:
+        schedule, (_, end_cost, _) = demand.best_certain_path(problem)
         if solver == "aro":
             schedule, convergence = refine(problem, schedule, end_cost)
-    return Plan(problem, schedule, solver, time.perf_counter() - started, convergence)
+    elif solver == "dp":
+        schedule = levels.best_schedule(problem, demand.peak_so_far(problem))[0]
+    else:
+        choice = before if before and day_ahead.still_stands(problem, before) else day_ahead.choose(problem, before)
+        (schedule, chosen), convergence = (
+            day_ahead.schedule_within(problem, choice.stance),
+            np.array(choice.history or [0.0]),
+        )
+    return Plan(problem, schedule, solver, time.perf_counter() - started, convergence, choice, chosen)

@@ -9,9 +9,13 @@ import numpy as np
 from controller.config import Site
 from controller.forecast import Outlook
 from controller.model.ageing import is_linear
-from controller.model.arrays import Array, Values
+from controller.model.arrays import Array, Mask, Values
 from controller.model.balance import Balance, balance_of
 from controller.model.battery import usable_kwh
+from controller.model.demand import counted_slots
+from controller.model.limits import TemporaryLimit
+from controller.model.meter import Metered
+from controller.planning.terms import Peak, Terms
 
 
 class Curve(NamedTuple):
@@ -24,21 +28,23 @@ class Curve(NamedTuple):
         return np.interp(at, self.x, self.y)  # type: ignore[return-value]
 
 
-class Peak(NamedTuple):
-    """A stand-in for the demand charge that each slot can see alone: a price on import above `kw`."""
-
-    kw: float = np.inf
-    price_per_kwh: float = 0.0
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     site: Site
     outlook: Outlook
     soc: float
     end_soc: float | None = None
-    peak_kw: float = 0.0  # import up to this is already paid for
-    demand_per_kw: float = 0.0  # what raising it costs this plan
+    metered: Metered = Metered()  # noqa: RUF009
+    limits: tuple[TemporaryLimit, ...] = ()
+    terms: Terms | None = None  # where they are more than the outlook's prices
+
+    @property
+    def peak_kw(self) -> float:
+        return self.metered.peak_kw
+
+    @property
+    def demand_per_kw(self) -> float:
+        return self.site.tariff.demand_charge_per_kw
 
     @property
     def window_kwh(self) -> tuple[float, float]:
@@ -46,6 +52,14 @@ class Problem:
         battery = self.site.battery
         low = battery.soc_floor * usable_kwh(battery)
         return low, max(battery.soc_max * usable_kwh(battery), low + 1e-6)
+
+    def terms_with(self, peak: Peak) -> Terms:
+        terms = self.terms or Terms(self.outlook.buy, self.outlook.sell)
+        return terms.with_peak(peak, self._counted) if peak.kw < np.inf else terms
+
+    @cached_property
+    def _counted(self) -> Mask:
+        return counted_slots(self.site, self.outlook.edges_s)
 
     @cached_property
     def balance(self) -> Balance:

@@ -12,6 +12,7 @@ from controller.model.battery import soc_after
 from controller.model.cost import DemandMeter
 from controller.planning.problem import Curve, Problem
 from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
+from controller.planning.terms import Peak
 
 
 class Course(NamedTuple):
@@ -29,7 +30,8 @@ class Rollout:
         self.problem, self.supply_kw, self.load_kw = problem, np.asarray(sum(sources_kw.values())), load_kw
         self.balance = balance_of(problem.site, sources_kw, load_kw)
         outlook, count = problem.outlook, problem.outlook.planned
-        self._buy, self._sell, self._hours = (x[:count, None, None] for x in (outlook.buy, outlook.sell, outlook.hours))
+        self._hours = outlook.hours[:count, None, None]
+        self._terms = problem.terms_with(Peak()).at(np.s_[:count, None, None])
         self._meter = DemandMeter(problem.site, outlook.edges_s[: count + 1]) if problem.demand_per_kw else None
 
     @classmethod
@@ -62,13 +64,14 @@ class Rollout:
     def settle(self, soc: Array, power_kw: Array, peak_kw: Values) -> Course:
         """Add the curtailment and grid flow that go with this use of the battery."""
         balance = self.balance.at(np.s_[:, None])
-        curtail_kw = grid.curtailment_kw(self.problem.site, balance, power_kw, self._buy, self._sell, peak_kw)
+        buy, sell, steps = self._terms
+        curtail_kw = grid.curtailment_kw(self.problem.site, balance, power_kw, buy, sell, peak_kw, steps)
         return Course(soc, power_kw, curtail_kw, (self.load_kw - self.supply_kw)[:, None] - power_kw + curtail_kw)
 
     def costs(self, course: Course, end_cost: Curve) -> Array:
         """Energy, penalty, wear, demand charge and what is left: candidates x scenarios."""
         site, soc = self.problem.site, course.soc
-        flow = self._hours * grid.cost_per_h(site.grid, course.grid_kw, self._buy, self._sell)
+        flow = self._hours * self._terms.cost_per_h(site, course.grid_kw)
         wear = ageing.cost_per_fade(site.battery) * ageing.fade(site.battery, soc[:-1], soc[1:], self._hours)
         total: Array = (flow + wear).sum(axis=0) + end_cost(soc[-1])
         if self._meter:

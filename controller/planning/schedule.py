@@ -12,12 +12,13 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.plant import Battery
-from controller.forecast import Outlook
 from controller.model import grid
 from controller.model.arrays import Array, Mask, Values, clip
 from controller.model.balance import Balance, battery_range_kw, clipped_kw
 from controller.model.battery import power_to_reach_kw
-from controller.planning.problem import Peak
+from controller.model.grid import Step
+from controller.planning.problem import Problem
+from controller.planning.terms import Peak, Terms
 
 # What each tier's levels are called: when charging, and when discharging.
 LEVEL_NAMES = {
@@ -46,24 +47,40 @@ class Tiers(NamedTuple):
 
     @property
     def importing(self) -> Mask:
-        return self.among("import", "peak", "over_import")
+        return np.array([name == "peak" or "import" in name for name in self.names])
+
+    @property
+    def defending(self) -> Mask:
+        """The tiers beyond a grid limit or the peak."""
+        return np.array([name == "peak" or name.startswith("over_") for name in self.names])
 
 
-def make_tiers(site: Site, buy: Array, sell: Array, peak: Peak) -> Tiers:
-    """Only the tiers that this site and these prices have."""
-    (import_kw, export_kw), penalty = grid.limits_kw(site.grid), site.grid.penalty_per_kwh
-    peak_kw = min(peak.kw, import_kw)
-    rows = {"export": (sell, -export_kw, 0.0), "import": (buy, 0.0, peak_kw)}
-    if export_kw < np.inf:
-        rows["over_export"] = (sell - penalty, -np.inf, -export_kw)
-    if peak.kw < np.inf:
-        rows["peak"] = (buy + peak.price_per_kwh, peak_kw, import_kw)
-    if import_kw < np.inf:
-        rows["over_import"] = (buy + peak.price_per_kwh + penalty, import_kw, np.inf)
+def _side(name: str, price: Array, steps: list[Step], side: int) -> dict[str, tuple[Values, Values, Values]]:
+    """Price, lower edge and upper edge of each tier on one side of 0: the plain one, and one beyond each step."""
+    reaches = [side * step.kw for step in steps]  # how far from 0 each step lies
+    tiers: dict[str, tuple[Values, Values, Values]] = {}
+    for own, step in enumerate([Step(name, side, 0.0, 0.0), *steps], -1):
+        near, total = side * step.kw, price
+        far: Values = np.inf
+        for index, (other, reach) in enumerate(zip(steps, reaches, strict=True)):
+            passed = np.less(reach, near) | (np.equal(reach, near) & (index <= own))
+            far, total = np.minimum(far, np.where(passed, np.inf, reach)), total + side * other.price * passed
+        tiers[step.name] = (total, near, far) if side > 0 else (total, -far, -near)
+    return tiers
+
+
+def make_tiers(site: Site, terms: Terms) -> Tiers:
+    """Only the tiers that this site and these terms have. The first two are plain export and plain import."""
+    (import_kw, export_kw), penalty, buy = grid.limits_kw(site.grid), site.grid.penalty_per_kwh, terms.buy
+    limits = Step("over_import", 1, import_kw, penalty), Step("over_export", -1, -export_kw, penalty)
+    steps = [*terms.steps, *(limit for limit in limits if np.isfinite(limit.kw))]
+    exports = _side("export", terms.sell, [step for step in steps if step.side < 0], -1)
+    imports = _side("import", buy, [step for step in steps if step.side > 0], 1)
+    rows = {"export": exports["export"], "import": imports["import"]} | exports | imports
     if site.shared_inverter_kw is not None:
         # It costs nothing, and lies outside every range of grid power.
         rows["clipped"] = (np.zeros(len(buy)), np.inf, -np.inf)
-    names, curtails = tuple(rows), grid.curtailment_can_pay(site, buy, sell)
+    names, curtails = tuple(rows), terms.curtails(site)
     price, lower, upper = np.zeros((3, len(buy), len(rows) + curtails))
     for column, row in enumerate(rows.values()):
         price[:, column], lower[:, column], upper[:, column] = row
@@ -89,13 +106,14 @@ class Schedule:
     charge_to: Array  # slots x tiers x strengths
     discharge_to: Array
     max_discharge_kw: float
+    spread_h: float = 0.0  # the peak is shaved no faster than would empty the battery in this time
 
     @classmethod
-    def along(cls, site: Site, outlook: Outlook, soc: Array, peak: Peak) -> "Schedule":
+    def along(cls, problem: Problem, soc: Array, peak: Peak) -> "Schedule":
         """The schedule that follows one SOC path, whatever the supply does."""
-        count = len(soc)
+        site, outlook, count = problem.site, problem.outlook, len(soc)
         edges_s, buy, sell = outlook.edges_s[: count + 1], outlook.buy[:count], outlook.sell[:count]
-        tiers = make_tiers(site, buy, sell, peak)
+        tiers = make_tiers(site, problem.terms_with(peak).at(slice(count)))
         levels = np.repeat(soc[:, None, None], len(tiers.names), axis=1)
         return cls(edges_s, buy, sell, peak, tiers, np.zeros((count, 1)), levels, levels, site.battery.max_discharge_kw)
 
@@ -120,12 +138,14 @@ class Schedule:
         return {
             name: levels[:, column, 0]
             for column, tier in enumerate(self.tiers.names)
-            for name, levels in zip(LEVEL_NAMES[tier], both, strict=False)
+            for name, levels in zip(LEVEL_NAMES.get(tier, ()), both, strict=False)
         }
 
-    def with_peak(self, site: Site, peak_kw: float) -> "Schedule":
+    def with_peak(self, problem: Problem, peak_kw: float) -> "Schedule":
         peak = self.peak._replace(kw=peak_kw)
-        return replace(self, peak=peak, tiers=make_tiers(site, self.buy, self.sell, peak))
+        return replace(
+            self, peak=peak, tiers=make_tiers(problem.site, problem.terms_with(peak).at(slice(len(self.buy))))
+        )
 
 
 def rooms_kw(site: Site, tiers: Tiers, slots: slice, balance: Balance) -> tuple[Array, Array]:

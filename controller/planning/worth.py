@@ -22,7 +22,8 @@ from controller.model.arrays import Array
 from controller.model.balance import balance_of
 from controller.planning.certain import end_cost
 from controller.planning.moves import Moves, slot_moves
-from controller.planning.problem import Peak, Problem
+from controller.planning.problem import Problem
+from controller.planning.terms import Peak
 
 CELLS = 48
 _BIG = 1e30  # for infinity, which would turn sums into NaN
@@ -68,8 +69,9 @@ def _moves(problem: Problem, peak: Peak, count: int) -> Moves:
     """Kinks x slots x states x loads."""
     site, outlook = problem.site, problem.outlook
     sources_kw = {name: kw[:count, :, None] for name, kw in outlook.sources_kw.items()}
-    buy, sell, hours = (x[:count, None, None] for x in (outlook.buy, outlook.sell, outlook.hours))
-    return slot_moves(site, balance_of(site, sources_kw, outlook.load_kw[:count, None]), buy, sell, hours, peak)
+    by_slot = np.s_[:count, None, None]
+    terms, hours = problem.terms_with(peak).at(by_slot), outlook.hours[by_slot]
+    return slot_moves(site, balance_of(site, sources_kw, outlook.load_kw[:count, None]), terms, hours)
 
 
 def _whole_cells(cells: Array, ends_s: Array) -> NDArray[np.int16]:

@@ -10,8 +10,8 @@ import numpy as np
 from controller.control.ledger import Account
 from controller.forecast.history import Hour
 from controller.planning import Schedule
-from controller.planning.problem import Peak
 from controller.planning.schedule import Tiers
+from controller.planning.terms import Peak
 
 SAMPLE_S = 60
 

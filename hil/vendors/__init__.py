@@ -15,7 +15,7 @@ from hil.vendors.solax import SolaX
 from hil.vendors.sungrow import Sungrow
 from hil.vendors.victron import Victron
 
-__all__ = ["EMULATORS", "Emulator"]
+__all__: list[str] = []
 
 # By the name of the profile that each answers to.
 EMULATORS: dict[str, type[Emulator]] = {

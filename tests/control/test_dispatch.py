@@ -6,8 +6,8 @@ from controller.control.dispatch import dispatch, self_consume
 from controller.control.guard import Setpoint
 from controller.control.snapshot import Snapshot
 from controller.control.supply import Supply
-from controller.planning.problem import Peak
 from controller.planning.schedule import Schedule, make_tiers
+from controller.planning.terms import Peak, Terms
 from tests.builders import IDEAL, START_S, make_site
 
 SITE = make_site(battery=IDEAL, grid={"import_limit_kw": 2.0})
@@ -16,7 +16,7 @@ SITE = make_site(battery=IDEAL, grid={"import_limit_kw": 2.0})
 def schedule():
     """Buy up to 30 %, store up to 80 %, cover down to 50 %, sell down to 85 %, defend down to 10 %."""
     buy, sell = np.array([0.25, 0.4]), np.array([0.08, 0.08])
-    tiers = make_tiers(SITE, buy, sell, Peak())
+    tiers = make_tiers(SITE, Terms(buy, sell))
     assert tiers.names == ("export", "import", "over_import")
     charge_to, discharge_to = np.array([[0.8, 0.3, 0.0]] * 2), np.array([[0.85, 0.5, 0.1], [0.85, 0.3, 0.1]])
     return Schedule(

@@ -46,7 +46,7 @@ async def test_the_ladder_down_when_planning_fails(tmp_path, monkeypatch):
     site = bench_site(tmp_path, planner={"horizon_hours": 1}, control={"period_s": 30}, battery={"capacity_kwh": 50})
     async with plant_on_wires(site) as rig, controlling(rig) as running:
         await asyncio.sleep(100)
-        monkeypatch.setattr(replanner, "make_plan", fail)
+        monkeypatch.setattr(replanner, "solve", fail)
         await asyncio.sleep(1700)
         assert (running.status.mode, "planner" in running.status.alarms) == ("auto", True)
         await asyncio.sleep(1900)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from controller.forecast import Outlook, lattice
-from controller.planning.problem import Peak, Problem
+from controller.planning.problem import Problem
+from controller.planning.terms import Peak
 from controller.planning.worth import CELLS, worth_per_kwh
 from tests.builders import make_site, random_data
 

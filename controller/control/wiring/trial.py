@@ -142,7 +142,9 @@ class Trial:
         ignored = not (self._moved(a.battery_kw) or self._moved(b.battery_kw))
         meter_moved = self._moved(a.grid_kw) and self._moved(b.grid_kw)
         in_proportion = _alike([a.obedience, b.obedience], _VERY_SAME)
-        return (ignored and not meter_moved and not in_proportion) or (capped and (b.grid_kw is None or b.meter_is_right))
+        return (ignored and not meter_moved and not in_proportion) or (
+            capped and (b.grid_kw is None or b.meter_is_right)
+        )
 
     def _battery_fault(self, every: Sequence[Step]) -> Finding | None:
         # At a slow period a phase has too few readings to show their noise, which could then pass for a feeble answer.

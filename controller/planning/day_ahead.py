@@ -1,0 +1,176 @@
+"""ARO's work: it chooses the stance by playing out the rest of the month, and DP then plans within it."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.config import Site
+from controller.forecast.experience import Experience
+from controller.model import ageing, grid
+from controller.model.arrays import Array
+from controller.model.battery import usable_kwh
+from controller.model.calendar import DAY_S, HOUR_S, month_end_s, slot_start_s
+from controller.model.demand import counted_slots
+from controller.planning import aro, levels, month
+from controller.planning.demand import peak_price_per_kwh
+from controller.planning.problem import Problem
+from controller.planning.schedule import Schedule
+from controller.planning.stance import HIGHEST, LOWEST, Stance
+from controller.planning.terms import Peak
+
+_STORIES_PER_SCENARIO = 2
+_POPULATION, _ITERATIONS = 16, 4
+_CHOOSE_EVERY_S = DAY_S
+_INTO_NEXT_MONTH_H = 48
+_WITHOUT_A_MONTH_H = 10 * 24  # how far to look when there is no demand charge
+# A history of some weeks has few calms, so a stance pays for straying from the default, by this share of what is at
+# stake.
+_CAUTION = 0.07
+# A peak cannot be lowered again, so of many noisy choices the boldest would stick. Each moves the stance only part of
+# the way.
+_STEP = 0.5
+_PEAK_GENES = ("cover_h", "last_h", "floor", "weight", "credit", "spread_h")
+_LIMIT_GENES = ("cover_h", "weight", "credit")
+_DEPTH_GENES = ("unused_below", "unused_above")
+
+
+class Choice(NamedTuple):
+    stance: Stance = Stance()
+    made_s: float = -math.inf
+    history: tuple[float, ...] = ()  # the best cost at the search's start and after each iteration
+
+
+def genes_of(site: Site) -> tuple[str, ...]:
+    """What there is to choose. With plain costs there is nothing: DP already sees them all."""
+    limited = site.grid.import_limit_kw is not None and site.grid.penalty_per_kwh > 0
+    defence = _PEAK_GENES if site.tariff.demand_charge_per_kw else _LIMIT_GENES if limited else ()
+    return defence + (() if ageing.is_linear(site.battery) else _DEPTH_GENES)
+
+
+def default_stance(site: Site) -> Stance:
+    """An import limit alone gets no reserve until the history shows that it needs one."""
+    return Stance() if site.tariff.demand_charge_per_kw else Stance(cover_h=0.0, credit=1.0)
+
+
+def still_stands(problem: Problem, choice: Choice) -> bool:
+    """A choice is made anew on each local day, and so also at the start of each month."""
+    zone, now_s = problem.site.zone, float(problem.outlook.edges_s[0])
+    return slot_start_s(zone, now_s, _CHOOSE_EVERY_S) <= choice.made_s <= now_s
+
+
+def choose(problem: Problem, before: Choice | None) -> Choice:
+    site, now_s, names = problem.site, float(problem.outlook.edges_s[0]), genes_of(problem.site)
+    default, rng = default_stance(site), np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32])
+    weeks = _weeks(problem, rng) if names else None
+    if weeks is None:
+        return Choice(default, now_s)
+    low, high, usual = (np.array([getattr(each, name) for name in names]) for each in (LOWEST, HIGHEST, default))
+    span = high - low
+    stake = _at_stake(site, weeks)
+
+    # Genes are steps from the default, in shares of each range, since ARO's hiding pulls towards 0.
+    def stances(genes: Array) -> Stance:
+        columns = dict(zip(names, (usual + span * genes).T, strict=True))
+        return Stance(*(columns.get(name, np.full(len(genes), value)) for name, value in default._asdict().items()))
+
+    firsts: list[float] = []
+
+    def objective(genes: Array) -> Array:
+        caution = _CAUTION * stake * (genes**2).sum(axis=1)
+        costs: Array = month.costs(site, weeks, stances(genes)).mean(axis=0) + caution
+        firsts.append(costs.item(0))
+        return costs
+
+    last = (np.array([getattr(before.stance if before else default, name) for name in names]) - usual) / span
+    found = aro.minimise(
+        objective,
+        (low - usual) / span,
+        (high - usual) / span,
+        population=site.planner.population or _POPULATION,
+        iterations=site.planner.iterations or _ITERATIONS,
+        seed=rng,
+        start=np.array([np.zeros(len(names)), last]),
+        time_limit_s=site.planner.time_limit_s,
+    )
+    genes = last + _STEP * (found.x - last) if before else found.x
+    stance = Stance(*(float(np.ravel(value)[0]) for value in stances(genes[None])))
+    return Choice(stance, now_s, (firsts[0], *found.history.tolist()))
+
+
+def _at_stake(site: Site, weeks: month.Weeks) -> float:
+    """The demand charge on the usual load, and a battery's worth of energy a week."""
+    energy = usable_kwh(site.battery) * float(np.abs(weeks.buy).mean()) * len(weeks.net_kw) / (7 * 24)
+    return site.tariff.demand_charge_per_kw * weeks.usual_kw + energy
+
+
+def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
+    site, outlook, experience = problem.site, problem.outlook, problem.outlook.experience
+    start_s = slot_start_s(site.zone, float(outlook.edges_s[0]), HOUR_S)
+    left_h = round((month_end_s(site.zone, start_s) - start_s) / HOUR_S)
+    hours = left_h + _INTO_NEXT_MONTH_H if site.tariff.demand_charge_per_kw else _WITHOUT_A_MONTH_H
+    count = _STORIES_PER_SCENARIO * site.planner.scenarios
+    if experience is None or (net_kw := experience.net_kw(hours, count, rng)) is None:
+        return None
+    # The slot at the middle of each of the next 24 hours; a shorter horizon repeats.
+    horizon_s = outlook.edges_s[outlook.planned] - start_s
+    middles_s = start_s + (np.arange(24) + 0.5) * HOUR_S % horizon_s
+    slots = np.clip(outlook.edges_s.searchsorted(middles_s, side="right") - 1, 0, outlook.planned - 1)
+    # The first day is the forecast's.
+    (supply_kw, load_kw), seen = outlook.scenarios(count, rng), min(24, int(horizon_s // HOUR_S))
+    net_kw[:seen] = (load_kw - supply_kw)[slots[:seen]]
+    plain = levels.best_schedule(problem, Peak())[0]
+    tiers, usual = [plain.tiers.names.index(name) for name in ("import", "export")], plain.wind_kw.shape[1] // 2
+    socs = np.hstack([plain.charge_to[slots][:, tiers, usual], plain.discharge_to[slots][:, tiers, usual]])
+    floor_kwh, full_kwh = problem.window_kwh[0], usable_kwh(site.battery)
+    return month.Weeks(
+        net_kw,
+        counted_slots(site, start_s + HOUR_S * np.arange(hours + 1.0)),
+        left_h,
+        outlook.buy[slots],
+        outlook.sell[slots],
+        np.maximum(socs * full_kwh - floor_kwh, 0.0),
+        max(problem.soc * full_kwh - floor_kwh, 0.0),
+        problem.peak_kw,
+        experience.usual_kw,
+        experience.lately_kw,
+    )
+
+
+def schedule_within(problem: Problem, stance: Stance) -> tuple[Schedule, dict[str, float]]:
+    """DP's schedule under the stance, and what the stance comes to just now."""
+    site, battery, experience = problem.site, problem.site.battery, problem.outlook.experience
+    (floor_kwh, top_kwh), full_kwh, rate = problem.window_kwh, usable_kwh(battery), site.tariff.demand_charge_per_kw
+    usual_kw, lately_kw = _needs_kw(experience)
+    hold_kw, peak = grid.limits_kw(site.grid)[0], Peak()
+    if rate:
+        stored_kwh = max(problem.soc * full_kwh - floor_kwh, 0.0)
+        hold_kw = min(float(stance.hold_kw(problem.peak_kw, stored_kwh, usual_kw, lately_kw)), hold_kw)
+        peak = Peak(hold_kw, peak_price_per_kwh(problem))
+    room_kwh = top_kwh - floor_kwh
+    reserve_kwh = float(stance.reserve_kwh(hold_kw, room_kwh, usual_kw, lately_kw)) if hold_kw < np.inf else 0.0
+    lowest = (floor_kwh + max(reserve_kwh, float(stance.unused_below) * room_kwh)) / full_kwh
+    highest = max((top_kwh - float(stance.unused_above) * room_kwh) / full_kwh, lowest)
+    schedule = levels.best_schedule(problem, peak)[0]
+    if lowest > battery.soc_floor + 1e-9 or highest < battery.soc_max - 1e-9:
+        # The tiers that defend a limit or the peak may still use the whole battery.
+        plain = ~schedule.tiers.defending[:, None]
+        charge_to = np.where(plain, np.clip(schedule.charge_to, lowest, highest), schedule.charge_to)
+        discharge_to = np.where(plain, np.maximum(schedule.discharge_to, lowest), schedule.discharge_to)
+        schedule = replace(schedule, charge_to=charge_to, discharge_to=discharge_to)
+    chosen = {"reserve_soc": lowest, "top_soc": highest} | ({"peak_kw": hold_kw} if rate else {})
+    if rate:
+        # Whether a higher peak pays is the stance's decision, and not each plan's.
+        above = schedule.tiers.among("peak")[:, None]
+        schedule = replace(
+            schedule,
+            charge_to=np.where(above, 0.0, schedule.charge_to),
+            discharge_to=np.where(above, battery.soc_floor, schedule.discharge_to),
+            spread_h=float(stance.spread_h),
+        )
+    return schedule, chosen
+
+
+def _needs_kw(experience: Experience | None) -> tuple[float, float]:
+    return (experience.usual_kw, experience.lately_kw) if experience else (0.0, 0.0)
