@@ -115,18 +115,19 @@ def commands(_folder):
     return _command("windkeep", typer.main.get_command(build()))
 
 
-def _within(path, annotation):
+def _within(path, annotation, above=()):
+    """`above` holds the models on the way here: one that contains itself has had its keys listed."""
     if inspect.isclass(annotation) and issubclass(annotation, BaseModel):
-        return _keys(path, annotation)
+        return {} if annotation in above else _keys(path, annotation, above)
     if isinstance(annotation, enum.EnumType):
         return {f"{path} may be {choice.value}": True for choice in annotation}
     parts = typing.get_args(annotation)
     if typing.get_origin(annotation) is typing.Literal:
         return {f"{path} may be {choice}": True for choice in parts}
-    return {fact: value for part in parts for fact, value in _within(path, part).items()}
+    return {fact: value for part in parts for fact, value in _within(path, part, above).items()}
 
 
-def _keys(path, model):
+def _keys(path, model, above=()):
     facts = {path + REQUIRES: [key for key, field in model.model_fields.items() if field.is_required()]}
     for key, field in model.model_fields.items():
         facts[f"{path}.{key}"] = True
@@ -134,7 +135,7 @@ def _keys(path, model):
             default = field.get_default(call_default_factory=True)
             if not isinstance(default, BaseModel | dict):
                 facts[f"{path}.{key} default"] = _plain(default)
-        facts |= _within(f"{path}.{key}", field.annotation)
+        facts |= _within(f"{path}.{key}", field.annotation, (*above, model))
     return facts
 
 
