@@ -1,69 +1,111 @@
 """The site file's tariff."""
 
-import datetime as dt
-import re
-from typing import Annotated, Any, Literal, Self
+from itertools import combinations
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from controller.config.base import FilePath, NonNegative, Section, key_error
-
-_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
-)
+from controller.config.base import FilePath, NonNegative, Positive, Section, key_error
+from controller.config.hours import HOLIDAY, DateList, Hours, known_region
 
 
-def _minute_of_day(value: Any) -> int:
-    if isinstance(value, dt.time):
-        return value.hour * 60 + value.minute
-    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(?::00)?", value.strip()) if isinstance(value, str) else None
-    if not match or (minute := int(match[1]) * 60 + int(match[2])) > 1440:
-        raise ValueError(f'{value!r} is not a time of day; write it like "17:30"')
-    return minute
+class Period(Hours):
+    """Prices, and fees on published prices, for part of the local calendar."""
 
-
-def _number_of(value: Any, names: tuple[str, ...]) -> int | None:
-    text = str(value).strip().lower()
-    return next((i + 1 for i, name in enumerate(names) if len(text) >= 3 and name.startswith(text)), None)
-
-
-def _weekday(value: Any) -> int:
-    # Numbers are refused: people disagree on whether Monday is 0 or 1.
-    if (day := _number_of(value, _DAYS)) is None:
-        raise ValueError(f'{value!r} is not a day; use names such as "mon" or "saturday"')
-    return day - 1
-
-
-def _month(value: Any) -> int:
-    month = value if type(value) is int else _number_of(value, _MONTHS)
-    if month is None or not 1 <= month <= 12:
-        raise ValueError(f'{value!r} is not a month; use 1 to 12, or names such as "jan"')
-    return month
-
-
-class Period(Section):
-    """Prices for part of the local day. Times are held as minutes after midnight."""
-
-    start: Annotated[int, BeforeValidator(_minute_of_day)] = 0
-    end: Annotated[int, BeforeValidator(_minute_of_day)] = 1440
-    days: tuple[Annotated[int, BeforeValidator(_weekday)], ...] = tuple(range(7))
-    months: tuple[Annotated[int, BeforeValidator(_month)], ...] = tuple(range(1, 13))
     buy: float | None = None
     sell: float | None = None
+    buy_fee: float | None = None
+    sell_fee: float | None = None
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
-        if self.buy is None and self.sell is None:
-            raise key_error("buy", "a period needs buy, sell or both; add one")
+        if all(price is None for price in (self.buy, self.sell, self.buy_fee, self.sell_fee)):
+            raise key_error("buy", "a period needs buy, sell, buy_fee or sell_fee; add one")
         return self
+
+
+class Tier(Hours):
+    """Another price once `after_kwh` has been bought, or sold, in these hours of a day or month."""
+
+    after_kwh: Positive
+    per: Literal["day", "month"]
+    buy: float | None = None
+    sell: float | None = None
+    buy_extra: float | None = None
+    sell_extra: float | None = None
+
+    @model_validator(mode="after")
+    def _has_one_price(self) -> Self:
+        if sum(price is not None for price in (self.buy, self.sell, self.buy_extra, self.sell_extra)) != 1:
+            raise key_error("buy", "a tier needs exactly one of buy, sell, buy_extra and sell_extra")
+        return self
+
+    @property
+    def side(self) -> int:
+        """1 for buying and -1 for selling: the sign of the grid power that counts."""
+        return 1 if self.sell is None and self.sell_extra is None else -1
+
+    @property
+    def price(self) -> float | None:
+        """The price beyond the tier, unless it only adds to the price."""
+        return self.buy if self.side > 0 else self.sell
+
+    @property
+    def counter(self) -> str:
+        """Names what is counted. Tiers that stack share it, and the books store the count under it."""
+        days, months = (",".join(map(str, sorted(set(numbers)))) for numbers in (self.days, self.months))
+        dates = ",".join(f"{first}-{last}" for first, last in sorted(self.dates or ()))
+        return f"{self.side}/{self.per}/{self.start}-{self.end}/{days}/{months}/{dates}"
+
+
+def _may_overlap(one: Hours, other: Hours) -> bool:
+    if one.dates and other.dates:
+        pairs = [(a, b) for a in one.dates for b in other.dates]
+        comparable = all(a.yearly == b.yearly and a.first <= a.last and b.first <= b.last for a, b in pairs)
+        if comparable and all(a.last < b.first or b.last < a.first for a, b in pairs):
+            return False
+    days = [{*hours.days, *([HOLIDAY] if {5, 6} & {*hours.days} else [])} for hours in (one, other)]
+    return bool(days[0] & days[1] and {*one.months} & {*other.months} and one.minutes() & other.minutes())
 
 
 class Tariff(Section):
     buy: float
     sell: float = 0.0
+    buy_fee: float = 0.0
+    sell_fee: float = 0.0
     periods: tuple[Period, ...] = ()
+    holidays: DateList = ()
+    holiday_country: Annotated[str, AfterValidator(known_region)] | None = None
     prices_file: FilePath | None = None
     netting_minutes: Literal[15, 30, 60] | None = None
+    tiers: tuple[Tier, ...] = ()
+    standing_charge_per_day: NonNegative = 0.0
+    standing_charge_per_month: NonNegative = 0.0
     demand_charge_per_kw: NonNegative = 0.0
+    demand_minutes: Literal[15, 30, 60] = 15
+    demand_days: Annotated[int, Field(ge=1, le=28)] = 1
+    demand_hours: tuple[Hours, ...] = ()
+
+    @model_validator(mode="after")
+    def _hours_can_be_metered(self) -> Self:
+        windows = {"periods": None, "tiers": "netting_minutes", "demand_hours": "demand_minutes"}
+        for name, window in windows.items():
+            minutes = (window and getattr(self, window)) or 1
+            for number, hours in enumerate(getattr(self, name), 1):
+                if HOLIDAY in hours.days and not (self.holidays or self.holiday_country):
+                    raise key_error(f"{name}[{number}].days", "no day is a holiday; add holidays or holiday_country")
+                for key in ("start", "end"):
+                    if getattr(hours, key) % minutes:
+                        message = f"falls inside a metered window; keep to whole steps of {window} = {minutes}"
+                        raise key_error(f"{name}[{number}].{key}", message)
+        return self
+
+    @model_validator(mode="after")
+    def _each_kwh_has_one_price(self) -> Self:
+        priced = [(number, tier) for number, tier in enumerate(self.tiers, 1) if tier.price is not None]
+        for (first, one), (second, other) in combinations(priced, 2):
+            stacked = one.counter == other.counter
+            if one.after_kwh == other.after_kwh if stacked else one.side == other.side and _may_overlap(one, other):
+                mend = "change after_kwh" if stacked else "part their hours, or give one as buy_extra or sell_extra"
+                raise key_error(f"tiers[{second}]", f"sets the price of the same kWh as tiers[{first}]; {mend}")
+        return self

@@ -1,5 +1,6 @@
-"""The bill for a run of slots: energy, wear, grid-limit penalty and demand charge."""
+"""The bill for a run of slots: energy, wear, grid-limit penalty, demand charge and standing charge."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -8,7 +9,13 @@ from controller.config.site import Site
 from controller.model import grid
 from controller.model.ageing import cost_per_fade
 from controller.model.arrays import Array, Values
-from controller.model.calendar import HOUR_S, local_time
+from controller.model.calendar import HOUR_S
+from controller.model.demand import DemandMeter
+from controller.model.hours import cut_s, grain_s, windows_s
+from controller.model.tariff import standing_charge
+from controller.model.tiers import tier_cost
+
+__all__ = ["DEMAND_WINDOW_S", "Cost", "DemandMeter", "bill", "energy_cost"]
 
 DEMAND_WINDOW_S = 900.0
 
@@ -19,52 +26,74 @@ class Cost:
     wear: float = 0.0
     penalty: float = 0.0
     demand: float = 0.0
+    standing: float = 0.0
 
     @property
     def total(self) -> float:
-        return self.energy + self.wear + self.penalty + self.demand
+        return self.energy + self.wear + self.penalty + self.demand + self.standing
 
     def as_dict(self) -> dict[str, float]:
-        return {"total": self.total, **asdict(self)}
+        """The standing charge is listed only where there is one."""
+        parts = {name: value for name, value in asdict(self).items() if value or name != "standing"}
+        return {"total": self.total, **parts}
 
 
-class DemandMeter:
-    """Finds each local month's highest mean import over a clock quarter-hour."""
+def energy_cost(
+    site: Site,
+    edges_s: Array,
+    grid_kw: Array,
+    buy: Array,
+    sell: Array,
+    used_kwh: Sequence[float] = (),
+    netted_kwh: float = 0.0,
+) -> float:
+    """What these flows add to the bill for energy, given where the tiers and the netting window stand.
 
-    def __init__(self, site: Site, edges_s: Array) -> None:
-        first, last = edges_s[0] // DEMAND_WINDOW_S, np.ceil(edges_s[-1] / DEMAND_WINDOW_S)
-        windows = np.arange(first, last + 1) * DEMAND_WINDOW_S
-        inside = np.clip(windows, edges_s[0], edges_s[-1])
-        self._slot = np.minimum(np.searchsorted(edges_s, inside, side="right") - 1, len(edges_s) - 2)
-        self._left_s = edges_s[self._slot + 1] - inside
-        self._slot_s = np.diff(edges_s)
-        self._month_starts = np.unique(local_time(site.zone, windows[:-1]).month, return_index=True)[1]
+    A netting window's import less its export is settled as one amount, at the window's mean price over time.
+    """
+    tariff = site.tariff
+    if not (tariff.tiers or tariff.netting_minutes):
+        return float(np.diff(edges_s) / HOUR_S @ grid.energy_cost_per_h(grid_kw, buy, sell))
+    if tariff.netting_minutes:
+        steps_s = windows_s(site.zone, edges_s, 60.0 * tariff.netting_minutes)
+    else:
+        steps_s = cut_s(edges_s, grain_s(tariff.tiers))
+    cuts_s = np.union1d(edges_s, steps_s)
+    slot, first = np.searchsorted(edges_s, cuts_s[:-1], side="right") - 1, np.searchsorted(cuts_s, steps_s[:-1])
+    step_kw, step_buy, step_sell = (
+        np.add.reduceat(values[slot] * np.diff(cuts_s), first) / np.diff(steps_s) for values in (grid_kw, buy, sell)
+    )
+    # The open window's earlier energy is settled again with the rest, so it is taken off the tiers and the bill.
+    before_kwh = [used - max(tier.side * netted_kwh, 0.0) for tier, used in zip(tariff.tiers, used_kwh, strict=False)]
 
-    def peaks_kw(self, grid_kw: Array) -> Array:
-        """Slots along the last axis become months."""
-        imported = np.maximum(grid_kw, 0.0)
-        total = np.cumsum(imported * self._slot_s, axis=-1)
-        at_window = total[..., self._slot] - imported[..., self._slot] * self._left_s
-        means = np.diff(at_window, axis=-1) / DEMAND_WINDOW_S
-        peaks: Array = np.maximum.reduceat(means, self._month_starts, axis=-1)
-        return peaks
+    def settled(kwh: Array) -> float:
+        prices = step_buy[: len(kwh)], step_sell[: len(kwh)]
+        tiers = tier_cost(site, steps_s[: len(kwh)], kwh, *prices, before_kwh)
+        return float(np.sum(grid.energy_cost_per_h(kwh, *prices))) + tiers
 
-    def rise_kw(self, grid_kw: Array, peak_kw: float) -> Array:
-        """The peaks still to be paid for, when the first month's stands at `peak_kw` already."""
-        peaks = self.peaks_kw(grid_kw)
-        peaks[..., 0] = np.maximum(peaks[..., 0] - peak_kw, 0.0)
-        return peaks
+    step_kwh = step_kw * np.diff(steps_s) / HOUR_S
+    step_kwh[0] += netted_kwh
+    return settled(step_kwh) - settled(np.array([netted_kwh]))
 
 
 def bill(
-    site: Site, edges_s: Array, grid_kw: Array, buy: Array, sell: Array, fade: Values = 0.0, peak_kw: float = 0.0
+    site: Site,
+    edges_s: Array,
+    grid_kw: Array,
+    buy: Array,
+    sell: Array,
+    fade: Values = 0.0,
+    peak_kw: float = 0.0,
+    used_kwh: Sequence[float] = (),
+    netted_kwh: float = 0.0,
 ) -> Cost:
-    """The cost of these grid flows and this loss of SOH, given the month's peak so far."""
+    """The cost of these grid flows and this loss of SOH. The last three arguments are those of `Metered`."""
     hours = np.diff(edges_s) / HOUR_S
     rate = site.tariff.demand_charge_per_kw
     return Cost(
-        energy=float(hours @ grid.energy_cost_per_h(grid_kw, buy, sell)),
+        energy=energy_cost(site, edges_s, grid_kw, buy, sell, used_kwh, netted_kwh),
         wear=cost_per_fade(site.battery) * float(np.sum(fade)),
         penalty=float(hours @ grid.penalty_per_h(site.grid, grid_kw)),
         demand=rate * float(DemandMeter(site, edges_s).rise_kw(grid_kw, peak_kw).sum()) if rate else 0.0,
+        standing=standing_charge(site.tariff, site.zone, float(edges_s[0]), float(edges_s[-1])),
     )

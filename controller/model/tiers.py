@@ -1,0 +1,81 @@
+"""Quantity tiers: the price changes once so much has been bought, or sold, in a day or a month.
+
+Each tier adds to the bill `extra` for every kWh beyond its threshold, so tiers that stack simply sum.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.config.site import Site
+from controller.config.tariff import Tariff, Tier
+from controller.model.arrays import Array, Mask, Values
+from controller.model.calendar import HOUR_S
+from controller.model.hours import Calendar, cut_s, grain_s, span_s
+
+
+class Allowance(NamedTuple):
+    """One tier in one of its days or months."""
+
+    side: int  # 1 for buying, -1 for selling
+    slots: Mask  # those that count
+    left_kwh: float  # before the tier begins
+    extra: Array  # by slot: how much worse for the owner a kWh beyond it is; negative for a discount
+    later_hours: float  # counting hours of the day or month after the last edge
+    used_kwh: float
+    past_hours: float  # and before the first
+
+
+def extra_per_kwh(tariff: Tariff, tier: Tier, buy: Values, sell: Values) -> Values:
+    """How much worse for the owner a kWh beyond the tier is than one just before it."""
+    if tier.price is None:
+        return tier.side * (tier.buy_extra or tier.sell_extra or 0.0)
+    below = [
+        (other.after_kwh, other.price)
+        for other in tariff.tiers
+        if other.price is not None and other.after_kwh < tier.after_kwh and other.counter == tier.counter
+    ]
+    before = max(below)[1] if below else buy if tier.side > 0 else sell
+    return tier.side * (tier.price - before)
+
+
+def _counts(site: Site, times_s: Array, used_kwh: Sequence[float]) -> Iterator[tuple[Tier, Mask, float]]:
+    """For each tier and each of its days or months: the instants that count, and the kWh used before them."""
+    calendar = Calendar(site.tariff, site.zone, times_s)
+    for number, tier in enumerate(site.tariff.tiers):
+        inside, period = calendar.within(tier), calendar.day if tier.per == "day" else calendar.month
+        for each in np.unique(period[inside]):
+            running = each == period[0] and number < len(used_kwh)
+            yield tier, inside & (period == each), used_kwh[number] if running else 0.0
+
+
+def _counting_hours(site: Site, tier: Tier, start_s: float, end_s: float) -> float:
+    if end_s <= start_s:
+        return 0.0
+    cuts = cut_s(np.array([start_s, end_s]), grain_s([tier]))
+    return float(np.diff(cuts) @ Calendar(site.tariff, site.zone, cuts[:-1]).within(tier)) / HOUR_S
+
+
+def allowances(site: Site, edges_s: Array, buy: Array, sell: Array, used_kwh: Sequence[float] = ()) -> list[Allowance]:
+    """The tiers as a planner needs them. A slot counts whole or not at all, by its middle."""
+    if not site.tariff.tiers:
+        return []
+    found, middles_s = [], (edges_s[:-1] + edges_s[1:]) / 2
+    for tier, slots, used in _counts(site, middles_s, used_kwh):
+        start_s, end_s = span_s(site.zone, tier.per, middles_s[slots.argmax()])
+        used = used if start_s <= edges_s[0] else 0.0
+        extra = np.zeros(len(slots)) + extra_per_kwh(site.tariff, tier, buy, sell)
+        later_h, past_h = (_counting_hours(site, tier, *span) for span in ((edges_s[-1], end_s), (start_s, edges_s[0])))
+        found.append(Allowance(tier.side, slots, max(tier.after_kwh - used, 0.0), extra, later_h, used, past_h))
+    return found
+
+
+def tier_cost(site: Site, starts_s: Array, kwh: Array, buy: Array, sell: Array, used_kwh: Sequence[float]) -> float:
+    """What the tiers add to the price of `kwh` (import positive), in steps that no tier's hours cut across."""
+    cost = 0.0
+    for tier, steps, used in _counts(site, starts_s, used_kwh):
+        counted_kwh = used + np.append(0.0, np.maximum(tier.side * kwh[steps], 0.0).cumsum())
+        beyond_kwh = np.diff(np.maximum(counted_kwh - tier.after_kwh, 0.0))
+        cost += float(np.sum(beyond_kwh * extra_per_kwh(site.tariff, tier, buy[steps], sell[steps])))
+    return cost
