@@ -10,7 +10,10 @@ from controller.report.operation import convergence_plot, operation_plots
 from sim.recording import Run
 
 
-def comparison_plots(runs: Mapping[str, Run], last_plan: Plan | None) -> list[Block]:
+def comparison_plots(runs: Mapping[str, Run], last_plan: Plan | None, best_known: bool = False) -> list[Block]:
+    """`best_known` says that perfect foresight is not proven."""
+    labels_of = {"perfect-foresight": "foresight (best known)"} if best_known else {}
+    runs = {labels_of.get(name, name): run for name, run in runs.items()}
     ours, bare = runs["windkeep"], runs["no-battery"]
     others, currency = {name: run for name, run in runs.items() if run is not bare}, ours.site.site.currency
     savings = [bare.cost.total - run.cost.total for run in others.values()]

@@ -28,8 +28,9 @@ from controller.model.arrays import Array
 from controller.model.calendar import DAY_S
 from controller.planning import Plan, make_plan
 from controller.report import Block, Table
+from controller.report.choice import what_aro_chose
 from controller.report.energy import periods, totals_kwh
-from controller.report.operation import plan_plots, shown_sources
+from controller.report.operation import guessed_slots, plan_plots, shown_sources
 
 _LONGEST_BY_SLOT_S = 32 * DAY_S  # beyond the planner's longest horizon
 
@@ -88,7 +89,15 @@ def _action(battery_kw: float, grid_kw: float) -> str:
 def _summary(site: Site, result: Plan) -> list[Block]:
     parts = ", ".join(f"{name} {fixed(value)}" for name, value in result.cost.as_dict().items() if name != "total")
     cost = f"Cost {fixed(result.cost.total)} {site.site.currency}: {parts}."
-    return [f"{cost} Solved by {result.solver} in {result.solve_seconds:.3f} s."]
+    blocks: list[Block] = [f"{cost} Solved by {result.solver} in {result.solve_seconds:.3f} s."]
+    if chose := what_aro_chose(result):
+        blocks.append(chose)
+    if (guessed := guessed_slots(result)).any():
+        blocks.append(
+            f"Prices marked ~ ({guessed.sum()} of {len(guessed)} slots) are not published yet. "
+            "They are guesses, for planning only, and so is their part of the cost."
+        )
+    return blocks
 
 
 def _table(site: Site, result: Plan) -> Table:
@@ -96,11 +105,11 @@ def _table(site: Site, result: Plan) -> Table:
     sources_kw = shown_sources(site, {name: columns[f"{name}_kw"] for name in SOURCES if f"{name}_kw" in columns})
     if edges_s[-1] - edges_s[0] > _LONGEST_BY_SLOT_S:
         return _daily_table(site, result, sources_kw)
-    powers = [*sources_kw, "load", "battery", "curtail", "grid"]
+    powers, guessed = [*sources_kw, "load", "battery", "curtail", "grid"], guessed_slots(result)
     rows = [
         [
             f"{dt.datetime.fromtimestamp(start_s, site.zone):%d %b %H:%M}",
-            *(fixed(columns[name][slot], 3) for name in ("buy_price", "sell_price")),
+            *(("~" if guessed[slot] else "") + fixed(columns[name][slot], 3) for name in ("buy_price", "sell_price")),
             *(fixed(columns[f"{name}_kw"][slot]) for name in powers),
             percent(columns["soc"][slot]),
             _action(columns["battery_kw"][slot], columns["grid_kw"][slot]),

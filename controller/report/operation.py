@@ -1,11 +1,12 @@
 """Plots of how a site runs, shared by plans, backtests and the demo."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from controller.config import Site
-from controller.model.arrays import Array
+from controller.model.arrays import Array, Mask
 from controller.model.battery import lead_acid_terminals
 from controller.model.calendar import DAY_S
 from controller.planning import Plan
@@ -95,12 +96,13 @@ def _course_plots(site: Site, edges_s: Array, columns: Mapping[str, Array], soc:
 
 
 def convergence_plot(plan: Plan | None, title: str = "ARO convergence") -> list[Block]:
-    if plan is None or not len(plan.convergence):
+    if plan is None or len(plan.convergence) < 2:
         return []
     line = Line("Best cost", np.arange(len(plan.convergence)), plan.convergence)
     blocks: list[Block] = [Plot(title, plan.problem.site.site.currency, [line], "Iteration")]
     flat = " It is flat because ARO found nothing better than its start." * bool(np.ptp(plan.convergence) == 0)
-    return [*blocks, Caption(f"This cost allows for the energy left at the end, so it differs from the bill.{flat}")]
+    counts = "is a mean over possible weeks ahead" if plan.choice else "allows for the energy left at the end"
+    return [*blocks, Caption(f"This cost {counts}, so it differs from the bill.{flat}")]
 
 
 def plan_plots(plan: Plan) -> list[Block]:
@@ -108,6 +110,16 @@ def plan_plots(plan: Plan) -> list[Block]:
     wind_kw, solar_kw = columns["wind_kw"], columns.get("solar_kw")
     data = SiteData(schedule.edges_s, wind_kw, columns["load_kw"], schedule.buy, schedule.sell, solar_kw=solar_kw)
     soc = np.append(plan.problem.soc, columns["soc"])
-    return operation_plots(
-        plan.problem.site, data, columns["battery_kw"], columns["curtail_kw"], soc
-    ) + convergence_plot(plan)
+    blocks = operation_plots(plan.problem.site, data, columns["battery_kw"], columns["curtail_kw"], soc)
+    if (guessed := guessed_slots(plan)).any():
+        middles_s = (schedule.edges_s[:-1] + schedule.edges_s[1:]) / 2
+        marks = Line("Guessed", middles_s[guessed], schedule.buy[guessed], "points")
+        for place, block in enumerate(blocks):
+            if isinstance(block, Plot) and block.title == "Prices" and np.ptp(schedule.edges_s) <= _SHOWN_S + DAY_S:
+                blocks[place] = replace(block, lines=[*block.lines, marks])
+    return blocks + convergence_plot(plan)
+
+
+def guessed_slots(plan: Plan) -> Mask:
+    """Those whose price is not published yet."""
+    return np.asarray(plan.columns.get("price_guessed", np.zeros(len(plan.schedule.buy))), dtype=bool)

@@ -3,31 +3,36 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.config import InputError, Site
 from controller.files.errors import suggest
 from controller.forecast.prices import with_all_prices
+from controller.model import ageing
+from controller.model.battery import efficiencies, usable_kwh
 from controller.model.calendar import iso
 from controller.model.cost import DemandMeter
 from controller.planning import Plan
 from controller.series import SiteData
-from sim.backtest.foresight import perfect_foresight
+from sim.backtest.foresight import Foresight, perfect_foresight
 from sim.backtest.hindsight import Hindsight
 from sim.backtest.loop import drive, idealised
 from sim.backtest.policies import FORECASTING, POLICIES
+from sim.parallel import second_core
 from sim.recording import Run, without_battery
 
 STRATEGIES = ("no-battery", "self-consumption", "network", "day-ahead", "windkeep", "perfect-foresight")
 _EFFORT = {"windkeep": 20.0}
+_ROWS_WORTH_A_WORKER = 2000  # starting one takes about a second
 
 
 @dataclass(frozen=True)
 class Backtest:
     runs: dict[str, Run]
     last_plan: Plan | None = None
+    foresight: Foresight | None = None
 
     def summary(self, name: str) -> dict[str, Any]:
         """`captured` is the share of perfect foresight's saving; None if there is none to capture."""
@@ -38,13 +43,15 @@ class Backtest:
         return {
             "cost": run.cost.total,
             "captured": captured,
-            "bill": run.cost.energy + run.cost.demand,
+            "bill": run.cost.energy + run.cost.demand + run.cost.standing,
             "demand": run.cost.demand,
             "wear": run.cost.wear,
             "penalty": run.cost.penalty,
             "peak_kw": float(DemandMeter(run.site, run.data.edges_s).peaks_kw(run.grid_kw).max()),
             "cycles": float(np.maximum(-np.diff(run.soc), 0).sum()),
             "soh": None if name == "no-battery" else run.site.battery.soh - float(run.fade.sum()),
+            "soc_left": None if name == "no-battery" else float(run.soc[-1]),
+            "left_worth": _left_worth(run),
         }
 
     def as_dict(self) -> dict[str, Any]:
@@ -56,6 +63,7 @@ class Backtest:
             "currency": run.site.site.currency,
             "solver": run.site.planner.solver,
             "strategies": {name: self.summary(name) for name in self.runs},
+            "foresight": self.foresight.as_dict() if self.foresight else None,
         }
 
 
@@ -64,28 +72,66 @@ def run_backtest(
     data: SiteData,
     strategies: Sequence[str] | None = None,
     progress: Callable[[float, str], None] | None = None,
+    *,
+    parallel: bool = False,
 ) -> Backtest:
-    """Each strategy starts from SOC 0.5. `progress` is told the share done, and the strategy."""
+    """Each strategy starts from SOC 0.5. `progress` is told the share done, and the strategy.
+
+    `parallel` allows a second process, for the same result. That imports the main script again, so
+    the script needs an `if __name__ == "__main__"` guard.
+    """
     strategies = strategies or [name for name in STRATEGIES if name != "network" or site.control.network_file]
     if unknown := set(strategies) - set(STRATEGIES):
         raise InputError(f"there is no strategy {min(unknown)!r}; {suggest(min(unknown), STRATEGIES)}")
     site, priced = idealised(site, data), with_all_prices(site, data)
-    runs, efforts = {}, np.array([_EFFORT.get(name, 1.0) for name in strategies])
+    efforts = {name: _EFFORT.get(name, 1.0) for name in strategies}
+    done, outcomes = dict.fromkeys(efforts, 0.0), dict[str, _Outcome]()
 
-    last_plan = None
-
-    def tick(index: int, share: float) -> None:
+    def tick(name: str, share: float) -> None:
+        done[name] = share * efforts[name]
         if progress:
-            progress((efforts[:index].sum() + share * efforts[index]) / efforts.sum(), strategies[index])
+            progress(sum(done.values()) / sum(efforts.values()), name)
 
-    for index, name in enumerate(strategies):
-        if name == "no-battery":
-            runs[name] = without_battery(site, priced)
-        elif name == "perfect-foresight":
-            runs[name] = perfect_foresight(site, priced)
-        else:
-            cycle, hindsight = POLICIES[name](site), Hindsight(site, data) if name in FORECASTING else None
-            runs[name] = drive(cycle, priced, hindsight, partial(tick, index))
-            last_plan = cycle.replanner.plan or last_plan
-        tick(index, 1.0)
-    return Backtest(runs, last_plan)
+    # The slowest stays here, where it can tell its progress. The worker starts from the list's other end.
+    others = [name for name in efforts if name != "windkeep"]
+    with second_core(parallel and len(others) > 1 and len(data) >= _ROWS_WORTH_A_WORKER) as pool:
+        sent = {name: pool.submit(_outcome, name, site, data, priced) for name in reversed(others)} if pool else {}
+        for name in sorted(efforts, key=sent.__contains__):
+            if name in sent and not sent[name].cancel():
+                outcomes[name] = sent[name].result()
+            else:
+                outcomes[name] = _outcome(name, site, data, priced, partial(tick, name))
+            tick(name, 1.0)
+
+    runs = {name: outcomes[name].run for name in efforts}
+    plans = [plan for name in efforts if (plan := outcomes[name].plan)]
+    if foresight := outcomes["perfect-foresight"].foresight if "perfect-foresight" in outcomes else None:
+        foresight = foresight.against(run for name, run in runs.items() if name in POLICIES)
+        runs["perfect-foresight"] = foresight.run
+    return Backtest(runs, plans[-1] if plans else None, foresight)
+
+
+class _Outcome(NamedTuple):
+    run: Run
+    plan: Plan | None = None
+    foresight: Foresight | None = None
+
+
+def _outcome(
+    name: str, site: Site, data: SiteData, priced: SiteData, tick: Callable[[float], None] | None = None
+) -> _Outcome:
+    if name == "no-battery":
+        return _Outcome(without_battery(site, priced))
+    if name == "perfect-foresight":
+        foresight = perfect_foresight(site, priced)
+        return _Outcome(foresight.run, foresight=foresight)
+    cycle, hindsight = POLICIES[name](site), Hindsight(site, data) if name in FORECASTING else None
+    return _Outcome(drive(cycle, priced, hindsight, tick), cycle.replanner.plan)
+
+
+def _left_worth(run: Run) -> float:
+    """What the charge above the floor would save at the data's mean import price, after its losses and wear."""
+    battery = run.site.battery
+    mean_buy = float(np.average(run.data.buy, weights=run.data.hours))
+    per_kwh = max(mean_buy * efficiencies(battery)[1] - ageing.wear_per_kwh(battery), 0.0)
+    return per_kwh * max(float(run.soc[-1]) - battery.soc_floor, 0.0) * usable_kwh(battery)

@@ -1,7 +1,9 @@
-"""Perfect foresight: the best that could have been done, knowing all the data."""
+"""Perfect foresight: the best that could have been done, knowing all the data, and whether that is proven."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +13,59 @@ from controller.model import ageing
 from controller.model.calendar import DAY_S, local_time
 from controller.planning import make_plan
 from controller.series import SiteData
+from sim.backtest.charges import couples_rows
 from sim.backtest.loop import START_SOC
-from sim.recording import Run
+from sim.backtest.optimum import has_constant_cells, optimum
+from sim.recording import Run, without_battery
+
+_EXACT_WITHIN = 5e-4  # of the saving: DP gives up a little less than this for a calmer plan
+_ROUNDING = 1e-9
 
 
-def perfect_foresight(site: Site, data: SiteData) -> Run:
-    """One exact plan for all the data, at the starting SOH.
+class Foresight(NamedTuple):
+    run: Run
+    bound: float | None  # no run costs less; None if nothing is proven
+    doubt: str | None = None  # why the run is only the best known; None if it is the optimum
 
-    A demand charge or non-linear ageing is planned a month at a time, seeing a day further. That
-    is the best known rather than a proven bound.
-    """
+    def as_dict(self) -> dict[str, Any]:
+        return {"kind": "best-known" if self.doubt else "exact", "lower_bound": self.bound, "reason": self.doubt}
+
+    def against(self, rivals: Iterable[Run]) -> "Foresight":
+        """Whatever a strategy did, foresight could have done too. A bound that is beaten is withdrawn."""
+        best = min([self.run, *rivals], key=lambda run: run.cost.total)
+        cost = best.cost.total
+        if best is self.run:
+            return self
+        if self.bound is None or cost >= self.bound:
+            return self._replace(run=best)
+        saving = without_battery(best.site, best.data).cost.total - self.bound
+        if self.bound - cost <= _EXACT_WITHIN * abs(saving) + _ROUNDING:
+            return Foresight(best, cost, self.doubt)
+        return Foresight(best, None, "a strategy did better than the plan made at the starting SOH")
+
+
+def perfect_foresight(site: Site, data: SiteData) -> Foresight:
+    """At the starting SOH. By DP where each row's cost stands alone, and otherwise by one programme."""
+    battery, coupled, constant = site.battery, couples_rows(site), has_constant_cells(site)
+    if constant and not coupled and ageing.is_linear(battery) and battery.soc_floor <= START_SOC <= battery.soc_max:
+        run = _planned(site, data)
+        return Foresight(run, run.cost.total)
+    found = optimum(site, data, START_SOC)
+    if found.run and found.proven:
+        return Foresight(found.run, found.run.cost.total)
+    runs = [found.run] if found.run else []
+    if not (runs and constant and coupled):
+        runs.append(_planned(site, data))
+    run = min(runs, key=lambda run: run.cost.total)
+    bound = found.bound if -np.inf < found.bound <= run.cost.total else None
+    if constant:
+        return Foresight(run, bound, "the prices leave too many either-or choices to try them all")
+    lead_acid = battery.chemistry == "lead-acid"
+    return Foresight(run, bound, "lead-acid losses vary with the SOC" if lead_acid else "the ageing is not linear")
+
+
+def _planned(site: Site, data: SiteData) -> Run:
+    """The planner's own plan. A demand charge or non-linear ageing is planned a month at a time, seeing a day more."""
     cuts, solver = [0, len(data)], "dp"
     if site.tariff.demand_charge_per_kw or not ageing.is_linear(site.battery):
         months = local_time(site.zone, data.edges_s[:-1]).month

@@ -62,7 +62,7 @@ def backtest(
     if (series := read_data(loaded, series=data, wind=wind, solar=solar, load=load, buy=buy, sell=sell)) is None:
         raise InputError("backtest needs data to replay; give --data FILE, or --load with --wind or --solar")
     with progress_bar(quiet=json) as progress:
-        result = run_backtest(loaded, series, progress=progress)
+        result = run_backtest(loaded, series, progress=progress, parallel=True)
     summary = result.as_dict()
     if sweep:
         with progress_bar(quiet=json) as progress:
@@ -70,7 +70,8 @@ def backtest(
         summary["sweep_import_limit_kw"] = sweeping.base_limit_kw(loaded, series)
     if trace:
         write_file(trace, _trace_csv(result.runs["windkeep"]))
-    blocks = [*_tables(summary), *(comparison_plots(result.runs, result.last_plan) if report else [])]
+    best_known = summary["foresight"]["kind"] != "exact"
+    blocks = [*_tables(summary), *(comparison_plots(result.runs, result.last_plan, best_known) if report else [])]
     present(f"Backtest of {loaded.site.name}", blocks, summary, json, report)
 
 
@@ -80,28 +81,56 @@ def _trace_csv(run: "Run") -> str:
     return "\n".join(["time,battery_kw,curtail_kw,grid_kw,soc", *lines, ""])
 
 
+def _foresight_note(foresight: dict[str, Any]) -> str:
+    if foresight["kind"] == "exact":
+        return "Perfect foresight is exact: it is the lowest total that this data allows."
+    bound = foresight["lower_bound"]
+    proven = "" if bound is None else f" No total can be below {fixed(bound)}."
+    return f"Perfect foresight is the best plan known, and not a proven bound: {foresight['reason']}.{proven}"
+
+
 def _tables(summary: dict[str, Any]) -> list[Block]:
+    labels = {} if summary["foresight"]["kind"] == "exact" else {"perfect-foresight": "perfect-foresight (best known)"}
     rows = [
         [
-            name,
+            labels.get(name, name),
             *(fixed(row[key]) for key in ("bill", "wear", "penalty", "cost", "peak_kw")),
             fixed(row["cycles"], 1),
             percent(row["soh"], 2),
             percent(row["captured"], 1),
+            percent(row["soc_left"]),
+            fixed(row["left_worth"]),
         ]
         for name, row in summary["strategies"].items()
     ]
     title = f"{summary['start']} to {summary['end']}, in {summary['currency']}, with the {summary['solver']} solver"
-    header = ["Strategy", "Bill", "Wear", "Penalty", "Total", "Peak kW", "Cycles", "SOH", "Captured"]
+    header = [
+        "Strategy",
+        "Bill",
+        "Wear",
+        "Penalty",
+        "Total",
+        "Peak kW",
+        "Cycles",
+        "SOH",
+        "Captured",
+        "SOC left",
+        "Worth",
+    ]
+    compared: list[Block] = [
+        Table(title, header, rows),
+        _foresight_note(summary["foresight"]),
+        "Worth is what the charge left would save at the mean import price. Total and Captured leave it out.",
+    ]
     if "sweep" not in summary:
-        return [Table(title, header, rows)]
+        return compared
     keys, points = ("factor", "cost_without_battery", "cost", "saving"), summary["sweep"]
     by_parameter = {
         name: [p for p in points if p["parameter"] == name] for name in dict.fromkeys(p["parameter"] for p in points)
     }
     lines = [Line(name, [p["factor"] for p in own], [p["cost"] for p in own]) for name, own in by_parameter.items()]
     return [
-        Table(title, header, rows),
+        *compared,
         Table(
             f"Sensitivity, with the import limit varied about {fixed(summary['sweep_import_limit_kw'])} kW",
             ["Varied", "Factor", "No battery", "Windkeep", "Saving"],

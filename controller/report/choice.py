@@ -1,0 +1,36 @@
+"""What ARO decided in a plan, in a sentence."""
+
+from controller.planning import Plan
+from controller.planning.day_ahead import genes_of
+
+_SHOWN_SOC = 0.005  # less than this rounds to no whole percent
+
+
+def what_aro_chose(plan: Plan) -> str | None:
+    """None if the solver is not ARO."""
+    if plan.solver == "dp":
+        return None
+    if plan.solver == "aro-cold":
+        return "ARO chose every slot's power itself, from a random start."
+    battery, chosen, searched = plan.problem.site.battery, plan.chosen, len(plan.convergence) > 1
+    parts = []
+    if "peak_kw" in chosen:
+        parts.append(f"hold import to {chosen['peak_kw']:,.1f} kW")
+    if chosen.get("reserve_soc", 0.0) > battery.soc_floor + _SHOWN_SOC:
+        parts.append(f"keep {100 * chosen['reserve_soc']:.0f} % SOC in reserve")
+    if chosen.get("top_soc", 1.0) < battery.soc_max - _SHOWN_SOC:
+        parts.append(f"charge no higher than {100 * chosen['top_soc']:.0f} % SOC")
+    if parts:
+        what = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        if searched:
+            return f"ARO chose to {what}; dynamic programming planned the rest."
+        return f"ARO has too little history to search, so its starting choice stands: {what}."
+    if chosen and searched:
+        return "ARO chose to use the whole battery, with no reserve; dynamic programming planned the rest."
+    if searched and (gain := plan.convergence[0] - plan.convergence[-1]) >= 0.005:
+        return f"ARO refined dynamic programming's plan, and saved {gain:,.2f} {plan.problem.site.site.currency}."
+    if plan.problem.outlook.is_certain and genes_of(plan.problem.site):
+        return "The data is taken as certain, so ARO needed no reserve: this is dynamic programming's plan."
+    if genes_of(plan.problem.site):
+        return "ARO has too little history to search, so dynamic programming plans with the whole battery."
+    return "With plain costs ARO had nothing to choose: this is dynamic programming's plan."
