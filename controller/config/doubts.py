@@ -143,6 +143,7 @@ def _ageing(site: Site) -> Iterator[str]:
 def _prices(site: Site) -> Iterator[str]:
     tariff, currency = site.tariff, site.site.currency
     tables = {"tariff": tariff, **{f"tariff.periods[{i + 1}]": period for i, period in enumerate(tariff.periods)}}
+    tables |= {f"tariff.tiers[{i + 1}]": tier for i, tier in enumerate(tariff.tiers)}
     buys = {f"{name}.buy": price for name, table in tables.items() if (price := getattr(table, "buy", 0) or 0) > 0}
     sells = {f"{name}.sell": price for name, table in tables.items() if (price := getattr(table, "sell", 0) or 0) > 0}
     fees = {
@@ -150,6 +151,12 @@ def _prices(site: Site) -> Iterator[str]:
         for name, feed in site.feeds.items()
         for role, markup in (("buy", feed.buy), ("sell", feed.sell))
         if markup
+    }
+    fees |= {
+        f"{name}.{key}": fee
+        for name, table in tables.items()
+        for key in ("buy_fee", "sell_fee", "buy_extra", "sell_extra")
+        if (fee := getattr(table, key, None))
     }
     dearest, others = max(buys.values(), default=0.0), [*buys.values(), *sells.values()]
     for key, price in (buys | sells | fees).items():

@@ -1,19 +1,22 @@
 """The running account of energy, money, battery health and the month's peak."""
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.config import Site
+from controller.config.tariff import Tariff
 from controller.control.interval import Interval
 from controller.model import ageing, grid
 from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
-from controller.model.cost import DEMAND_WINDOW_S
-from controller.model.meter import Metered
+from controller.model.meter import Meter, Metered, PeakMeter, Reading, Step, step_at
+from controller.model.tariff import standing_charge
 
 DAYS_IN_MEMORY = 70
+_MOST_WAITING = 10_000  # readings: a hundred days of quarter-hours
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +29,7 @@ class Account:
     wind_kwh: float = 0.0
     load_kwh: float = 0.0
     fade: float = 0.0
-    cost: float = 0.0  # energy, wear, penalty and demand charge
+    cost: float = 0.0  # energy, wear, penalty, demand charge and standing charge
     cost_without_battery: float = 0.0
     solar_kwh: float = 0.0
 
@@ -38,36 +41,10 @@ class Account:
         return self.cost_without_battery - self.cost
 
 
-@dataclass(slots=True)
-class PeakMeter:
-    """The month's highest mean import over a clock quarter-hour."""
-
-    month: str = ""
-    kw: float = 0.0
-    window: float = 0.0
-    window_kw: float = 0.0
-
-    def add(self, month: str, time_s: float, seconds: float, grid_kw: float) -> float:
-        """Meter an interval that starts at `time_s`, and return how far it raised the peak."""
-        if month != self.month:
-            self.month, self.kw = month, 0.0
-        before_kw = self.kw
-        while seconds > 1e-9:
-            window, into_s = divmod(time_s, DEMAND_WINDOW_S)
-            if window != self.window:
-                self.window, self.window_kw = window, 0.0
-            part_s = min(seconds, max(DEMAND_WINDOW_S - into_s, 1e-3))
-            self.window_kw += max(grid_kw, 0.0) * part_s / DEMAND_WINDOW_S
-            self.kw = max(self.kw, self.window_kw)
-            time_s, seconds = time_s + part_s, seconds - part_s
-        return self.kw - before_kw
-
-    def then(self, later: "PeakMeter") -> "PeakMeter":
-        """This meter, carried on by one that started from nothing."""
-        if later.month != self.month:
-            return later if later.month else self
-        window_kw = later.window_kw + (self.window_kw if later.window == self.window else 0.0)
-        return PeakMeter(self.month, max(self.kw, later.kw), later.window, window_kw)
+class Booked(NamedTuple):
+    day: str
+    reading: Reading
+    cost: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,13 +61,18 @@ class Ledger:
     soh: float
     total: Account = field(default_factory=Account)
     days: dict[str, Account] = field(default_factory=dict)  # by local date; the latest only
-    peak: PeakMeter = field(default_factory=PeakMeter)
-    peak_without_battery: PeakMeter = field(default_factory=PeakMeter)
+    meter: Meter = field(default_factory=Meter)
+    meter_without_battery: Meter = field(default_factory=Meter)
     fitted: Fitted = Fitted()
     other_money: dict[str, Account] = field(default_factory=dict)  # lifetime costs in currencies used before
     known: bool = True  # False while the stored ledger is unread, and this one holds only what came since
-    # While not known: each day's closing peak, with the battery and without, for `absorb`.
-    day_peaks_kw: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # While not known: what each of the two meters read, for `absorb`.
+    waiting: tuple[list[Booked], list[Booked]] = field(default_factory=lambda: ([], []))
+    _latest: tuple[Tariff, Step] | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def peak(self) -> PeakMeter:
+        return self.meter.peak
 
     def book(self, site: Site, interval: Interval, prices: tuple[float, float]) -> None:
         start_s, seconds, soc, load_kw, battery_kw = interval[:5]
@@ -98,11 +80,12 @@ class Ledger:
         unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices)
         bare_kw = load_kw - sum(interval.available_kw.values()) + float(unused_kw)
         fade = float(ageing.fade(battery, soc, soc_after(battery, soc, battery_kw, hours), hours))
-        cost, bare_cost = (
-            hours * float(grid.cost_per_h(site.grid, kw, *prices))
-            + site.tariff.demand_charge_per_kw * meter.add(day[:7], start_s, seconds, kw)
-            for kw, meter in ((grid_kw, self.peak), (bare_kw, self.peak_without_battery))
-        )
+        standing = standing_charge(site.tariff, site.zone, start_s, start_s + seconds)
+        cost, bare_cost = (standing + hours * float(grid.penalty_per_h(site.grid, kw)) for kw in (grid_kw, bare_kw))
+        for step, part_s in self._parts(site, start_s, seconds):
+            cost += self._read(site, self.meter, self.waiting[0], day, _reading(step, prices, part_s, grid_kw))
+            bare = _reading(step, prices, part_s, bare_kw)
+            bare_cost += self._read(site, self.meter_without_battery, self.waiting[1], day, bare)
         flows_kw = {"import": grid_kw, "export": -grid_kw, "charge": -battery_kw, "discharge": battery_kw}
         flows_kw |= {"load": load_kw, **interval.made_kw}
         entry = Account(
@@ -115,28 +98,43 @@ class Ledger:
         self.soh -= fade
         self.total += entry
         self.days[day] = self.days.get(day, Account()) + entry
-        if not self.known:
-            self.day_peaks_kw[day] = (self.peak.kw, self.peak_without_battery.kw)
-        elif len(self.days) > DAYS_IN_MEMORY:
+        if self.known and len(self.days) > DAYS_IN_MEMORY:
             del self.days[next(iter(self.days))]
 
-    def absorb(self, later: "Ledger", demand_charge_per_kw: float) -> None:
+    def _step(self, site: Site, time_s: float) -> Step:
+        if self._latest:
+            tariff, step = self._latest
+            if tariff is site.tariff and step.start_s <= time_s < step.end_s:
+                return step
+        self._latest = site.tariff, step_at(site, time_s)
+        return self._latest[1]
+
+    def _parts(self, site: Site, time_s: float, seconds: float) -> Iterator[tuple[Step, float]]:
+        while seconds > 1e-9:
+            step = self._step(site, time_s)
+            part_s = min(seconds, step.end_s - time_s)
+            yield step, part_s
+            time_s, seconds = step.end_s, seconds - part_s
+
+    def _read(self, site: Site, meter: Meter, waiting: list[Booked], day: str, reading: Reading) -> float:
+        cost = meter.add(site, reading)
+        if not self.known and len(waiting) < _MOST_WAITING:
+            _append(waiting, Booked(day, reading, cost))
+        return cost
+
+    def absorb(self, later: "Ledger", site: Site) -> None:
         """Add what `later` booked while this ledger could not be read.
 
-        It paid the demand charge from 0 kW up, so the part below this ledger's peak is given back.
+        Its meters started from nothing, so their readings are priced again on top of this ledger's.
         """
-        meters, refunded_kw = (self.peak, self.peak_without_battery), [0.0, 0.0]
+        self.meter, dearer = _carry_on(site, self.meter, later.meter, later.waiting[0])
+        bare = _carry_on(site, self.meter_without_battery, later.meter_without_battery, later.waiting[1])
+        self.meter_without_battery, bare_dearer = bare
         for day, account in later.days.items():
-            refunds = [0.0, 0.0]
-            for k, meter in enumerate(meters):
-                if meter.month == day[:7]:
-                    twice_kw = min(later.day_peaks_kw[day][k], meter.kw)
-                    refunds[k], refunded_kw[k] = demand_charge_per_kw * (twice_kw - refunded_kw[k]), twice_kw
-            entry = account + Account(cost=-refunds[0], cost_without_battery=-refunds[1])
+            entry = account + Account(cost=dearer.get(day, 0.0), cost_without_battery=bare_dearer.get(day, 0.0))
             self.total += entry
             self.days[day] = self.days.get(day, Account()) + entry
         self.soh -= later.total.fade
-        self.peak, self.peak_without_battery = map(PeakMeter.then, meters, (later.peak, later.peak_without_battery))
 
     def books(self, day: str) -> "Books":
         month = sum((account for key, account in self.days.items() if key[:7] == day[:7]), Account())
@@ -144,10 +142,35 @@ class Ledger:
         return Books(self.soh, self.peak_kw(day), today, month, self.total, self.fitted, self.known)
 
     def metered(self, site: Site, now_s: float) -> Metered:
-        return Metered(self.peak_kw(local_date(site, now_s)))
+        return self.meter.metered(site, self._step(site, now_s))
 
     def peak_kw(self, day: str) -> float:
         return self.peak.kw if self.peak.month == day[:7] else 0.0
+
+
+def _reading(step: Step, prices: tuple[float, float], seconds: float, grid_kw: float) -> Reading:
+    kwh = grid_kw * seconds / HOUR_S
+    return Reading(step, *prices, seconds, max(kwh, 0.0), max(-kwh, 0.0))
+
+
+def _append(waiting: list[Booked], new: Booked) -> None:
+    """Readings of one step at the same prices cost the same together as apart, so they are kept as one."""
+    if waiting and (waiting[-1].day, waiting[-1].reading[:3]) == (new.day, new.reading[:3]):
+        _, old, cost = waiting.pop()
+        sums = {key: getattr(old, key) + getattr(new.reading, key) for key in ("seconds", "import_kwh", "export_kwh")}
+        new = Booked(new.day, old._replace(**sums), cost + new.cost)
+    waiting.append(new)
+
+
+def _carry_on(site: Site, stored: Meter, later: Meter, waiting: list[Booked]) -> tuple[Meter, dict[str, float]]:
+    """The meter to go on with, and by day how much more the waiting readings cost than was booked."""
+    dearer, first_month = dict[str, float](), stored.peak.month
+    for day, reading, booked in waiting:
+        # A clock that was not yet set must not wipe the stored month.
+        if reading.step.day[:7] >= first_month:
+            dearer[day] = dearer.get(day, 0.0) + stored.add(site, reading) - booked
+    caught_up = later.peak.month in ("", stored.peak.month) and len(waiting) < _MOST_WAITING
+    return stored if caught_up else later, dearer
 
 
 class Books(NamedTuple):

@@ -82,7 +82,7 @@ class Keeper:
         recalled, hours = recall(site, saved), cycle.history.since(-math.inf)
         self._saved_days = {day: account.hours for day, account in recalled.ledger.days.items()}
         self._saved_until_s = min([recalled.time_s, *(hour.start_s for hour in hours)])
-        recalled.ledger.absorb(cycle.ledger, site.tariff.demand_charge_per_kw)
+        recalled.ledger.absorb(cycle.ledger, site)
         cycle.ledger = recalled.ledger
         cycle.clock_watch.latest_s = max(cycle.clock_watch.latest_s, recalled.time_s)
         self._saved_override = recalled.override

@@ -10,9 +10,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
 from controller.config import Site
-from controller.control.ledger import DAYS_IN_MEMORY, Account, Fitted, Ledger, PeakMeter
+from controller.control.ledger import DAYS_IN_MEMORY, Account, Fitted, Ledger
 from controller.control.override import Override, parse_override
 from controller.model.calendar import iso
+from controller.model.meter import Count, Meter, Netted, PeakMeter
 from controller.store.records import Contents, number
 
 log = logging.getLogger("windkeep")
@@ -30,12 +31,15 @@ class Recalled:
 
 
 def state_of(site: Site, ledger: Ledger, time_s: float, override: Override | None) -> dict[str, Any]:
-    fitted = ledger.fitted
+    fitted, meters = ledger.fitted, {"": ledger.meter, "_without_battery": ledger.meter_without_battery}
     return {
         "ledger": {
             "soh": ledger.soh,
-            **{name: asdict(getattr(ledger, name)) for name in ("total", "peak", "peak_without_battery")},
+            "total": asdict(ledger.total),
+            **{f"peak{suffix}": asdict(meter.peak) for suffix, meter in meters.items()},
         },
+        **{f"tiers{suffix}": dict(meter.counts) for suffix, meter in meters.items()},
+        **{f"netting{suffix}": meter.netted._asdict() for suffix, meter in meters.items()},
         "configured_soh": site.battery.soh,
         "battery": asdict(fitted) | {"installed": fitted.installed and fitted.installed.isoformat()},
         "currency": site.site.currency,
@@ -64,6 +68,12 @@ def recall(site: Site, saved: Contents) -> Recalled:
             damage.append(f"{path} is unreadable")
             return default
 
+    def meter(suffix: str) -> Meter:
+        peak = read(f"ledger.peak{suffix}", _peak, PeakMeter())
+        counts = read(f"tiers{suffix}", _counts, dict[str, Count](), optional=True)
+        netted = read(f"netting{suffix}", _netted, Netted(), optional=True)
+        return Meter(peak, counts, netted if currency == wanted else Netted())
+
     # Schema 1 names no currency, so its money is in the site's.
     wanted, summed = site.site.currency, dict[str, Account]()
     for day, account in saved.days.items():
@@ -78,8 +88,8 @@ def recall(site: Site, saved: Contents) -> Recalled:
         read("ledger.soh", _soh, max(configured_soh - (total.fade - fitted.fade), 0.0)),
         total,
         dict(days[-DAYS_IN_MEMORY:]),
-        read("ledger.peak", _peak, PeakMeter()),
-        read("ledger.peak_without_battery", _peak, PeakMeter()),
+        meter(""),
+        meter("_without_battery"),
         fitted,
         read("other_currencies", lambda each: {name: _account(each[name]) for name in each}, others, optional=True),
     )
@@ -146,7 +156,20 @@ def _account(state: dict[str, Any]) -> Account:
 
 
 def _peak(state: dict[str, Any]) -> PeakMeter:
-    return PeakMeter(_text(state["month"]), *(number(state[name]) for name in ("kw", "window", "window_kw")))
+    days_kw = {day: number(kw) for day, kw in state.get("days_kw", {}).items()}
+    kw, window, window_kw = (number(state[name]) for name in ("kw", "window", "window_kw"))
+    return PeakMeter(_text(state["month"]), kw, window, window_kw, days_kw)
+
+
+def _counts(state: dict[str, Any]) -> dict[str, Count]:
+    return {counter: Count(_text(period), number(kwh)) for counter, (period, kwh) in state.items()}
+
+
+def _netted(state: dict[str, Any]) -> Netted:
+    netted = Netted(*(number(state[name]) for name in Netted._fields))
+    if netted.seconds < 0:
+        raise ValueError(netted)
+    return netted
 
 
 def _fitted(state: dict[str, Any]) -> Fitted:

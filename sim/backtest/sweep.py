@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.config import Site
+from controller.config.base import Section
 from controller.series import SiteData
 from sim.backtest.compare import run_backtest
 from sim.parallel import map_jobs
@@ -24,13 +25,15 @@ def base_limit_kw(site: Site, data: SiteData) -> float:
 def _varied(site: Site, data: SiteData, parameter: str, factor: float) -> tuple[Site, SiteData]:
     if parameter == "import_limit_kw":
         return site.changed(grid={parameter: factor * base_limit_kw(site, data)}), data
-    periods = tuple(
-        period
-        if (price := getattr(period, parameter)) is None
-        else period.model_copy(update={parameter: factor * price})
-        for period in site.tariff.periods
-    )
-    tariff = {parameter: factor * getattr(site.tariff, parameter), "periods": periods}
+    keys = (parameter, f"{parameter}_fee", f"{parameter}_extra")
+
+    def scaled(table: Section) -> dict[str, Any]:
+        return {key: factor * price for key in keys if (price := getattr(table, key, None)) is not None}
+
+    tariff = scaled(site.tariff) | {
+        name: tuple(table.model_copy(update=scaled(table)) for table in getattr(site.tariff, name))
+        for name in ("periods", "tiers")
+    }
     return site.changed(tariff=tariff), replace(data, **{parameter: factor * getattr(data, parameter)})
 
 
