@@ -21,8 +21,9 @@ from controller.control.clock import Clock
 from controller.control.snapshot import with_derived
 from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
-from controller.forecast.prices import complete_prices
-from controller.model.calendar import iso
+from controller.forecast.prices import planning_prices
+from controller.model.calendar import DAY_S, iso
+from controller.series.published import ROLES, hidden_periods
 from controller.store.latch import stored_cause
 
 
@@ -59,7 +60,7 @@ def check(
 
 def _examine(site: Site, wait_s: float | None, move: bool, yes: bool) -> dict[str, Any]:
     devices, broker_problem = asyncio.run(try_devices(site, wait_s))
-    feeds, now = asyncio.run(_try_feeds(site))
+    feeds, now, price_notes = asyncio.run(_try_feeds(site))
     values = {name: value for device in devices.values() for name, value in device["values"].items()}
     running = is_held(site.control.state_dir)
 
@@ -72,7 +73,7 @@ def _examine(site: Site, wait_s: float | None, move: bool, yes: bool) -> dict[st
     problems += [f"mqtt: {broker_problem}"] if broker_problem else []
     problems += port_problems(site.web, running) if site.web else []
     problems += diagnose(site, values)
-    notes = _about_writes(devices, "note") + (unjudged(site, values) if values else [])
+    notes = _about_writes(devices, "note") + (unjudged(site, values) if values else []) + price_notes
     notes += [f"a controller is running with {site.control.state_dir}"] if running else []
 
     if cause := stored_cause(site.control.state_dir):
@@ -109,14 +110,29 @@ def _about_writes(devices: dict[str, dict[str, Any]], kind: str) -> list[str]:
     ]
 
 
-async def _try_feeds(site: Site) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
-    """Each feed but those on MQTT, which cannot be asked; and the time and prices that the planner would use."""
+async def _try_feeds(site: Site) -> tuple[dict[str, dict[str, Any]], dict[str, Any], list[str]]:
+    """Each feed but those on MQTT, which cannot be asked; the time and prices in force; and notes on the prices."""
     clock = Clock()
     board = FeedBoard(site, clock, Connections(site, clock))
     feeds = [feed for feed in board.feeds if not feed.config.topic]
     await asyncio.gather(*(feed.refresh() for feed in feeds))
     now_s, outside = int(clock.now()), board.outside()
-    buy, sell = complete_prices(site, np.array([now_s, now_s + 1.0]), outside.buy, outside.sell)
+    edges_s = now_s + np.append(0.0, np.arange(1.0, 2 * DAY_S, site.planner.step_s))
+    buy, sell, guessed = planning_prices(site, edges_s, outside.buy, outside.sell)
+    notes = [
+        f"feed {feed.name}: {note}"
+        for feed in feeds
+        for role in ROLES
+        if (markup := getattr(feed.config, role))
+        and feed.series
+        and (note := hidden_periods(site, role, feed.series, markup))
+    ]
+    if guessed.any():
+        first_s = edges_s[guessed.argmax()]
+        end_s = min(
+            (each.end_s for each in (outside.buy, outside.sell) if each and each.end_s >= first_s), default=first_s
+        )
+        notes.append(f"prices after {iso(end_s)} are not published yet; plans use a guess, which is never booked")
     now = {
         "local_time": dt.datetime.fromtimestamp(now_s, site.zone).isoformat(),
         "timezone": site.site.timezone,
@@ -124,7 +140,8 @@ async def _try_feeds(site: Site) -> tuple[dict[str, dict[str, Any]], dict[str, A
         "buy": float(buy[0]),
         "sell": float(sell[0]),
     }
-    return {f.name: {"until": f.series and iso(f.series.end_s), "problem": f.problem} for f in feeds}, now
+    problems = {f.name: f.problem or ("its data has run out" if f.ran_out else None) for f in feeds}
+    return {f.name: {"until": f.series and iso(f.series.end_s), "problem": problems[f.name]} for f in feeds}, now, notes
 
 
 def _print_findings(name: str, result: dict[str, Any]) -> None:
@@ -141,7 +158,7 @@ def _print_findings(name: str, result: dict[str, Any]) -> None:
             print(f"{key} has every point that must be written")
     for key, feed in result["feeds"].items():
         if not feed["problem"]:
-            print(f"Feed {key} has data until {feed['until']}")
+            print(f"Feed {key} has " + (f"data until {feed['until']}" if feed["until"] else "no rows"))
     sources = {point: key for key, device in devices.items() for point in device["values"]}
     rows = [[point, fixed(value, 3), sources.get(point, "(derived)")] for point, value in result["values"].items()]
     if rows:

@@ -12,14 +12,15 @@ from controller.devices.connections import Connections
 from controller.feeds.feed import LiveFeed
 from controller.forecast import Outside
 from controller.series import Series
-from controller.series.assemble import marked_up, tariff_prices
+from controller.series.assemble import price_columns
+from controller.series.published import marked_up
 
 
 class FeedBoard:
     def __init__(self, site: Site, clock: Clock, connections: Connections) -> None:
-        self._clock, configs = clock, dict(site.feeds)
-        for role, finding in tariff_prices(site).items():
-            keys = {"file": site.tariff.prices_file, "column": finding.columns[0], role: Markup()}
+        self._site, self._clock, configs = site, clock, dict(site.feeds)
+        for role, column in price_columns(site).items():
+            keys = {"file": site.tariff.prices_file, "column": column, role: Markup()}
             configs[f"prices_file {role}"] = Feed.model_validate(keys)
         self.feeds = [LiveFeed(site, name, config, clock) for name, config in configs.items()]
         for feed in self.feeds:
@@ -33,7 +34,7 @@ class FeedBoard:
             day_ahead |= feed.day_ahead
             for role in ("buy", "sell"):
                 if (markup := getattr(feed.config, role)) and feed.series:
-                    latest[role] = marked_up(feed.series, markup)
+                    latest[role] = marked_up(self._site, role, feed.series, markup)
         return Outside(
             buy=latest.get("buy"),
             sell=latest.get("sell"),
@@ -52,8 +53,7 @@ class FeedBoard:
     async def running(self, tell: Callable[[Outside], None], alarms: Alarms, persist: bool) -> AsyncIterator[None]:
         def raise_alarms() -> None:
             for feed in self.feeds:
-                ran_out = feed.series is not None and feed.series.end_s < self._clock.now()
-                alarms.set(f"feed {feed.name}", feed.problem or ("Its data has run out" if ran_out else None))
+                alarms.set(f"feed {feed.name}", feed.problem or ("Its data has run out" if feed.ran_out else None))
 
         def changed() -> None:
             raise_alarms()

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import random
 from collections.abc import Callable
 
@@ -15,6 +16,7 @@ from controller.feeds.redact import redacted
 from controller.feeds.services import address, quantities
 from controller.files.table import FEED_LIMITS, MESSAGE_LIMITS
 from controller.files.text import read_bytes
+from controller.forecast import market
 from controller.model.calendar import DAY_S
 from controller.series import Series
 
@@ -42,6 +44,14 @@ class LiveFeed:
     def series(self) -> Series | None:
         """Of all that it has, what runs out first."""
         return min(self.latest.values(), key=lambda series: series.end_s, default=None)
+
+    @property
+    def ran_out(self) -> bool:
+        """A file of events or holidays is meant to end."""
+        series = self.series
+        if series is None or series.end_s >= self._clock.now():
+            return False
+        return not (self.config.file and self.config.gives == "price") or market.goes_on(series)
 
     def receive(self, message: bytes, _retained: bool) -> None:
         # A retained message is welcome here: its data says what time it is for.
@@ -114,11 +124,23 @@ class LiveFeed:
             except (FeedError, InputError) as error:  # bad irradiance must not cost the wind, nor the reverse
                 problems.append(f"{quantity}: {error}" if len(self._asked) > 1 else str(error))
                 continue
+            if quantity == "price":
+                self._withdraw(fresh, now_s)
+            if fresh is None:
+                continue
             self._revise(self.latest, quantity, fresh, now_s)
             if quantity in _WEATHER and (far := fresh.between(now_s + DAY_S, fresh.end_s)):
                 self._revise(self.day_ahead, quantity, far, now_s)
         if problems:
             raise FeedError("; ".join(problems))
+
+    def _withdraw(self, fresh: Series | None, now_s: float) -> None:
+        """A file lists every price to come, and a reply or message every one in its span. The past stays."""
+        start_s, end_s = now_s // 60 * 60, math.inf
+        if fresh and not self.config.file:
+            start_s, end_s = max(start_s, fresh.start_s), fresh.end_s
+        if (kept := self.latest.pop("price", None)) and (rest := replies.withdrawn(kept, start_s, end_s)):
+            self.latest["price"] = rest
 
     def _revise(self, kept: dict[str, Series], quantity: str, fresh: Series, now_s: float) -> None:
         whole = kept[quantity].overlaid(fresh) if quantity in kept else fresh

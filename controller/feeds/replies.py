@@ -9,10 +9,12 @@ from controller.config.data import Feed, ReadOptions
 from controller.feeds.failure import FeedError
 from controller.feeds.services import IRRADIANCE
 from controller.files.formats import read_tables
-from controller.files.table import Limits
+from controller.files.table import Limits, mentions
+from controller.forecast import market
 from controller.model.calendar import DAY_S, iso
 from controller.series import Series
 from controller.series.assemble import context_of, hub_speed
+from controller.series.published import bare_header, unfilled
 from controller.series.read import Reader
 from controller.series.value_columns import Quantity
 
@@ -22,16 +24,21 @@ _MOST_WIND_MS, _MOST_IRRADIANCE_W_M2, _MOST_SOLAR_RATINGS = 75.0, 2000.0, 3.0
 
 def understood(
     site: Site, feed: Feed, quantity: Quantity, origin: str, pages: list[bytes], limits: Limits, now_s: float
-) -> Series:
+) -> Series | None:
     """Prices for each kWh before fees, wind at the hub in m/s, irradiance in W/m2, or power in kW.
 
-    Raises InputError or FeedError.
+    None is for a file of prices that lists none any more. Raises InputError or FeedError.
     """
+    is_list = quantity == "price" and feed.file is not None
+    if is_list and _is_emptied(feed, origin, pages[0], limits):
+        return None
     context = context_of(site)._replace(hub_m=site.turbine.hub_height_m or 10.0)
     parts = [_series(site, feed, quantity, Reader(read_tables(page, origin, limits), context)) for page in pages]
     whole = reduce(Series.overlaid, parts)
     coming = whole.between(now_s, now_s + _AHEAD_S)
     if coming is None or np.isnan(coming.values).all():
+        if is_list:
+            return whole
         raise FeedError(f"it has nothing for now or later, only {iso(whole.start_s)} to {iso(whole.end_s)}")
     kept = trimmed(site, quantity, whole, now_s) or coming
     if problem := _absurd(site, quantity, kept.values[~np.isnan(kept.values)]):
@@ -39,8 +46,28 @@ def understood(
     return kept
 
 
+def _is_emptied(feed: Feed, origin: str, page: bytes, limits: Limits) -> bool:
+    """Whether a sound file has no rows, or none in the feed's column. One of no bytes may be half written."""
+    if page.strip() == b"[]" or bare_header(page, origin):
+        return True
+    if feed.column is None:
+        return False
+    table = max(read_tables(page, origin, limits), key=len)
+    if feed.column in table.names:
+        return not any(cell.strip() for cell in table.columns[table.names.index(feed.column)])
+    return bool(mentions(feed.column, "buy|sell")) and any(mentions(name, "buy|sell") for name in table.names)
+
+
+def withdrawn(kept: Series, start_s: float, end_s: float) -> Series | None:
+    """Without what it says of this span."""
+    edges_s = np.union1d(kept.edges_s, np.clip([start_s, end_s], kept.start_s, kept.end_s))
+    inside = (edges_s[:-1] >= start_s) & (edges_s[:-1] < end_s)
+    return market.known_part(Series(edges_s, np.where(inside, np.nan, kept.at(edges_s[:-1]))))
+
+
 def _series(site: Site, feed: Feed, quantity: Quantity, reader: Reader) -> Series:
     options: ReadOptions = feed.model_copy(update={"gaps": "skip"})
+    options = unfilled(options) if quantity == "price" else options
     open_meteo = feed.service == "open-meteo"
     if open_meteo and quantity == "irradiance":
         # Each value is the mean of the hour that ends at its stamp. The feed's own options describe its wind.

@@ -9,7 +9,7 @@ import numpy as np
 from controller.config import Site
 from controller.forecast import lattice
 from controller.forecast.experience import Experience
-from controller.forecast.prices import with_all_prices
+from controller.forecast.prices import prices_after, with_all_prices
 from controller.model.arrays import Array, Mask
 from controller.model.calendar import DAY_S, HOUR_S
 from controller.series import SiteData
@@ -37,6 +37,7 @@ class Outlook:
     resting: Mask | None = None  # slots of a certain outlook in which the battery may not act
     other_sources_kw: Mapping[str, Array] = field(default_factory=dict)  # by name, each like `wind_kw`
     experience: Experience | None = None  # the past, for decisions that reach beyond these slots
+    guessed: Mask | None = None  # slots whose price is a guess, for planning only
 
     @classmethod
     def of(cls, data: SiteData) -> "Outlook":
@@ -47,14 +48,17 @@ class Outlook:
 
     @classmethod
     def certain(cls, site: Site, data: SiteData) -> "Outlook":
-        """The data's rows taken as certain, followed by a repeat of their last day."""
-        data, count, edges_s = with_all_prices(site, data), len(data), data.edges_s
+        """The data's rows taken as certain, followed by a repeat of their last day without its one-off prices."""
+        priced, count, edges_s = with_all_prices(site, data), len(data), data.edges_s
         first = min(int(np.searchsorted(edges_s, edges_s[-1] - DAY_S)), count - 1)
         rows = np.concatenate([np.arange(count), np.arange(first, count)])
         edges_s = np.append(edges_s, edges_s[first + 1 :] + (edges_s[-1] - edges_s[first]))
         sources_kw = {name: kw[rows, None] for name, kw in data.sources_kw.items()}
-        rest = (data.load_kw[rows, None], data.buy[rows], data.sell[rows], np.zeros(len(rows)), None)
-        return cls(edges_s, count, sources_kw.pop("wind"), *rest, sources_kw)
+        buy, sell, is_guess = prices_after(site, data, edges_s[count:])
+        prices = np.append(priced.buy, buy), np.append(priced.sell, sell)
+        rest = (data.load_kw[rows, None], *prices, np.zeros(len(rows)), None)
+        guessed = (np.arange(len(rows)) >= count) & is_guess
+        return cls(edges_s, count, sources_kw.pop("wind"), *rest, sources_kw, guessed=guessed)
 
     @property
     def sources_kw(self) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from controller.series import Series
 
 @dataclass(frozen=True)
 class Outside:
-    """Prices and forecasts, about the past as well as the future."""
+    """Prices and forecasts, about the past as well as the future. Prices include every fee and tax."""
 
     buy: Series | None = None
     sell: Series | None = None

@@ -1,59 +1,75 @@
-"""Prices for every slot, also where no price has been published yet."""
+"""Prices for every slot: those published, else the tariff's, and for planning a marked guess at a market's next."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from controller.config import Site
-from controller.model.arrays import Array
-from controller.model.calendar import DAY_S, HOUR_S
+from controller.forecast import market
+from controller.model.arrays import Array, Mask
+from controller.model.calendar import DAY_S
 from controller.model.tariff import slot_prices
 from controller.series import Series, SiteData
-
-_DAYS_BACK = np.arange(1, 9)
-_DAY_WEIGHTS = 0.7**_DAYS_BACK
-_ANOMALY_FADE_S = 8 * HOUR_S
+from controller.series.published import over_tariff
 
 
 def complete_prices(site: Site, edges_s: Array, buy: Series | None, sell: Series | None) -> tuple[Array, Array]:
-    """Published prices where known; else those of the same time on recent days; else the tariff."""
+    """What is charged and paid: published prices, and the tariff wherever there are none. Never a guess."""
     tariff_buy, tariff_sell = slot_prices(site.tariff, site.zone, edges_s)
-    return _complete(edges_s, buy, tariff_buy), _complete(edges_s, sell, tariff_sell)
+    return (
+        tariff_buy if buy is None else over_tariff(site, "buy", buy, edges_s, tariff_buy),
+        tariff_sell if sell is None else over_tariff(site, "sell", sell, edges_s, tariff_sell),
+    )
+
+
+def planning_prices(site: Site, edges_s: Array, buy: Series | None, sell: Series | None) -> tuple[Array, Array, Mask]:
+    """As `complete_prices`, with a guess after the end of a market's prices; and the slots that have one.
+
+    The first slot is traded on, so it is never guessed. If its own price is missing, the tariff holds throughout:
+    the tariff now beside a guess for later would show a gain from trading that neither has.
+    """
+    prices, guessed = complete_prices(site, edges_s, buy, sell), np.zeros(len(edges_s) - 1, dtype=bool)
+    published = [series and market.known_part(series) for series in (buy, sell)]
+    # A constant price beside a market's, such as nothing for export, goes on with it.
+    market_ends_s = [series.end_s for series in published if series and market.goes_on(series)]
+    for series, slots in zip(published, prices, strict=True):
+        if series is None or series.end_s not in market_ends_s or not market.is_unbroken(series):
+            continue
+        if np.isnan(series.at(edges_s[:1])).any():
+            continue
+        later = edges_s[1:] > series.end_s
+        later[0] = False
+        if later.any():
+            starts_s, ends_s = edges_s[:-1][later], edges_s[1:][later]
+            guess = market.guess(series, (np.maximum(starts_s, series.end_s) + ends_s) / 2)
+            known = np.maximum(series.end_s - starts_s, 0.0) / (ends_s - starts_s)
+            slots[later] = known * np.nan_to_num(series.means(edges_s)[later]) + (1 - known) * guess
+            guessed |= later
+    return prices[0], prices[1], guessed
 
 
 def with_all_prices(site: Site, data: SiteData) -> SiteData:
-    """The data, with each price that it lacks filled in from earlier days or the tariff."""
-    tariff = slot_prices(site.tariff, site.zone, data.edges_s)
-    middles_s, filled = (data.edges_s[:-1] + data.edges_s[1:]) / 2, []
-    for given, default in zip((data.buy, data.sell), tariff, strict=True):
-        prices, unknown = given.copy(), np.isnan(given)
-        usual = _usual(Series(data.edges_s, given), middles_s[unknown])
-        prices[unknown] = np.where(np.isnan(usual), default[unknown], usual)
-        filled.append(prices)
-    return replace(data, buy=filled[0], sell=filled[1])
+    """The data, with the tariff's price wherever it has none."""
+    buy, sell = slot_prices(site.tariff, site.zone, data.edges_s)
+    return replace(
+        data, buy=np.where(np.isnan(data.buy), buy, data.buy), sell=np.where(np.isnan(data.sell), sell, data.sell)
+    )
 
 
-def _complete(edges_s: Array, published: Series | None, tariff: Array) -> Array:
-    if published is None:
-        return tariff
-    prices = published.means(edges_s)
-    unknown = np.isnan(prices)
-    if unknown.any():
-        times_s = (edges_s[:-1] + edges_s[1:])[unknown] / 2
-        last_s = published.end_s - 1
-        usual = _usual(published, np.append(times_s, last_s))
-        # The last published price is usually a better guide to the next few hours than other days are.
-        anomaly = published.values[-1] - usual[-1]
-        guess = usual[:-1]
-        if not np.isnan(anomaly):
-            guess = guess + anomaly * (times_s > last_s) * np.exp(-np.abs(times_s - last_s) / _ANOMALY_FADE_S)
-        prices[unknown] = np.where(np.isnan(guess), tariff[unknown], guess)
-    return prices
+def prices_after(site: Site, data: SiteData, edges_s: Array) -> tuple[Array, Array, bool]:
+    """Prices for slots that follow the data and mirror its last ones, and whether they are a guess.
 
-
-def _usual(published: Series, times_s: Array) -> Array:
-    earlier = published.at(times_s[:, None] - DAY_S * _DAYS_BACK)
-    known = ~np.isnan(earlier)
-    weight = known @ _DAY_WEIGHTS
-    usual: Array = np.where(known, earlier, 0.0) @ _DAY_WEIGHTS / np.where(weight > 0, weight, np.nan)
-    return usual
+    A column that prices every one of those rows goes on, less its spikes. One that prices only some holds events,
+    which do not recur.
+    """
+    prices, count, guessed = list(slot_prices(site.tariff, site.zone, edges_s)), len(edges_s) - 1, False
+    for side, given in enumerate((data.buy, data.sell)):
+        series = Series(data.edges_s, given)
+        if np.isnan(given[-count:]).any():
+            continue
+        if market.goes_on(series):
+            middles_s = (data.edges_s[:-1] + data.edges_s[1:])[-count:] / 2
+            prices[side], guessed = market.days_before(series, middles_s + DAY_S)[:, 0], True
+        elif not np.isnan(given).any():
+            prices[side], guessed = given[-count:], True
+    return prices[0], prices[1], guessed

@@ -6,11 +6,13 @@ import numpy as np
 
 from controller.config import InputError, Site
 from controller.config.data import Data, DataFile, Markup
-from controller.files.table import mentions
+from controller.files.table import FILE_LIMITS, mentions
+from controller.files.text import read_bytes
 from controller.model import turbine
 from controller.model.arrays import Array
 from controller.model.calendar import HOUR_S, iso
 from controller.series.data import SiteData
+from controller.series.published import ROLES, bare_header, hidden_periods, marked_up, over_tariff, unfilled
 from controller.series.read import Context, Finding, Reader
 from controller.series.series import Series
 from controller.series.typical import laid_over
@@ -32,10 +34,6 @@ _MAX_SLOTS = 20_000_000
 
 def context_of(site: Site) -> Context:
     return Context(site.zone, site.turbine.hub_height_m, site.planner.step_s)
-
-
-def marked_up(series: Series, markup: Markup) -> Series:
-    return Series(series.edges_s, (series.values + markup.fee) * (1 + markup.tax))
 
 
 def hub_speed(site: Site, finding: Finding) -> Series:
@@ -60,17 +58,28 @@ def optional_columns(reader: Reader, source: DataFile, roles: tuple[str, ...]) -
             raise table.error(f"more than one column could be the {role.replace('_', ' ')}: {table.listing(columns)}")
         if columns and (columns[0] in numeric_columns(table, ()) or any(map(str.isalpha, table.sample(columns[0])))):
             keys = {"column": table.names[columns[0]], "gaps": source.gaps if role == "solar" else "skip"}
-            found[role] = reader.read(quantity, source.model_copy(update=keys))
+            unfilled_keys = {"max_gap_hours": 0.0} if quantity == "price" else {}
+            found[role] = reader.read(quantity, source.model_copy(update=keys | unfilled_keys))
     return found
 
 
-def tariff_prices(site: Site) -> dict[str, Finding]:
-    """The buy and sell columns of the tariff's prices_file."""
+def price_columns(site: Site) -> dict[str, str]:
+    """The names of the buy and sell columns in the tariff's prices_file, even if they are empty for now."""
     if (path := site.tariff.prices_file) is None:
         return {}
-    if found := optional_columns(Reader.of_file(path, context_of(site)), DataFile(file=path), ("buy", "sell")):
-        return found
+    names = bare_header(read_bytes(path, FILE_LIMITS.max_bytes), str(path))
+    names = names or max(Reader.of_file(path, context_of(site)).tables, key=len).names
+    if columns := {role: name for role in ROLES for name in names if mentions(name, role)}:
+        return columns
     raise InputError(f"{path}: has no column buy_price or sell_price; for other files, use a [feeds.NAME] table")
+
+
+def tariff_prices(site: Site) -> dict[str, Finding]:
+    """The prices in the tariff's prices_file."""
+    path = site.tariff.prices_file
+    if path is None or not price_columns(site) or bare_header(read_bytes(path, FILE_LIMITS.max_bytes), str(path)):
+        return {}
+    return optional_columns(Reader.of_file(path, context_of(site)), DataFile(file=path), ROLES)
 
 
 def _solar_notes(site: Site, finding: Finding) -> list[str]:
@@ -115,7 +124,7 @@ def _findings(site: Site, data: Data, with_load: bool) -> tuple[dict[str, Findin
     roles: dict[str, Quantity] = {"load": "load", "wind": "wind", "solar": "solar", "buy": "price", "sell": "price"}
     for role, quantity in roles.items():
         if source := getattr(data, role) or from_series.get(role):
-            found[role] = reader(source).read(quantity, source)
+            found[role] = reader(source).read(quantity, unfilled(source) if quantity == "price" else source)
         elif (role == "load" and with_load) or (role == "wind" and site.turbine.peak_kw):
             raise InputError(f"there is no {role} data; give --{role} FILE, or a series file that has it")
     if data.series:
@@ -203,11 +212,18 @@ def read_site_data(site: Site, source: str | Path | Data, with_load: bool = True
     for role in ("buy", "sell"):
         prices[role] = np.full(len(load_kw), np.nan)
         if role in found:
-            prices[role] = on_edges(role, marked_up(found[role].series, getattr(data, role) or Markup()))
+            series, markup = found[role].series, getattr(data, role) or Markup()
+            if role in typical:
+                series = laid_over(series, edges_s[0], edges_s[-1])
+            # The events in a prices_file may well all lie outside the data. Any other file was given for it.
+            if found[role].origin != str(site.tariff.prices_file):
+                on_edges(role)
+            if within := series.between(edges_s[0], edges_s[-1]):
+                prices[role] = over_tariff(site, role, marked_up(site, role, within, markup), edges_s, prices[role])
+                if note := hidden_periods(site, role, within, markup):
+                    notes.append(f"{found[role].origin}: {note}")
             if lacking := np.count_nonzero(np.isnan(prices[role])):
-                notes.append(
-                    f"{found[role].origin}: {lacking} rows have no {role} price; earlier days or the tariff stand in"
-                )
+                notes.append(f"{found[role].origin}: {lacking} rows have no {role} price; the tariff applies there")
     notes += [f"{found[role].origin}: laid over the other data's dates" for role in sorted(typical)]
     powers_kw = {"wind": wind_kw, **({"solar": on_edges("solar")} if "solar" in found else {}), "load": load_kw}
     skipped = np.isnan(np.sum(list(powers_kw.values()), axis=0))

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from controller.forecast import Forecaster, History, Outside, lattice
-from controller.forecast.prices import complete_prices
 from controller.model.turbine import power_kw
 from controller.series import Series
 from sim.weather import hourly_wind_ms
@@ -79,18 +78,6 @@ def test_the_chain_keeps_the_variance_and_the_correlation():
     assert weights @ chances == pytest.approx(weights)
     assert chances @ scores == pytest.approx(0.9 * scores)
     assert weights @ scores**2 == pytest.approx(1)
-
-
-def test_unpublished_prices_follow_recent_days_and_else_the_tariff():
-    day = 0.2 + np.arange(24) / 100
-    buy, sell = complete_prices(
-        SITE,
-        START_S + 3600 * np.arange(48.0, 73),
-        Series.regular(START_S, 3600, np.tile(day, 2)),
-        Series.regular(0, 3600, [9.0]),
-    )
-    assert buy == pytest.approx(day)
-    assert sell == pytest.approx(0.08)
 
 
 def test_history_is_bounded_and_survives_a_clock_jump():

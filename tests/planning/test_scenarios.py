@@ -69,11 +69,12 @@ def test_days_of_23_and_25_hours(plan, midnight_utc, hours, cheap_hours):
     assert result.cost.total == pytest.approx(0.1 * 0.2 * hours)
 
 
-def test_prices_that_end_before_the_horizon_are_not_taken_as_free(plan):
+def test_prices_that_end_before_the_horizon_are_left_to_the_tariff(plan):
     day = np.where(np.arange(24) < 6, 0.1, 0.4)
     result = plan(make_data(load=0.3, buy=np.append(day, [np.nan] * 24), sell=0), soc=0.1, end_soc=0.1)
-    assert result.columns["buy_price"] == pytest.approx(np.tile(day, 2))
-    assert result.cost.total == pytest.approx(0.1 * 0.3 * 48)
+    assert result.columns["buy_price"] == pytest.approx(np.append(day, [0.25] * 24))
+    # The 8 kWh stored at 0.1 cover the dear hours, and 2.6 kWh of the second day.
+    assert result.cost.total == pytest.approx(0.1 * (1.8 + 8) + 0.25 * (7.2 - 2.6))
 
 
 def test_room_is_left_before_a_negative_price_window(plan):
