@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from controller.config import InputError, Site
-from controller.config.devices import Device
+from controller.config.devices import LIMIT_INPUTS, Device
 from controller.config.points import Point
 from controller.control.clock import Clock
 from controller.devices.connections import Connections
@@ -63,6 +63,10 @@ class SimulatedRig:
                 plant.grid_ok = bool(value)
             case "set_battery_ok":
                 plant.battery.tripped = not value
+            case _ if (point := name.removeprefix("set_")) in LIMIT_INPUTS:
+                for each in self.twins.values():
+                    if isinstance(each, Twin):
+                        each.limit_inputs[point] = value
             case _ if (twin := self.twins.get(name.removeprefix(FAULT_PREFIX))) and 0 <= value < len(FAULTS):
                 twin.set_fault(FAULTS[int(value)])
 

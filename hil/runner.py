@@ -9,6 +9,8 @@ from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
 from controller.config.devices import SOURCE_LIMITS
 from controller.control.clock import Clock
+from controller.control.limit_orders import parse_limit
+from controller.control.limits import Limits
 from controller.control.ports import DeviceError, Observer
 from controller.control.status import Status
 from controller.devices.connections import Connections
@@ -46,6 +48,12 @@ async def _play(
             for name, value in events.pop(0).stimuli.items():
                 await rig.stimulate(name, value)
 
+    async def order(limits: Limits, began_s: float) -> None:
+        for event in sorted(script.events, key=lambda event: event.at_s):
+            if event.limit is not None:
+                await clock.sleep(began_s + event.at_s - clock.monotonic())
+                limits.submit(parse_limit(event.limit, clock.now()))
+
     async def judge(began_s: float) -> None:
         while True:
             status = await statuses.get()
@@ -68,6 +76,7 @@ async def _play(
                     helpers = (
                         group.create_task(judge(began_s)),
                         group.create_task(stimulate(script.duration_s, began_s)),
+                        group.create_task(order(controller.cycle.limits, began_s)),
                     )
                     await clock.wait(stop, script.duration_s)
                     for helper in helpers:

@@ -18,8 +18,9 @@ from controller.config.base import (
     read_toml,
     validate,
 )
-from controller.config.devices import POWERS, SOURCE_LIMITS
+from controller.config.devices import LIMIT_INPUTS, POWERS, SOURCE_LIMITS
 from controller.config.load import anchored, site_tables
+from controller.control.limit_orders import parse_limit
 from controller.files.errors import suggest
 from hil.stimuli import FAULT_PREFIX, STIMULI
 from hil.twin import FAULTS, Fault
@@ -37,7 +38,22 @@ class Event(Section):
     grid_ok: bool | None = None
     battery_ok: bool | None = None
     broker_ok: bool | None = None
+    import_limit_kw: NonNegative | None = None  # these three are what the points of the same names read
+    export_limit_kw: NonNegative | None = None
+    limit_contact: bool | None = None
+    limit: dict[str, Any] | None = None  # an order, as `POST /api/limit` takes it
     faults: dict[str, Fault] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _is_an_order(self) -> Self:
+        if self.limit is not None:
+            if {"start", "end"} & self.limit.keys():
+                raise key_error("limit", "begins at at_s and lasts for minutes; remove start and end")
+            try:
+                parse_limit(self.limit, 0.0)
+            except InputError as error:
+                raise ValueError(str(error)) from None
+        return self
 
     @property
     def stimuli(self) -> dict[str, float]:
@@ -112,6 +128,9 @@ def load_scenario(name: str, site_path: Path | None = None) -> Scenario:
         raise InputError(
             f'{name}: events: solar_kw: its site has no panels; add [changes.solar], or use "bench-hybrid"'
         )
+    for point in LIMIT_INPUTS:
+        if not site_path and point not in site.points and any(f"set_{point}" in e.stimuli for e in script.events):
+            raise InputError(f"{name}: events: {point}: no device of its site has that point; add it")
     return Scenario(path.stem, script, site.model_copy(update={"web": None, "feeds": {}}))
 
 

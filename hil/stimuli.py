@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from controller.config.base import Section, key_error, read_toml, validate
-from controller.config.devices import READINGS, Device
+from controller.config.devices import LIMIT_INPUTS, READINGS, Device
 from controller.config.points import Point
 from controller.files.errors import suggest
 
@@ -15,6 +15,7 @@ STIMULI = (
     "set_grid_ok",
     "set_battery_ok",
     "set_broker_ok",
+    *(f"set_{name}" for name in LIMIT_INPUTS),
 )
 FAULT_PREFIX = "fault_"  # followed by a device's name; the value is the fault's place in FAULTS
 

@@ -18,6 +18,7 @@ from sim.plant import Plant
 # deaf: accepts setpoints and ignores them. rebooted: forgets them. rescaled: new SunSpec scale factors.
 Fault = Literal["none", "silent", "slow", "frozen", "garbage", "deaf", "rebooted", "rescaled"]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
+_NO_LIMIT_KW = 1e6
 
 
 def _shares(points: tuple[Point, ...], value: float) -> list[float]:
@@ -33,6 +34,7 @@ class Twin:
     def __init__(self, config: Device, plant: Plant, clock: Clock) -> None:
         self.config, self.plant, self._clock = config, plant, clock
         self.fault: Fault = "none"
+        self.limit_inputs = {"import_limit_kw": _NO_LIMIT_KW, "export_limit_kw": _NO_LIMIT_KW, "limit_contact": 0.0}
         self.writes: dict[str, int] = {}  # by place, to show wear
         self._noise = random.Random(plant.site.simulation.seed)
         self._held: dict[str, float] = {}  # what was last written to each place
@@ -67,7 +69,7 @@ class Twin:
         self.fault = "none" if fault in ("rebooted", "rescaled") else fault
 
     def values(self) -> dict[str, float]:
-        values = self.plant.sensors()
+        values = self.plant.sensors() | self.limit_inputs
         if "battery_kw" in self.config.points and self.config.points["battery_kw"][0].dc:
             ac_kw = values["battery_kw"]
             values["battery_kw"] = ac_kw / abs(ac_from_dc_kw(self.plant.site.battery, math.copysign(1, ac_kw)))

@@ -23,6 +23,7 @@ from controller.model.calendar import slot_start_s
 from controller.store.folder import locked
 from controller.store.keeper import Keeper
 from controller.store.latch import keeping_latch
+from controller.store.limits import keeping_limits
 from controller.store.settings import SettingsFile
 from controller.store.token import web_token
 from controller.telemetry.mqtt import Publisher
@@ -73,6 +74,7 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
         await stack.enter_async_context(
             keeping_latch(controller.cycle.latch, site.control.state_dir, clock, alarms, persist=not dry_run)
         )
+        await stack.enter_async_context(keeping_limits(controller, persist=not dry_run))
         if site.control.network_file:
             network = load_dispatch_network(site.control.network_file)
             controller.cycle.rule = lambda _site, snapshot: by_network(network, snapshot)

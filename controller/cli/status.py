@@ -62,6 +62,11 @@ def _saved(site: Site) -> dict[str, Any]:
     }
 
 
+def _limit_text(limit: dict[str, Any]) -> str:
+    caps = ", ".join(f"{way} {kw:g} kW" for way in ("import", "export") if (kw := limit[f"{way}_kw"]) is not None)
+    return f"{caps} from {limit['start']} " + (f"until {limit['end']}" if limit["end"] else "while its input says so")
+
+
 def _print_status(site: Site, result: dict[str, Any]) -> None:
     print(f"{site.site.name}: {'The control cycle has stalled' if result.get('stalled') else result['reason']}")
     if "time" not in result:
@@ -76,6 +81,8 @@ def _print_status(site: Site, result: dict[str, Any]) -> None:
         "Power": ", ".join(f"{key.removesuffix('_kw')} {fixed(result.get(key))}" for key in site.powers) + " kW",
         "Prices": f"buy {fixed(result['buy_price'], 3)}, sell {fixed(result['sell_price'], 3)} {currency}/kWh",
     }
+    if limits := result.get("limits"):
+        fields["Grid operator"] = "; ".join(map(_limit_text, limits))
     if "soh" in result:
         life = "" if result["life_years"] is None else f", about {result['life_years']:.0f} years left at this use"
         known = result["soh"] is not None

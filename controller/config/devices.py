@@ -14,6 +14,8 @@ from controller.files.errors import suggest
 
 POWERS = (*(f"{name}_kw" for name in SOURCES), "load_kw", "battery_kw", "grid_kw")
 SOURCE_LIMITS = {f"{name}_limit_kw": name for name in SOURCES}
+# The grid operator's limit: in kW, or a contact that switches on the one named in [grid].
+LIMIT_INPUTS = ("import_limit_kw", "export_limit_kw", "limit_contact")
 READINGS = (
     "soc",
     *POWERS,
@@ -26,6 +28,7 @@ READINGS = (
     "battery_v",
     "grid_ok",
     "battery_ok",
+    *LIMIT_INPUTS,
 )
 BATTERY_SETPOINTS = ("battery_setpoint_kw", "grid_setpoint_kw")
 SETPOINTS = (*BATTERY_SETPOINTS, *SOURCE_LIMITS)

@@ -68,6 +68,10 @@ class Grid(Section):
     export_limit_kw: NonNegative | None = None
     penalty_per_kwh: NonNegative = 10.0
     curtail_first: str = "solar"
+    # The grid operator's limit while the point `limit_contact` is on.
+    contact_import_kw: NonNegative | None = None
+    contact_export_kw: NonNegative | None = None
+    input_hold_minutes: NonNegative = 60.0
 
     @model_validator(mode="after")
     def _names_a_source(self) -> Self:

@@ -1,7 +1,7 @@
 """The cycle, for the live controller and the backtest alike.
 
-readings -> screen -> snapshot -> decide -> guard -> curtail -> setpoint
-                                    ^                              |
+readings -> screen -> snapshot -> decide -> obey -> guard -> curtail -> setpoint
+                                    ^                                      |
                                  schedule <- planner <- books and history
 """
 
@@ -17,11 +17,14 @@ from controller.control.dispatch import Request, dispatch
 from controller.control.guard import Setpoint, Stop, guard, safe_setpoint
 from controller.control.interval import Interval
 from controller.control.ledger import Ledger
+from controller.control.limits import NO_CAPS, Limits
+from controller.control.obey import at_any_price, bounds_kw, narrowed, obeying
 from controller.control.override import Overrides
+from controller.control.prices import PricesNow
 from controller.control.replanner import BackgroundReplanner, Replanner, Situation
 from controller.control.screen import Halt, Screen, Seen
 from controller.control.snapshot import Snapshot, with_derived
-from controller.control.standing import PricesNow, as_it_stands
+from controller.control.standing import as_it_stands
 from controller.control.supply import Supply
 from controller.control.window import Window
 from controller.forecast import History, Outside
@@ -34,6 +37,8 @@ class Cycle:
     def __init__(self, site: Site, alarms: Alarms, dry_run: bool, replanner: Replanner | None = None) -> None:
         self.site, self._configured, self.alarms = site, site, alarms
         self.screen, self._supply, self.overrides = Screen(site, alarms, dry_run), Supply(), Overrides()
+        self.limits = Limits(site, alarms)
+        self._own = site  # as it stands, but without the grid operator's limit, which `site` has
         self.latch, self.clock_watch = self.screen.latch, self.screen.clock_watch
         self.ledger, self.history = Ledger(site.battery.soh), History(site.zone, site.forecast.history_days)
         self.replanner = replanner or BackgroundReplanner(site, alarms)
@@ -49,7 +54,9 @@ class Cycle:
         self, now_s: float, elapsed_s: float, values: Mapping[str, float], lacking: Mapping[str, str]
     ) -> Request:
         """Set `setpoint`, and return the request behind it."""
+        self.limits.inputs.read(values, lacking, elapsed_s)
         self.begin(now_s, elapsed_s, values.get("soh"))
+        self.limits.watch(with_derived(self.site.powers, values).get("grid_kw"), elapsed_s)
         snapshot = self.screen(self.site, Seen(now_s, elapsed_s, values, lacking), self._told(values))
         if isinstance(snapshot, Halt):
             return self.fall_back(*snapshot)
@@ -57,12 +64,16 @@ class Cycle:
         return self.command(self._supply.track(self.site, snapshot, limits_kw, speed_ms, elapsed_s))
 
     def begin(self, now_s: float, elapsed_s: float, measured_soh: float | None = None) -> None:
-        """Bring the override, the prices and the battery's limits up to date."""
+        """Bring the override, the prices, and the grid's and the battery's limits up to date."""
+        self.limits.update(now_s, elapsed_s, self.clock_watch.latest_s)
+        # At once, so that the safe state has the limit even if what follows fails.
+        self.site = narrowed(self._own, self.limits.caps)
         self.overrides.update(now_s, elapsed_s)
         self.prices = self.price_at(now_s, self.outside)
         if measured_soh is not None:
             self.ledger.soh = min(measured_soh, 1.0)
-        self.site = as_it_stands(self._configured, self.site, self.ledger.soh, self.overrides.active)
+        self._own = as_it_stands(self._configured, self._own, self.ledger.soh, self.overrides.active)
+        self.site = narrowed(self._own, self.limits.caps)
         worn_out = self.site.battery.worn_out
         self.alarms.set("soh", "The battery has reached soh_min, so it is no longer cycled" if worn_out else None)
 
@@ -70,12 +81,19 @@ class Cycle:
         self._snapshot = snapshot
         if self.site.tariff.netting_minutes:
             snapshot = replace(snapshot, netted_kwh=self.ledger.metered(self.site, snapshot.time_s).netted_kwh)
+        if self.limits.moved:
+            # One step cannot build up an echo, and a new limit must not wait for the calming.
+            snapshot = replace(snapshot, fed_back=False)
         request = self._request(snapshot)
         if (trial_kw := self.screen.trial_kw) is not None:
             request = Request(trial_kw, request.mode, "Trying the battery at another power, to check the wiring")
             snapshot = replace(snapshot, fed_back=False)
         setpoint = guard(self.site, snapshot, request.battery_kw, self.setpoint, request.window)
-        urgent = trial_kw is not None or request.mode not in ("auto", "reserve")
+        if trial_kw is None and self._override_breaks_limit(snapshot, setpoint):
+            site = as_it_stands(self._configured, self.site, self.ledger.soh, None)
+            request = obeying(site, self.limits.caps, snapshot, request._replace(battery_kw=0.0, window=None))
+            setpoint = guard(site, snapshot, request.battery_kw, self.setpoint, request.window)
+        urgent = trial_kw is not None or request.mode not in ("auto", "reserve") or self.limits.caps != NO_CAPS
         self.setpoint = replace(setpoint, limits_kw=self._limits_kw(snapshot), urgent=urgent)
         return explained(request, setpoint, self.overrides.active is not None)
 
@@ -98,12 +116,13 @@ class Cycle:
         span = interval.start_s, interval.seconds or 1e-3
         self.history.record(*span, interval.load_kw, interval.available_kw, interval.limited, interval.hub_speed_ms)
         if interval.seconds:
-            self.ledger.book(self.site, interval, self.prices)
+            self.ledger.book(self._booked_site(), interval, self.prices)
 
     def replan(self, now_s: float, soc: float) -> None:
         if self.rule is None:
             metered = self.ledger.metered(self.site, now_s)
-            self.replanner.update(Situation(self.site, now_s, soc, metered, self.history, self.outside))
+            situation = Situation(self._own, now_s, soc, metered, self.history, self.outside, self.limits.known)
+            self.replanner.update(situation)
 
     def learn(self, outside: Outside) -> None:
         """Take new prices or forecasts; the next cycle replans with them."""
@@ -118,13 +137,28 @@ class Cycle:
 
     def _request(self, snapshot: Snapshot) -> Request:
         rule = self.rule or self._by_schedule
-        return decide(self.site, snapshot, rule, self.overrides.active, "clock" not in self.alarms.active)
+        request = decide(self.site, snapshot, rule, self.overrides.active, "clock" not in self.alarms.active)
+        return obeying(self.site, self.limits.caps, snapshot, request)
+
+    def _override_breaks_limit(self, snapshot: Snapshot, setpoint: Setpoint) -> bool:
+        """Whether an SOC limit, which an override may have narrowed, keeps the battery from holding the limit."""
+        if self.overrides.active is None or self.limits.caps == NO_CAPS:
+            return False
+        low_kw, high_kw = bounds_kw(self.site, self.limits.caps, snapshot)
+        if setpoint.limited_by == "lowest SOC":
+            return setpoint.battery_kw < low_kw
+        return setpoint.limited_by == "highest SOC" and setpoint.battery_kw > high_kw
+
+    def _booked_site(self) -> Site:
+        """No bill has a penalty for the operator's limit, but a site with no battery would be curtailed to it too."""
+        return narrowed(self._own, self.limits.caps._replace(import_kw=None)) if self._own.curtailable else self._own
 
     def _by_schedule(self, site: Site, snapshot: Snapshot) -> Request:
         return dispatch(site, self.replanner.schedule, snapshot)
 
     def _limits_kw(self, snapshot: Snapshot) -> dict[str, float]:
-        site, schedule = self.site, self.replanner.schedule
+        site = self.site if self.limits.caps == NO_CAPS else at_any_price(self.site, self.prices)
+        schedule = self.replanner.schedule
         if not curtailment_can_pay(site, *self.prices):
             return {}
         wanted_kw = self._request(curtailment.at_full_power(site, snapshot)).battery_kw

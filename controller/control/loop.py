@@ -96,6 +96,8 @@ class Controller:
             devices=problems,
             alarms=dict(self.alarms.active),
             meter_delay_s=cycle.screen.meter.delay_s,
+            caps=cycle.limits.caps,
+            limits=cycle.limits.known,
         )
         self._publish(self.status)
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from controller.config import Site
-from controller.config.devices import POWERS
+from controller.config.devices import LIMIT_INPUTS, POWERS
 from controller.model.balance import Balance, balance_of
 
 # load = sources + battery + grid
 _SIGN = {name: -1.0 if name == "load_kw" else 1.0 for name in POWERS}
-_OPTIONAL = ("soh", "wind_speed_ms")
+_OPTIONAL = ("soh", "wind_speed_ms", *LIMIT_INPUTS)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,9 +8,12 @@ from controller.config import Site
 from controller.config.devices import POWERS
 from controller.control.guard import Setpoint
 from controller.control.ledger import Account, Books
+from controller.control.limit_orders import limit_as_dict
+from controller.control.limits import NO_CAPS, Caps
 from controller.control.override import Override
 from controller.control.supply import is_curtailed
 from controller.model.calendar import iso
+from controller.model.limits import TemporaryLimit
 from controller.planning import Plan
 
 
@@ -25,7 +28,7 @@ class Status:
     mode: str
     reason: str
     values: Mapping[str, float]  # fresh readings only, with the derived power
-    site: Site  # as it stands: with the present SOH, and the reserve in force
+    site: Site  # as it stands: with the present SOH, and the reserve and grid limits in force
     books: Books
     override: Override | None
     setpoint: Setpoint
@@ -34,6 +37,8 @@ class Status:
     devices: Mapping[str, str | None]  # each device's present problem
     alarms: Mapping[str, str]
     meter_delay_s: float | None = None
+    caps: Caps = NO_CAPS  # the grid operator's limit in force
+    limits: tuple[TemporaryLimit, ...] = ()  # present and future
 
     @property
     def limits_kw(self) -> dict[str, float | None]:
@@ -68,6 +73,8 @@ class Status:
             "min_kw": self.setpoint.command.min_kw,
             "max_kw": self.setpoint.command.max_kw,
             "meter_delay_s": self.meter_delay_s,
+            "operator_import_kw": self.caps.import_kw,
+            "operator_export_kw": self.caps.export_kw,
             "buy_price": self.prices[0],
             "sell_price": self.prices[1],
             **(booked if books.known else dict.fromkeys(booked)),
@@ -79,6 +86,7 @@ class Status:
             **{name: None if value is None else round(value, 6) + 0.0 for name, value in numbers.items()},
             "curtailed": bool(self.curtailed_sources),
             "override": self.override and self.override.as_dict(),
+            "limits": [limit_as_dict(limit) for limit in self.limits],
             "planned": self.plan and iso(self.plan.schedule.edges_s[0]),
             "limited_by": self.setpoint.limited_by,
             "dry_run": self.dry_run,

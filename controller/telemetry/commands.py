@@ -1,4 +1,4 @@
-"""Overrides that arrive over MQTT."""
+"""Overrides and limits that arrive over MQTT."""
 
 import asyncio
 import logging
@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from controller.config import InputError
+from controller.control.limit_orders import parse_limit
 from controller.control.loop import Controller
 from controller.control.override import Override, parse_override
 from controller.devices import payload
@@ -24,7 +25,7 @@ class Commands:
         # Each override replaces the last, so in a flood the oldest can go.
         self._waiting = deque[Override](maxlen=_MAX_WAITING)
         self._accepting: asyncio.Task[None] | None = None
-        for name in ("override", "reserve"):
+        for name in ("override", "reserve", "limit"):
             client.subscribe(f"{topic}/{name}/set", partial(self._receive, name), retain_as_published=True)
 
     def _receive(self, name: str, message: bytes, retained: bool) -> None:
@@ -32,7 +33,12 @@ class Commands:
         try:
             if retained:
                 raise InputError("it is retained; publish commands without retain")
-            override = parse_override(self._command(name, payload.parse(message)), clock.now(), "MQTT")
+            command = self._command(name, payload.parse(message))
+            if name == "limit":
+                limit = parse_limit(command, clock.now())
+                self._controller.cycle.limits.submit(limit)
+                return
+            override = parse_override(command, clock.now(), "MQTT")
         except InputError as error:
             if clock.monotonic() - self._complained_s >= _COMPLAIN_EVERY_S:
                 self._complained_s = clock.monotonic()
@@ -56,4 +62,6 @@ class Commands:
             sent_s = payload.instant_s(document.pop("time"))
             if sent_s is None or abs(self._controller.clock.now() - sent_s) > 60:
                 raise InputError("its time is not within a minute of now")
+        if name == "limit":
+            return {"clear": True} if isinstance(document, str) and document.strip() == "clear" else document
         return {"mode": document.strip()} if isinstance(document, str) else document

@@ -43,6 +43,12 @@ def discovery(site: Site, config: Mqtt) -> tuple[str, dict[str, Any]]:
         "device_class": "problem",
         "value_template": "{{ 'ON' if value_json.alarms or value_json.mode == 'safe' else 'OFF' }}",
     }
+    components["limited"] = {
+        "platform": "binary_sensor",
+        "name": "Limited by the grid operator",
+        "value_template": "{{ 'OFF' if value_json.operator_import_kw is none "
+        "and value_json.operator_export_kw is none else 'ON' }}",
+    }
     controls: dict[str, dict[str, Any]] = {
         "override": {
             "platform": "select",

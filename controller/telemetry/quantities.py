@@ -36,6 +36,8 @@ QUANTITIES = (
     Quantity("grid_kw", "Grid power", "kW", "power"),
     Quantity("setpoint_kw", "Battery setpoint", "kW", "power"),
     Quantity("peak_kw", "Peak import this month", "kW", "power"),
+    Quantity("operator_import_kw", "Grid operator's import limit", "kW", "power"),
+    Quantity("operator_export_kw", "Grid operator's export limit", "kW", "power"),
     Quantity("buy_price", "Import price", "{currency}/kWh"),
     Quantity("sell_price", "Feed-in price", "{currency}/kWh"),
     Quantity("saving_today", "Saving today", "{currency}"),

@@ -1,5 +1,7 @@
 """The routes of the controller's web page and API. They run in the server's thread."""
 
+import asyncio
+import contextlib
 import json
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,6 +14,7 @@ from aiohttp.typedefs import Handler
 from controller import __version__
 from controller.config import InputError
 from controller.config.services import Web
+from controller.control.limit_orders import limit_as_dict, parse_limit
 from controller.control.loop import Controller
 from controller.control.override import parse_override
 from controller.control.status import Status
@@ -37,6 +40,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _HISTORY_STEP_S = 600
+_STORE_WAIT_S = 5.0
 
 
 async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
@@ -68,7 +72,8 @@ class Routes:
         app.add_routes([web.get(path, self.file) for path in _FILES])
         app.add_routes([web.get(f"/api/{name}", handler) for name, handler in routes.items()])
         app.add_routes([web.get("/metrics", self.metrics), web.get("/healthz", self.health)])
-        app.add_routes([web.post("/api/override", self.override), web.post("/api/reset", self.reset)])
+        writes = {"override": self.override, "limit": self.limit, "reset": self.reset}
+        app.add_routes([web.post(f"/api/{name}", handler) for name, handler in writes.items()])
         return app
 
     @web.middleware
@@ -139,6 +144,22 @@ class Routes:
             return error(400, "override: not valid JSON")
         stored = await self._controller.cycle.overrides.accept(override)
         return web.json_response({**override.as_dict(), "stored": stored})
+
+    async def limit(self, request: web.Request) -> web.Response:
+        if (refusal := write_refusal(request, self._token)) is not None:
+            return refusal
+        limits, stored = self._controller.cycle.limits, False
+        try:
+            storing = limits.submit(parse_limit(json.loads(await request.read()), self._controller.clock.now()))
+        except InputError as problem:
+            return error(400, str(problem))
+        except (ValueError, RecursionError):
+            return error(400, "limit: not valid JSON")
+        ordered = [limit_as_dict(limit) for limit in limits.ordered]
+        if storing:
+            with contextlib.suppress(TimeoutError):
+                stored = await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(storing)), _STORE_WAIT_S)
+        return web.json_response({"limits": ordered, "stored": stored})
 
     async def reset(self, request: web.Request) -> web.Response:
         if (refusal := write_refusal(request, self._token)) is not None:

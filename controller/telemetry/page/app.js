@@ -56,6 +56,35 @@ function showChecks({ devices, alarms }) {
   $("checks").replaceChildren(...items.map(([textContent, bad]) => Object.assign(document.createElement("li"), { textContent, className: bad ? "bad" : "" })));
 }
 
+const kilowatts = (kw) => `${+kw.toFixed(kw < 1 ? 2 : kw < 100 ? 1 : 0)} kW`;
+const SHOWN_LIMITS = 3;
+
+function showLimits({ limits, time }) {
+  const now = Date.parse(time);
+  const when = (text) => {
+    const hours = (Date.parse(text) - now) / 3600e3;
+    return clock(Date.parse(text)) + (hours > 20 ? ` (in ${Math.round(hours)} hours)` : "");
+  };
+  const lines = limits.slice(0, SHOWN_LIMITS).map((limit) => {
+    const caps = ["import", "export"].filter((way) => limit[`${way}_kw`] !== null).map((way) => `${way} to ${+limit[`${way}_kw`].toFixed(2)} kW`);
+    const ahead = Date.parse(limit.start) > now, end = limit.end ? `until ${when(limit.end)}` : "while its signal lasts";
+    return `The grid operator ${ahead ? "will limit" : "limits"} ${caps.join(" and ")} ${ahead ? `from ${when(limit.start)} ` : ""}${end}.`;
+  });
+  if (limits.length > SHOWN_LIMITS) lines.push(`And ${limits.length - SHOWN_LIMITS} more after that.`);
+  $("limits").hidden = !lines.length;
+  setText($("limits"), lines.join("\n"));
+}
+
+function showChosen(site, plan) {
+  const { peak_kw: peak, reserve_soc: reserve, top_soc: top } = plan?.chosen ?? {}, percent = (soc) => Math.round(100 * soc), parts = [];
+  if (Number.isFinite(peak)) parts.push(`hold import to ${kilowatts(peak)}`);
+  if (percent(reserve) > percent(site.soc_min)) parts.push(`keep ${percent(reserve)} % in reserve`);
+  if (percent(top) < percent(site.soc_max)) parts.push(`charge no higher than ${percent(top)} %`);
+  const chosen = new Intl.ListFormat("en-GB").format(parts) || "use the battery's whole range, with no reserve";
+  $("chosen").hidden = reserve === undefined;
+  setText($("chosen"), `For the day ahead, ARO chose to ${chosen}.`);
+}
+
 function showBanner(text, stale) {
   $("banner").hidden = !text;
   setText($("banner"), text);
@@ -87,6 +116,7 @@ function showStatus() {
   setText($("override"), override ? `On ${override.mode} ${until}, set over ${override.source}.` : "None. The battery's limits hold under any override.");
   for (const button of $("modes").children) button.setAttribute("aria-pressed", button.dataset.mode === (override?.mode ?? "auto"));
   showChecks(status);
+  showLimits(status);
   const alarms = Object.keys(status.alarms).length, latched = "wiring" in status.alarms;
   $("latch").hidden = !latched;
   setText($("latch-cause"), status.alarms.wiring ?? "");
@@ -108,10 +138,11 @@ async function refresh() {
     data.status = await get("status");
     heardAt = Date.now();
     showStatus();
-    const due = `${data.status.planned} ${Math.floor(Date.parse(data.status.time) / 120e3)}`;
+    const due = `${data.status.planned} ${JSON.stringify(data.status.limits)} ${Math.floor(Date.parse(data.status.time) / 120e3)}`;
     if (due !== chartedFor && Date.now() - chartedAt > 2500) {
       [data.history, data.plan] = await Promise.all([get("history"), get("plan")]);
       [chartedFor, chartedAt] = [due, Date.now()];
+      showChosen(data.site, data.plan);
       drawCharts($("charts"), data, clock);
     }
   } catch (error) {

@@ -28,6 +28,8 @@ function spans(history, plan, now) {
 
 function panels(site, status) {
   const limits = [site.import_limit_kw, site.export_limit_kw === null ? null : -site.export_limit_kw];
+  const operator = status.limits.flatMap(({ start, end, import_kw, export_kw }) =>
+    [import_kw, export_kw === null ? null : -export_kw].filter((kw) => kw !== null).map((kw) => ({ kw, from: Date.parse(start), to: end ? Date.parse(end) : Infinity })));
   const { sources } = site, kind = sources.length > 1 ? "plain" : sources[0];
   const likely = { low: "supply_low_kw", high: "supply_high_kw", kind, name: `likely ${sources.join(" + ")} (80 %)` };
   return [
@@ -37,7 +39,7 @@ function panels(site, status) {
       band: { low: "buy_to", high: "sell_to", kind: "battery", name: "band: buys below it, sells above" },
     },
     {
-      title: "Power, kW", scale: 1, digits: 2, height: 175, limits: limits.filter((kw) => kw !== null),
+      title: "Power, kW", scale: 1, digits: 2, height: 175, limits: limits.filter((kw) => kw !== null), operator,
       lines: [
         { key: "grid_kw", name: "grid", kind: "grid" },
         { key: "load_kw", name: "load", kind: "load" },
@@ -46,7 +48,7 @@ function panels(site, status) {
       band: sources.length ? likely : null,
     },
     {
-      title: `Price, ${site.currency}/kWh`, scale: 1, digits: 3, height: 115, axis: true,
+      title: `Price, ${site.currency}/kWh`, scale: 1, digits: 3, height: 115, axis: true, guessed: "price_guessed",
       lines: [{ key: "buy_price", name: "buy", kind: "grid" }, { key: "sell_price", name: "sell", kind: "plain" }],
     },
   ];
@@ -91,6 +93,11 @@ function drawPanel(root, panel, rows, frame) {
   const labels = panel.lines.map((line) => add(legend, "span", { class: line.kind }, `\u2501 ${line.name}`));
   if (panel.band) add(legend, "span", { class: panel.band.kind }, `\u2591 ${panel.band.name}`);
   if (panel.limits?.length) add(legend, "span", { class: "limit" }, "\u2508 grid limits");
+  // A limit that is far from every flow would only flatten the chart, so it is not drawn.
+  const operator = (panel.operator ?? []).filter(({ kw, from }) => from < end && low <= kw && kw <= high);
+  if (operator.length) add(legend, "span", { class: "operator" }, "\u2501 operator's limit");
+  const guessed = panel.guessed ? rows.future.filter((row) => row[panel.guessed] && row.from < end) : [];
+  if (guessed.length) add(legend, "span", { class: "guess" }, "\u2591 guessed: not yet published");
 
   const svg = add(root, "svg", { width, height: panel.height, role: "img", "aria-label": panel.title });
   add(svg, "rect", { class: "future", x: x(now), y: TOP, width: x(end) - x(now), height: bottom - TOP });
@@ -111,6 +118,8 @@ function drawPanel(root, panel, rows, frame) {
     add(svg, "path", { class: `band ${kind}`, d: d.join("") });
   }
   for (const kw of panel.limits ?? []) add(svg, "path", { class: "line limit", d: `M${LEFT},${y(kw)}H${width - RIGHT}` });
+  if (guessed.length) add(svg, "path", { class: "guess", d: guessed.map((row) => `M${x(row.from)},${TOP}H${x(row.to)}V${bottom}H${x(row.from)}Z`).join("") });
+  for (const { kw, from, to } of operator) add(svg, "path", { class: "line operator", d: `M${x(from)},${y(kw)}H${x(to)}` });
   for (const line of panel.lines) {
     add(svg, "path", { class: `line ${line.kind}`, d: path(rows.past, line, x, y, false) });
     add(svg, "path", { class: `line planned ${line.kind}`, d: path(rows.future, line, x, y, true) });
@@ -121,7 +130,7 @@ function drawPanel(root, panel, rows, frame) {
   const cursor = add(svg, "line", { class: "marker", y1: TOP, y2: bottom, visibility: "hidden" });
   return (time) => {
     const row = all.find((each) => each.from <= time && time < each.to);
-    title.textContent = row ? `${panel.title} at ${clock(row.from)}` : panel.title;
+    title.textContent = row ? `${panel.title} at ${clock(row.from)}${guessed.includes(row) ? ", guessed" : ""}` : panel.title;
     panel.lines.forEach(({ key, name }, index) => {
       const value = Number.isFinite(row?.[key]) ? ` ${(row[key] * panel.scale).toFixed(panel.digits)}` : "";
       labels[index].textContent = `\u2501 ${name}${value}`;

@@ -1,0 +1,190 @@
+"""The grid operator's temporary limits: orders, inputs, and what the battery does about them."""
+
+import asyncio
+import json
+import math
+import random
+from types import SimpleNamespace
+
+import pytest
+
+from controller.config import InputError
+from controller.control.alarms import Alarms
+from controller.control.clock import Clock
+from controller.control.cycle import Cycle
+from controller.control.dispatch import Request
+from controller.control.limit_orders import overlaid, parse_limit
+from controller.control.limits import Limits
+from controller.control.override import parse_override
+from controller.control.snapshot import Snapshot
+from controller.control.window import Window
+from controller.model.limits import TemporaryLimit
+from controller.store import limits as store
+from controller.telemetry.commands import Commands
+from tests.bench import bench_site, controlling, plant_on_wires, virtual
+from tests.builders import START_S
+from tests.telemetry.test_http import fetch, post, served
+
+
+def cycle_of(site, situations=None):
+    planner = SimpleNamespace(schedule=None, update=([] if situations is None else situations).append)
+    return Cycle(site, Alarms(quiet=True), False, planner)
+
+
+def step(cycle, load_kw, wind_kw=0.0, soc=0.5):
+    cycle.begin(START_S, 1.0)
+    cycle.command(Snapshot(START_S, soc, 0.0, load_kw).with_sources(cycle.site, {"wind": wind_kw}))
+    return cycle.setpoint
+
+
+def test_the_newest_order_decides_each_moment_and_direction():
+    rng = random.Random(1)
+    for _ in range(100):
+        orders, held = [], ()
+        for _ in range(6):
+            start, kw = rng.randrange(20), rng.random()
+            caps = rng.choice([(kw, None), (None, kw), (kw, 0.0)])
+            orders.append(TemporaryLimit(start, start + rng.randint(1, 9), *caps))
+            held = overlaid(held, orders[-1])
+        for moment in range(30):
+            for side in (2, 3):
+                asked, got = (
+                    [each[side] for each in group if each.start_s <= moment < each.end_s and each[side] is not None]
+                    for group in (orders, held)
+                )
+                assert got == asked[-1:]
+
+
+@pytest.mark.parametrize(
+    ("order", "message"),
+    [
+        ([], "JSON object"),
+        ({"minutes": 5}, "import_kw"),
+        ({"import_kw": 1}, "end or minutes"),
+        ({"import_kw": -1, "minutes": 5}, "import_kw"),
+        ({"import_kw": True, "minutes": 5}, "import_kw"),
+        ({"import_kw": math.nan, "minutes": 5}, "import_kw"),
+        ({"import_kw": 1, "end": "2030-01-01T00:00"}, "end"),
+        ({"import_kw": 1, "end": "2001-01-01T00:00Z"}, "after now"),
+        ({"import_kw": 1, "end": "9999-12-31T23:59-12:00"}, "within 31 days"),
+        ({"import_kw": 1, "clear": True}, "no other key"),
+    ],
+)
+def test_a_bad_order_is_refused(order, message):
+    with pytest.raises(InputError, match=message):
+        parse_limit(order, START_S)
+
+
+def test_any_request_is_held_to_the_limit_at_once_and_so_is_its_window(tmp_path):
+    rng, bench = random.Random(2), bench_site(tmp_path, control={"deadband_kw": 0}, turbine={"curtailable": False})
+    for _ in range(500):
+        switches = {name: rng.random() < 0.7 for name in ("charge_from_grid", "export_to_grid")}
+        cycle, load_kw, wind_kw = cycle_of(bench.changed(battery=switches)), rng.uniform(0, 3), rng.uniform(0, 2)
+        window = Window(rng.uniform(-3, 3), *sorted(rng.uniform(-3, 3) for _ in range(2)))
+        request = Request(window.power_kw(load_kw - wind_kw), "auto", "", rng.choice([window, None]))
+        cycle.rule = lambda *_, request=request: request
+        free_kw = load_kw - wind_kw - step(cycle, load_kw, wind_kw).battery_kw
+        import_kw, export_kw = rng.uniform(0, 2), rng.uniform(0, 2)
+        cycle.limits.submit(TemporaryLimit(START_S, START_S + 60, import_kw, export_kw))
+        setpoint = step(cycle, load_kw, wind_kw)
+        assert setpoint.grid_kw == pytest.approx(min(max(free_kw, -export_kw), import_kw))
+        followed_kw = load_kw - wind_kw - setpoint.command.power_kw(load_kw - wind_kw)
+        assert -export_kw - 1e-6 <= followed_kw <= import_kw + 1e-6
+        assert -export_kw <= setpoint.command.target_kw <= import_kw
+
+
+@pytest.mark.parametrize(
+    "override",
+    [{"mode": "hold"}, {"mode": "charge", "power_kw": 3}, {"mode": "reserve"}, {"mode": "discharge", "soc": 0.8}],
+)
+def test_no_override_breaks_it_but_the_lowest_soc_does(tmp_path, override):
+    cycle = cycle_of(bench_site(tmp_path))
+    cycle.overrides.submit(parse_override(override, START_S, "test"))
+    cycle.limits.submit(TemporaryLimit(START_S, START_S + 60, 1.0))
+    assert step(cycle, 2.5).grid_kw == pytest.approx(1.0)
+    assert cycle.setpoint.command.power_kw(3.5) == pytest.approx(2.5)
+    assert step(cycle, 2.5, soc=0.1).battery_kw == 0
+
+
+def test_sources_are_curtailed_whatever_export_earns(tmp_path):
+    cycle = cycle_of(bench_site(tmp_path, tariff={"buy": 50, "sell": 40}))
+    cycle.limits.submit(TemporaryLimit(START_S, START_S + 60, None, 0.5))
+    assert step(cycle, 0.3, 2.0, soc=0.9).limits_kw == {"wind": pytest.approx(0.8)}
+
+
+def test_it_only_narrows_and_the_planner_gets_it_apart_from_the_site(tmp_path):
+    situations, limits = [], (TemporaryLimit(START_S, START_S + 9, 1, 9), TemporaryLimit(START_S + 9, START_S + 99, 0))
+    cycle = cycle_of(bench_site(tmp_path, grid={"import_limit_kw": 5, "export_limit_kw": 2}), situations)
+    for limit in limits:
+        cycle.limits.submit(limit)
+    seen = []
+    for seconds in (0, 9, 99):
+        cycle.begin(START_S + seconds, 1.0)
+        cycle.replan(START_S + seconds, 0.5)
+        seen.append((cycle.site.grid.import_limit_kw, cycle.site.grid.export_limit_kw))
+    assert seen == [(1, 2), (0, 2), (5, 2)]
+    assert [(each.site.grid.import_limit_kw, each.limits) for each in situations] == [
+        (5, limits[first:]) for first in range(3)
+    ]
+
+
+def test_a_clock_set_back_neither_lifts_nor_prolongs_it(tmp_path):
+    limits = Limits(bench_site(tmp_path), Alarms())
+    limits.submit(TemporaryLimit(START_S, START_S + 60, 1.0))
+    limits.update(100.0, 40.0, START_S)
+    assert limits.caps == (1.0, None)
+    limits.update(140.0, 40.0, START_S)
+    assert limits.caps == (None, None)
+
+
+@virtual
+async def test_an_order_over_http_is_stored_obeyed_and_restored(tmp_path, monkeypatch):
+    order = {"import_kw": 0.5, "minutes": 30}
+    async with served(tmp_path) as (_, run, url, auth):
+        api = url + "api/limit"
+        assert (fetch(api, order)[0], fetch(api, order, Origin="http://other.example", **auth)[0]) == (401, 403)
+        assert [fetch(api, bad, **auth)[0] for bad in (b"{", {"import_kw": 1}, rb'{"end": "\ud800"}')] == [400] * 3
+        await post(url + "api/override", {"mode": "charge", "power_kw": 3}, **auth)
+        with monkeypatch.context() as patch:
+            patch.setattr(store, "write_atomically", lambda *_: (tmp_path / "none/none").touch())
+            assert json.loads(fetch(api, order, **auth)[1])["stored"] is False
+            await asyncio.sleep(3)
+            assert "limit_store" in run.status.alarms
+        assert json.loads(fetch(api, order, **auth)[1])["stored"] is True
+        assert store.stored_limits(tmp_path / "state/limits.json")[-1].import_kw == 0.5
+    async with served(tmp_path) as (rig, run, url, auth):
+        assert run.statuses[0].as_dict()["operator_import_kw"] == 0.5
+        assert rig.plant.truth()["grid_kw"] == pytest.approx(0.5, abs=0.05)
+        assert json.loads(fetch(url + "api/limit", {"clear": True}, **auth)[1]) == {"limits": [], "stored": True}
+        await asyncio.sleep(8)
+        assert rig.plant.truth()["grid_kw"] > 4
+
+
+@virtual
+async def test_a_damaged_file_is_kept_and_an_input_in_kw_that_cannot_be_held_raises_an_alarm(tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/limits.json").write_text('{"limits": [{"start_s": "x"}]}')
+    site = bench_site(tmp_path)
+    point = site.devices["inverter"].points["max_charge_kw"][0].model_copy(update={"address": 10})
+    site.devices["inverter"].points["import_limit_kw"] = (point,)
+    async with plant_on_wires(site) as rig, controlling(rig) as run:
+        for name, value in (("set_import_limit_kw", 1.0), ("set_load_kw", 5.0)):
+            rig.force(name, value)
+        await asyncio.sleep(70)
+        assert (run.status.caps, set(run.status.alarms)) == ((1.0, None), {"limit", "limit_file"})
+    assert (tmp_path / "state/limits.json.corrupt-1").exists()
+
+
+@virtual
+async def test_over_mqtt_a_retained_or_late_order_is_ignored(tmp_path):
+    handlers, cycle = {}, cycle_of(bench_site(tmp_path))
+    client = SimpleNamespace(subscribe=lambda topic, handler, **_: handlers.update({topic: handler}))
+    Commands("t", client, SimpleNamespace(clock=Clock(), cycle=cycle))
+    send = handlers["t/limit/set"]
+    send(b'{"export_kw": 0, "minutes": 5}', True)
+    send(b'{"export_kw": 0, "minutes": 5, "time": 1000}', False)
+    assert cycle.limits.ordered == ()
+    send(b'{"export_kw": 0, "minutes": 5}', False)
+    assert [limit.export_kw for limit in cycle.limits.ordered] == [0]
+    send(b"clear", False)
+    assert cycle.limits.ordered == ()
