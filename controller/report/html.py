@@ -18,7 +18,7 @@ footer { margin-top: 24px; color: var(--soft); font-size: .8rem; }
 .wide { overflow-x: auto; } .legend span { margin-right: 14px; font-size: .85rem; white-space: nowrap; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 3px 20px 3px 0; border-bottom: 1px solid var(--line); text-align: right; overflow-wrap: normal; }
-.left { text-align: left; }
+td:not(.left) { white-space: nowrap; } .left { text-align: left; }
 svg { display: block; min-width: 640px; text-anchor: middle; } svg text { fill: var(--soft); font-size: 12px; }
 svg text[text-anchor] { text-anchor: end; }
 .rule { stroke: var(--line); } .zero { stroke: var(--soft); }

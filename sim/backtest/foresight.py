@@ -19,6 +19,7 @@ from sim.backtest.optimum import has_constant_cells, optimum
 from sim.recording import Run, without_battery
 
 _EXACT_WITHIN = 5e-4  # of the saving: DP gives up a little less than this for a calmer plan
+_NEAR_ENOUGH = 5e-3  # of the saving: so near its bound, a plan needs no second opinion from the planner
 _ROUNDING = 1e-9
 
 
@@ -54,7 +55,8 @@ def perfect_foresight(site: Site, data: SiteData) -> Foresight:
     if found.run and found.proven:
         return Foresight(found.run, found.run.cost.total)
     runs = [found.run] if found.run else []
-    if not (runs and constant and coupled):
+    bare = without_battery(site, data).cost.total
+    if not runs or runs[0].cost.total - found.bound > _NEAR_ENOUGH * (bare - found.bound):
         runs.append(_planned(site, data))
     run = min(runs, key=lambda run: run.cost.total)
     bound = found.bound if -np.inf < found.bound <= run.cost.total else None
