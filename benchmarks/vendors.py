@@ -68,13 +68,15 @@ class Day:
         return [fault for fault, found in checks.items() if found] + unseen
 
 
-def site_for(profile, period_s, squeeze):
+def site_for(profile, period_s, squeeze, seed=None):
     """A day that is `squeeze` times as short starts at 11:00, so that the forecast expects sun."""
     tables = site_tables(locate(f"with-{PROFILES[0] if profile == POWER_ONLY else profile}", "sites"))
     if profile == POWER_ONLY:
         points = {name: {"address": 2 * at, "type": "int32", "scale": 0.001} for at, name in enumerate(_POINTS)}
         tables["devices"]["inverter"] = {"protocol": "modbus-tcp", "port": 5020, "points": points}
     tables |= {"control": {"period_s": period_s}, "planner": {"solver": "dp"}}
+    if seed is not None:
+        tables["simulation"]["seed"] = seed
     if squeeze > 1:
         tables["planner"] |= {"step_minutes": 5, "horizon_hours": 24 / squeeze}
         tables["battery"]["capacity_kwh"] /= squeeze / 2
@@ -152,8 +154,8 @@ async def _live(site, squeeze):
     return day
 
 
-def run_day(profile, period_s=30.0, squeeze=1):
-    return run_virtual(_live(site_for(profile, period_s, squeeze), squeeze))
+def run_day(profile, period_s=30.0, squeeze=1, seed=None):
+    return run_virtual(_live(site_for(profile, period_s, squeeze, seed), squeeze))
 
 
 def _quiet_day(profile):

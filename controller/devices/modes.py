@@ -11,8 +11,9 @@ from controller.control.guard import Setpoint
 from controller.control.ports import DeviceError
 from controller.control.window import Window
 from controller.devices import choice
-from controller.devices.choice import Abilities, Ask, Budget, Command, Ration
+from controller.devices.choice import Abilities, Ask, Command
 from controller.devices.modbus_bus import Refused
+from controller.devices.ration import WRITES_PER_DAY, Budget, Ration, last_resort, pressing
 from controller.devices.writer import Writer
 from controller.model.calendar import DAY_S
 
@@ -26,7 +27,7 @@ _OVERSHOOT = 1.1
 
 class WritesUsedUp(DeviceError):
     def __init__(self) -> None:
-        super().__init__(f"its {choice.WRITES_PER_DAY} writes to flash a day are used up, so it is left to itself")
+        super().__init__(f"its {WRITES_PER_DAY} writes to flash a day are used up, so it is left to itself")
 
 
 class Modes:
@@ -41,7 +42,7 @@ class Modes:
         self._refusal: tuple[Refused, float] | None = None
         stored = [sum(step.stored for step in steps) for steps in config.modes.values()]
         self._mode_cost = max(stored) + sum(step.stored for step in config.enable)
-        renewing = max(sum(step.stored and step.renews for step in steps) for steps in config.modes.values())
+        renewing = sum(step.stored and step.renews for step in config.modes[last_resort(self._abilities()).mode])
         self._renewals = renewing * math.ceil(DAY_S / (_RENEW_AT * (config.duration_s or DAY_S)))
         self.in_force: Window | None = None
 
@@ -91,7 +92,7 @@ class Modes:
             await self._send(command, verify)
         follows = command.window.min_kw < command.window.max_kw
         self.in_force = command.window if follows or self._config.rationed else None
-        if self._config.rationed and choice.pressing(ask, command, choice.nearest(can, ask)) and not sent:
+        if self._config.rationed and pressing(ask, command, choice.nearest(can, ask)) and not sent:
             raise DeviceError("too few of today's writes to flash are left to change its command")
         return sent
 

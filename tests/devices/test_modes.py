@@ -113,9 +113,41 @@ async def test_gusts_cost_no_writes_and_a_lasting_change_is_made(tmp_path):
         await keep(device, bus, asking(STORE, net_kw=0.1), 5)
         await keep(device, bus, asking(FOLLOW, net_kw=-1), 30)
     assert len(bus.requests) == before
-    await keep(device, bus, asking(STORE, net_kw=1), 20)
+    await keep(device, bus, asking(STORE, net_kw=1), 120)
     assert bus.requests[before:] == [(33047, [1], True)]
     assert device.in_force == Window(0, -5, 0.01)
+
+
+@pytest.mark.parametrize("profile", ["sungrow-sh", "huawei-sun2000", "sigenergy"])
+@virtual
+async def test_a_restless_purchase_leaves_the_writes_for_the_rest_of_the_day(tmp_path, profile):
+    rng, bus = random.Random(0), Registers()
+    device = started(site_with(profile), bus, tmp_path, Unsaved)
+    buying = [(Window(0, -5, -rng.choice([1.2, 4, 4.4, 4.8, 4.8])), 0.5) for _ in range(180)]
+    wavering = [(rng.choice([FOLLOW, STORE]), 0.4) for _ in range(180)]
+    day = buying, wavering, [(FOLLOW, -2)] * 120, [(Window.fixed(5), 1)] * 90, [(FOLLOW, 1)] * 120
+    for minutes in day:
+        given_kw = []
+        for window, net_kw in minutes:
+            bus.time_s += 60
+            await device.write(asking(window, net_kw))
+            given_kw.append(device.in_force.power_kw(net_kw))
+        wanted_kwh = sum(window.power_kw(net_kw) for window, net_kw in minutes) / 60
+        assert sum(given_kw) / 60 == pytest.approx(wanted_kwh, rel=0.1, abs=0.7 if minutes is wavering else 0.3)
+    assert len(bus.requests) <= 50
+
+
+@pytest.mark.parametrize("profile", ["sungrow-sh", "huawei-sun2000", "sigenergy"])
+@virtual
+async def test_when_the_writes_run_short_it_is_left_following(tmp_path, profile):
+    bus = Registers()
+    device = started(site_with(profile), bus, tmp_path, Unsaved)
+    for window in [Window.fixed(-5), Window(), Window.fixed(5), FOLLOW] * 12:
+        for _ in range(25):
+            bus.time_s += 60
+            await device.write(asking(window, net_kw=2))
+    assert 50 < len(bus.requests) <= 100
+    assert device.in_force == FOLLOW
 
 
 @virtual
@@ -220,7 +252,9 @@ async def test_a_grid_target_is_held_while_the_load_is_inside_the_window(tmp_pat
     await device.write(replace(asking(FOLLOW, net_kw=2), battery_kw=1.5, grid_kw=0.5))
     assert (bus.words[0], device.in_force) == (0, FOLLOW)
     await device.write(asking(STORE, net_kw=2))
-    assert (bus.words[0], device.in_force) == (2000, None)
+    assert (bus.words[0], device.in_force) == (2000, Window(2, -5, 5))
+    await device.write(asking(Window.fixed(-1), net_kw=2))
+    assert (bus.words[0], device.in_force) == (3000, None)
 
 
 def test_derived_readings(tmp_path):

@@ -9,7 +9,7 @@ from benchmarks.vendors import POWER_ONLY, PROFILES, run_day
 
 @functools.cache
 def short_day(profile):
-    return run_day(profile, squeeze=12)
+    return run_day(profile, period_s=40.0, squeeze=12)
 
 
 @pytest.mark.parametrize("profile", PROFILES)
