@@ -16,7 +16,7 @@ from controller.config.data import Feed, ReadOptions
 from controller.config.devices import Device
 from controller.config.points import Point
 from controller.config.services import Broker, Mqtt, Web
-from controller.config.tariff import Period
+from controller.config.tariff import Period, Tier
 from sim.studies.adequacy.system import Adequacy
 from sim.studies.ann.run import Ann
 from sim.studies.expand.settings import Expand, Transformer
@@ -30,6 +30,7 @@ TABLES = {name: field.annotation for name, field in Site.model_fields.items() if
     "mqtt": Mqtt,
     "web": Web,
     "[tariff.periods]": Period,
+    "[tariff.tiers]": Tier,
     "devices.NAME": Device,
     "devices.NAME.points.POINT": Point,
     "feeds.NAME": Feed,

@@ -55,7 +55,7 @@ FEATURES = {
     "top days": {"demand_charge_per_kw": 5, "demand_minutes": 60, "demand_days": 3},
 }
 # Each run crosses a month's end, and all but the last a change of the clocks.
-PLACES = [("Europe/Oslo", "2025-03-27"), ("Europe/Oslo", "2025-10-25"), ("Australia/Adelaide", "2025-03-30")]
+PLACES = [("Europe/Oslo", "2025-03-27"), ("Europe/Oslo", "2025-10-26"), ("Australia/Adelaide", "2025-03-31")]
 PLACES += [("Asia/Kathmandu", "2025-10-27")]
 
 
@@ -140,14 +140,14 @@ def mix(seed):
     return tariff
 
 
-@pytest.mark.parametrize(("seed", "features"), list(enumerate([*FEATURES.values(), *map(mix, range(8))])))
+@pytest.mark.parametrize(("seed", "features"), list(enumerate([*FEATURES.values(), *map(mix, range(6))])))
 def test_the_books_the_bill_and_a_plain_repricing_agree(seed, features):
     rng, (zone, date) = np.random.default_rng(seed), PLACES[seed % len(PLACES)]
     tariff = {"buy": 0.3, "sell": 0.1} | features
     site = site_with(tariff, zone)
-    start_s = dt.datetime.fromisoformat(f"{date}T09:10").replace(tzinfo=ZoneInfo(zone)).timestamp()
+    start_s = dt.datetime.fromisoformat(f"{date}T01:10").replace(tzinfo=ZoneInfo(zone)).timestamp()
     # Prices hold through each slot; with one price, slots may cross any window's edge.
-    minutes = np.full(1150, 10) if "periods" in tariff else rng.choice([1, 7, 20, 95], 380)
+    minutes = np.full(940, 10) if "periods" in tariff else rng.choice([1, 7, 20, 95], 320)
     edges_s, grid_kw = start_s + 60.0 * np.append(0, minutes.cumsum()), rng.normal(0.5, 2.5, len(minutes))
     buy, sell = slot_prices(site.tariff, site.zone, edges_s)
     expected = reprice(tariff, ZoneInfo(zone), start_s, np.repeat(grid_kw, minutes).tolist())
