@@ -10,7 +10,7 @@ from pathlib import Path
 NAMES = (
     "optimality",
     "closed_loop",
-    "aro_gain",
+    "mixes",
     "scaling",
     "emhass",
     "loop",

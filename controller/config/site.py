@@ -51,7 +51,8 @@ class Planner(Section):
 
     @property
     def replan_s(self) -> float:
-        return 60.0 * (self.replan_minutes or self.step_minutes)
+        """The band reacts to supply and load by itself, so a new plan more than once an hour gains next to nothing."""
+        return 60.0 * (self.replan_minutes or (60 if self.horizon_hours >= 12 else self.step_minutes))
 
 
 class Forecast(Section):
@@ -135,6 +136,8 @@ class Site(Section):
                 raise key_error(f"devices.{name}.revert_s", "must be at least twice control.period_s")
         if {"max_charge_a", "max_discharge_a"} & set(owners) and "battery_v" not in owners:
             raise key_error("devices", "a current limit needs the point battery_v too; add it")
+        if "limit_contact" in owners and self.grid.contact_import_kw is None and self.grid.contact_export_kw is None:
+            raise key_error("grid.contact_import_kw", "the point limit_contact needs this or contact_export_kw; add it")
         if all(point in owners for point in BATTERY_SETPOINTS):
             raise key_error("devices", "give battery_setpoint_kw or grid_setpoint_kw, not both")
         inverters = [name for name, device in self.devices.items() if device.commands_battery]

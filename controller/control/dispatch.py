@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from controller.control.snapshot import Snapshot
 from controller.control.window import Window
 from controller.model.arrays import Array
 from controller.model.battery import power_to_reach_kw
-from controller.model.calendar import HOUR_S
+from controller.model.calendar import HOUR_S, slot_start_s
 from controller.model.network import predict
-from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
+from controller.planning.schedule import Schedule, Tiers, band_power_kw, rooms_kw, wanted_kw
 
 # Trades are spread over the rest of the slot, but not so thin that SOC noise becomes power.
 _SHORTEST_TRADE_S = 120.0
 _ANY_KW = 1e9
 _BESIDE_KW = 1e-6
+_KINDS = re.compile(r"_operator$|_tier_\d+$")  # such tiers are worded like their plain kind
 EMPTY = "Empty; waiting for a surplus or a lower price"
 FULL = "Full; waiting for the load or a higher price"
 _CHARGING = {
@@ -62,8 +64,8 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     slot = None if schedule is None else schedule.slot_at(snapshot.time_s)
     if schedule is None or slot is None:
         return self_consume(snapshot)
-    tiers, control = schedule.tiers, site.control
-    charge_room, discharge_room = rooms_kw(site, tiers, slice(slot, slot + 1), snapshot.balance)
+    tiers, control = _netted(site, schedule.tiers.at(slot), snapshot), site.control
+    charge_room, discharge_room = rooms_kw(site, tiers, slice(None), snapshot.balance)
     most_out_kw = np.full(len(tiers.names), schedule.max_discharge_kw)
     if schedule.spread_h:
         # A peak that would empty the battery is shared with the grid from the start, rather than left to it at the end.
@@ -74,8 +76,8 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     follow_s = control.period_s + 2 * control.response_s
     trade_s = max(schedule.edges_s[slot + 1] - snapshot.time_s, min(_SHORTEST_TRADE_S, site.planner.step_s), follow_s)
     hours = (
-        np.where(tiers.upper_kw[slot] <= 0, follow_s, trade_s) / HOUR_S,
-        np.where(tiers.lower_kw[slot] >= 0, follow_s, trade_s) / HOUR_S,
+        np.where(~tiers.importing, follow_s, trade_s) / HOUR_S,
+        np.where(tiers.importing, follow_s, trade_s) / HOUR_S,
     )
     steady_kw = snapshot.supply_kw if snapshot.steady_supply_kw is None else snapshot.steady_supply_kw
     charge_to, discharge_to = schedule.levels_in(np.array([[steady_kw]]), slice(slot, slot + 1))
@@ -83,7 +85,7 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
     most_kw = np.array(site.battery.max_charge_kw), most_out_kw
-    window = _window(schedule, slot, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
+    window = _window(tiers, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
     if abs(power_kw) < 1e-9:
         return Request(0.0, "auto", _why_idle(site, schedule, slot, snapshot), window)
     wanted, level, wording = (
@@ -91,21 +93,35 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     )
     tier = int(wanted.argmax())
     buy, sell = (f"{price[slot]:.3g} {site.site.currency}/kWh" for price in (schedule.buy, schedule.sell))
-    reason = wording[tiers.names[tier]].format(level=_percent(level[tier]), buy=buy, sell=sell)
+    reason = wording[_KINDS.sub("", tiers.names[tier])].format(level=_percent(level[tier]), buy=buy, sell=sell)
     return Request(power_kw, "auto", reason, window)
 
 
+def _netted(site: Site, tiers: Tiers, snapshot: Snapshot) -> Tiers:
+    """Where the meter nets, buying turns to selling not at 0, but at the power that evens out the window so far."""
+    if not snapshot.netted_kwh or not site.tariff.netting_minutes:
+        return tiers
+    window_s = 60.0 * site.tariff.netting_minutes
+    left_s = max(slot_start_s(site.zone, snapshot.time_s, window_s) + window_s - snapshot.time_s, _SHORTEST_TRADE_S)
+    # Never beyond another edge: limits are on power, however it is billed.
+    lowest_kw, highest_kw = tiers.lower_kw[0, 0], tiers.upper_kw[0, 1]
+    even_kw = min(max(-snapshot.netted_kwh * HOUR_S / left_s, lowest_kw), highest_kw)
+    lower_kw, upper_kw = tiers.lower_kw.copy(), tiers.upper_kw.copy()
+    upper_kw[0, 0] = lower_kw[0, 1] = even_kw
+    return tiers._replace(lower_kw=lower_kw, upper_kw=upper_kw)
+
+
 def _window(
-    schedule: Schedule, slot: int, snapshot: Snapshot, power_kw: float, charge_kw: Array, discharge_kw: Array
+    tiers: Tiers, snapshot: Snapshot, power_kw: float, charge_kw: Array, discharge_kw: Array
 ) -> Window | None:
     """The band as a window, about the edge between tiers that the grid is nearest to.
 
     `charge_kw` and `discharge_kw` are what each tier would ask for if the grid never left it. Below an edge the band
     wants one power and above it another; in between, it holds the grid on the edge.
     """
-    tiers, shed_kw = schedule.tiers, snapshot.sheddable_kw
-    uppers = (tiers.upper_kw[slot] - tiers.upper_sheds[slot] * shed_kw).tolist()
-    lowers = (tiers.lower_kw[slot] - tiers.lower_sheds[slot] * shed_kw).tolist()
+    shed_kw = snapshot.sheddable_kw
+    uppers = (tiers.upper_kw[0] - tiers.upper_sheds[0] * shed_kw).tolist()
+    lowers = (tiers.lower_kw[0] - tiers.lower_sheds[0] * shed_kw).tolist()
     charges, discharges = charge_kw.tolist(), discharge_kw.tolist()
 
     def asked_kw(grid_kw: float) -> float:
@@ -113,7 +129,7 @@ def _window(
         discharge = max((kw for kw, lower in zip(discharges, lowers, strict=True) if lower < grid_kw), default=0.0)
         return float(-charge if charge > 1e-12 else max(discharge, 0.0))
 
-    edges = {kw for kw in (*tiers.upper_kw[slot].tolist(), *tiers.lower_kw[slot].tolist()) if math.isfinite(kw)}
+    edges = {kw for kw in (*tiers.upper_kw[0].tolist(), *tiers.lower_kw[0].tolist()) if math.isfinite(kw)}
     windows = (Window(edge, asked_kw(edge - _BESIDE_KW), asked_kw(edge + _BESIDE_KW)) for edge in edges)
     fitting = [w for w in windows if w.min_kw < w.max_kw and abs(w.power_kw(snapshot.net_kw) - power_kw) < 1e-3]
     return min(fitting, key=lambda window: abs(snapshot.net_kw - power_kw - window.target_kw), default=None)

@@ -17,7 +17,7 @@ from controller.planning import aro, levels, month
 from controller.planning.demand import peak_price_per_kwh
 from controller.planning.problem import Problem
 from controller.planning.schedule import Schedule
-from controller.planning.stance import HIGHEST, LOWEST, Stance
+from controller.planning.stance import HIGHEST, LEFT_TO_DP, LOWEST, Stance
 from controller.planning.terms import Peak
 
 _STORIES_PER_SCENARIO = 2
@@ -32,7 +32,10 @@ _CAUTION = 0.07
 # the way.
 _STEP = 0.5
 _PEAK_GENES = ("cover_h", "last_h", "floor", "weight", "credit", "spread_h")
-_LIMIT_GENES = ("cover_h", "weight", "credit")
+# A kW of peak that costs as much as this many kWh is defended in full. A cheaper one is mostly left to DP.
+_DEAR_PEAK_KWH = 300.0
+_ENERGY_AT_STAKE = 0.05  # of a battery's worth a week
+_DEFENCE = ("cover_h", "last_h", "floor", "spread_h")
 _DEPTH_GENES = ("unused_below", "unused_above")
 
 
@@ -44,14 +47,20 @@ class Choice(NamedTuple):
 
 def genes_of(site: Site) -> tuple[str, ...]:
     """What there is to choose. With plain costs there is nothing: DP already sees them all."""
-    limited = site.grid.import_limit_kw is not None and site.grid.penalty_per_kwh > 0
-    defence = _PEAK_GENES if site.tariff.demand_charge_per_kw else _LIMIT_GENES if limited else ()
+    defence = _PEAK_GENES if site.tariff.demand_charge_per_kw else ()
     return defence + (() if ageing.is_linear(site.battery) else _DEPTH_GENES)
 
 
-def default_stance(site: Site) -> Stance:
-    """An import limit alone gets no reserve until the history shows that it needs one."""
-    return Stance() if site.tariff.demand_charge_per_kw else Stance(cover_h=0.0, credit=1.0)
+def _for_this_peak(problem: Problem, full: Stance) -> Stance:
+    """Between leaving the peak to DP and the `full` stance, by what the peak costs beside energy.
+
+    The month is played without forecasts, so it overrates a reserve. Where the peak is cheap, DP's own is the better
+    one.
+    """
+    price = max(float(np.abs(problem.outlook.buy).mean()), 1e-9)
+    dearness = min(problem.demand_per_kw / price / _DEAR_PEAK_KWH, 1.0)
+    least, most = LEFT_TO_DP._asdict(), full._asdict()
+    return full._replace(**{name: least[name] + dearness * (most[name] - least[name]) for name in _DEFENCE})
 
 
 def still_stands(problem: Problem, choice: Choice) -> bool:
@@ -62,12 +71,16 @@ def still_stands(problem: Problem, choice: Choice) -> bool:
 
 def choose(problem: Problem, before: Choice | None) -> Choice:
     site, now_s, names = problem.site, float(problem.outlook.edges_s[0]), genes_of(problem.site)
-    default, rng = default_stance(site), np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32])
+    default, rng = (
+        _for_this_peak(problem, Stance()),
+        np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32]),
+    )
     weeks = _weeks(problem, rng) if names else None
     if weeks is None:
         return Choice(default, now_s)
-    low, high, usual = (np.array([getattr(each, name) for name in names]) for each in (LOWEST, HIGHEST, default))
-    span = high - low
+    highest = _for_this_peak(problem, HIGHEST)
+    low, high, usual = (np.array([getattr(each, name) for name in names]) for each in (LOWEST, highest, default))
+    span = np.maximum(high - low, 1e-9)
     stake = _at_stake(site, weeks)
 
     # Genes are steps from the default, in shares of each range, since ARO's hiding pulls towards 0.
@@ -100,9 +113,9 @@ def choose(problem: Problem, before: Choice | None) -> Choice:
 
 
 def _at_stake(site: Site, weeks: month.Weeks) -> float:
-    """The demand charge on the usual load, and a battery's worth of energy a week."""
+    """The demand charge on the usual load, and a little energy."""
     energy = usable_kwh(site.battery) * float(np.abs(weeks.buy).mean()) * len(weeks.net_kw) / (7 * 24)
-    return site.tariff.demand_charge_per_kw * weeks.usual_kw + energy
+    return site.tariff.demand_charge_per_kw * weeks.usual_kw + _ENERGY_AT_STAKE * energy
 
 
 def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
@@ -120,9 +133,9 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     # The first day is the forecast's.
     (supply_kw, load_kw), seen = outlook.scenarios(count, rng), min(24, int(horizon_s // HOUR_S))
     net_kw[:seen] = (load_kw - supply_kw)[slots[:seen]]
-    plain = levels.best_schedule(problem, Peak())[0]
-    tiers, usual = [plain.tiers.names.index(name) for name in ("import", "export")], plain.wind_kw.shape[1] // 2
-    socs = np.hstack([plain.charge_to[slots][:, tiers, usual], plain.discharge_to[slots][:, tiers, usual]])
+    band = levels.best_schedule(problem, _peak(problem, _for_this_peak(problem, Stance())))[0]
+    tiers, usual = [band.tiers.names.index(name) for name in ("import", "export")], band.wind_kw.shape[1] // 2
+    socs = np.hstack([band.charge_to[slots][:, tiers, usual], band.discharge_to[slots][:, tiers, usual]])
     floor_kwh, full_kwh = problem.window_kwh[0], usable_kwh(site.battery)
     return month.Weeks(
         net_kw,
@@ -138,38 +151,32 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     )
 
 
+def _peak(problem: Problem, stance: Stance) -> Peak:
+    if not problem.demand_per_kw:
+        return Peak()
+    stored_kwh = max(problem.soc * usable_kwh(problem.site.battery) - problem.window_kwh[0], 0.0)
+    hold_kw = float(stance.hold_kw(problem.peak_kw, stored_kwh, *_needs_kw(problem.outlook.experience)))
+    return Peak(min(hold_kw, grid.limits_kw(problem.site.grid)[0]), peak_price_per_kwh(problem))
+
+
 def schedule_within(problem: Problem, stance: Stance) -> tuple[Schedule, dict[str, float]]:
     """DP's schedule under the stance, and what the stance comes to just now."""
-    site, battery, experience = problem.site, problem.site.battery, problem.outlook.experience
-    (floor_kwh, top_kwh), full_kwh, rate = problem.window_kwh, usable_kwh(battery), site.tariff.demand_charge_per_kw
-    usual_kw, lately_kw = _needs_kw(experience)
-    hold_kw, peak = grid.limits_kw(site.grid)[0], Peak()
-    if rate:
-        stored_kwh = max(problem.soc * full_kwh - floor_kwh, 0.0)
-        hold_kw = min(float(stance.hold_kw(problem.peak_kw, stored_kwh, usual_kw, lately_kw)), hold_kw)
-        peak = Peak(hold_kw, peak_price_per_kwh(problem))
-    room_kwh = top_kwh - floor_kwh
-    reserve_kwh = float(stance.reserve_kwh(hold_kw, room_kwh, usual_kw, lately_kw)) if hold_kw < np.inf else 0.0
-    lowest = (floor_kwh + max(reserve_kwh, float(stance.unused_below) * room_kwh)) / full_kwh
+    battery, (floor_kwh, top_kwh), peak = problem.site.battery, problem.window_kwh, _peak(problem, stance)
+    schedule, room_kwh, full_kwh = levels.best_schedule(problem, peak)[0], top_kwh - floor_kwh, usable_kwh(battery)
+    reserve_kwh, chosen = float(stance.unused_below) * room_kwh, {}
+    if problem.demand_per_kw:
+        needs_kw = _needs_kw(problem.outlook.experience)
+        reserve_kwh = max(reserve_kwh, float(stance.reserve_kwh(peak.kw, room_kwh, *needs_kw)))
+        schedule, chosen = replace(schedule, spread_h=float(stance.spread_h)), {"peak_kw": peak.kw}
+    lowest = (floor_kwh + reserve_kwh) / full_kwh
     highest = max((top_kwh - float(stance.unused_above) * room_kwh) / full_kwh, lowest)
-    schedule = levels.best_schedule(problem, peak)[0]
     if lowest > battery.soc_floor + 1e-9 or highest < battery.soc_max - 1e-9:
         # The tiers that defend a limit or the peak may still use the whole battery.
         plain = ~schedule.tiers.defending[:, None]
         charge_to = np.where(plain, np.clip(schedule.charge_to, lowest, highest), schedule.charge_to)
         discharge_to = np.where(plain, np.maximum(schedule.discharge_to, lowest), schedule.discharge_to)
         schedule = replace(schedule, charge_to=charge_to, discharge_to=discharge_to)
-    chosen = {"reserve_soc": lowest, "top_soc": highest} | ({"peak_kw": hold_kw} if rate else {})
-    if rate:
-        # Whether a higher peak pays is the stance's decision, and not each plan's.
-        above = schedule.tiers.among("peak")[:, None]
-        schedule = replace(
-            schedule,
-            charge_to=np.where(above, 0.0, schedule.charge_to),
-            discharge_to=np.where(above, battery.soc_floor, schedule.discharge_to),
-            spread_h=float(stance.spread_h),
-        )
-    return schedule, chosen
+    return schedule, {"reserve_soc": lowest, "top_soc": highest, **chosen}
 
 
 def _needs_kw(experience: Experience | None) -> tuple[float, float]:

@@ -8,12 +8,15 @@ import numpy as np
 
 from controller.config import InputError, Site
 from controller.forecast import Outlook
+from controller.model.arrays import Array
 from controller.model.meter import Metered
-from controller.planning import cold, day_ahead, demand, levels
+from controller.planning import cold, conditions, day_ahead, demand, levels
 from controller.planning.day_ahead import Choice
 from controller.planning.plan import Plan
 from controller.planning.problem import Problem
 from controller.planning.refine import refine
+from controller.planning.rollout import Rollout
+from controller.planning.schedule import Schedule
 from controller.planning.terms import Peak
 
 _SOC_ROUNDING = 1e-6
@@ -48,20 +51,35 @@ def make_plan(site: Site, outlook: Outlook, soc: float, *, end_soc: float | None
 
 def solve(problem: Problem, before: Choice | None = None) -> Plan:
     """`before` is the last day-ahead choice. It stands until it is old."""
-    started, solver, outlook = time.perf_counter(), problem.site.planner.solver, problem.outlook
+    started, solver = time.perf_counter(), problem.site.planner.solver
+    seen = conditions.with_tiers(conditions.with_limits(conditions.netted(problem)), _grid_kw)
     convergence, choice, chosen = np.empty(0), None, dict[str, float]()
     if solver == "aro-cold":
-        schedule, convergence = cold.search(replace(problem, outlook=outlook.expected()), Peak())
-    elif outlook.is_certain:
-        schedule, (_, end_cost, _) = demand.best_certain_path(problem)
-        if solver == "aro":
-            schedule, convergence = refine(problem, schedule, end_cost)
+        schedule, convergence = cold.search(replace(seen, outlook=seen.outlook.expected()), Peak())
     elif solver == "dp":
-        schedule = levels.best_schedule(problem, demand.peak_so_far(problem))[0]
+        schedule = _by_dp(seen)
+    elif seen.outlook.is_certain:
+        schedule, (_, end_cost, _) = demand.best_certain_path(seen)
+        schedule, convergence = refine(seen, schedule, end_cost)
     else:
-        choice = before if before and day_ahead.still_stands(problem, before) else day_ahead.choose(problem, before)
+        choice = before if before and day_ahead.still_stands(seen, before) else day_ahead.choose(seen, before)
         (schedule, chosen), convergence = (
-            day_ahead.schedule_within(problem, choice.stance),
+            day_ahead.schedule_within(seen, choice.stance),
             np.array(choice.history or [0.0]),
         )
-    return Plan(problem, schedule, solver, time.perf_counter() - started, convergence, choice, chosen)
+    shown = replace(problem, terms=seen.terms)
+    return Plan(shown, schedule, solver, time.perf_counter() - started, convergence, choice, chosen)
+
+
+def _by_dp(problem: Problem) -> Schedule:
+    if problem.outlook.is_certain:
+        return demand.best_certain_path(problem)[0]
+    return levels.best_schedule(problem, demand.peak_so_far(problem))[0]
+
+
+def _grid_kw(problem: Problem) -> Array:
+    """As DP would have it in the planned slots, and with the battery at rest after them."""
+    outlook = problem.outlook.expected()
+    grid_kw: Array = (outlook.load_kw - outlook.supply_kw)[:, 0]
+    grid_kw[: outlook.planned] = Rollout.expected(problem).of(_by_dp(problem)).grid_kw[:, 0, 0]
+    return grid_kw

@@ -5,7 +5,9 @@ and discharging pushes it down, each for as long as the SOC has not reached that
 """
 
 import itertools
+import re
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,13 @@ LEVEL_NAMES = {
 }
 
 
+@cache
+def _marked(names: tuple[str, ...], pattern: str) -> Mask:
+    marks = np.array([bool(re.fullmatch(pattern, name)) for name in names])
+    marks.flags.writeable = False
+    return marks
+
+
 class Tiers(NamedTuple):
     """Arrays are slots x tiers. An edge that `sheds` lies lower by all that may be curtailed."""
 
@@ -42,17 +51,20 @@ class Tiers(NamedTuple):
     lower_sheds: Mask
     upper_sheds: Mask
 
+    def at(self, slot: int) -> "Tiers":
+        return Tiers(self.names, *(values[slot : slot + 1] for values in self[1:]))  # type: ignore[arg-type]
+
     def among(self, *names: str) -> Mask:
-        return np.array([name in names for name in self.names])
+        return _marked(self.names, "|".join(names))
 
     @property
     def importing(self) -> Mask:
-        return np.array([name == "peak" or "import" in name for name in self.names])
+        return _marked(self.names, "peak|.*import.*")
 
     @property
     def defending(self) -> Mask:
         """The tiers beyond a grid limit or the peak."""
-        return np.array([name == "peak" or name.startswith("over_") for name in self.names])
+        return _marked(self.names, "peak|over_.*")
 
 
 def _side(name: str, price: Array, steps: list[Step], side: int) -> dict[str, tuple[Values, Values, Values]]:

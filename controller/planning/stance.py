@@ -34,5 +34,6 @@ class Stance(NamedTuple):
         return clip(self.cover_h * (need_kw - self.credit * hold_kw), 0.0, room_kwh)
 
 
+LEFT_TO_DP = Stance(cover_h=0.0, last_h=1.0, floor=0.0, spread_h=0.25)
 LOWEST = Stance(0.0, 1.0, 0.0, 0.0, 0.0, 0.25, 0.0, 0.0)
 HIGHEST = Stance(80.0, 30.0, 2.5, 1.0, 1.0, 4.0, 0.5, 0.5)
