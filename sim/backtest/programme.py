@@ -96,7 +96,7 @@ class Programme:
         return optimize.milp(
             whole.cost,
             constraints=optimize.LinearConstraint(matrix, *whole._limits),
-            integrality=np.arange(len(whole.cost)) >= len(self.cost),
+            integrality=(np.arange(len(whole.cost)) >= len(self.cost)).astype(np.intp),
             bounds=optimize.Bounds(whole.low, whole.high),
             options={"mip_rel_gap": _RELATIVE_GAP, "time_limit": max(seconds, 0.1)},
         )

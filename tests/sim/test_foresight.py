@@ -132,3 +132,12 @@ def test_a_plan_says_what_aro_chose():
     assert convergence_plot(idle) == []
     chose = replace(plan, convergence=np.array([2.0, 1.0]), chosen={"reserve_soc": 0.4, "top_soc": 0.9, "peak_kw": 3})
     assert "hold import to 3.0 kW and keep 40 % SOC in reserve;" in what_aro_chose(chose)
+
+
+def test_the_demand_charge_is_on_the_mean_of_the_highest_days():
+    battery = IDEAL | {"max_discharge_kw": 1}
+    site = make_site(battery=battery, tariff={"demand_charge_per_kw": 10, "demand_days": 2})
+    load = np.zeros(72)
+    load[[12, 36, 60]] = 9, 5, 3
+    found = optimum(site, make_data(load=load, buy=0, sell=0), 0.5)
+    assert (found.run.cost.total, found.bound) == pytest.approx((10 * (8 + 4) / 2,) * 2, abs=1e-3)
