@@ -65,6 +65,7 @@ def _plain(can: Abilities, ask: Ask) -> Command:
 class Ration:
     def __init__(self, capacity_kwh: float) -> None:
         self._capacity_kwh, self._paced = capacity_kwh, Window()
+        self._since_cut_s = math.inf  # since a limit last cut the command
         self._rivals: dict[tuple[int, ...], Command] = {}  # the latest of each shape
         self._credit_kwh: dict[tuple[int, ...], float] = {}
 
@@ -74,7 +75,9 @@ class Ration:
         """What to hold next. None if not even a hold can be afforded, so the inverter must be handed back."""
         ask = self._steadied(ask, elapsed_s)
         command: Command | None
+        self._since_cut_s += elapsed_s
         if held is None or not allowed(can, ask, held):
+            self._since_cut_s = 0.0 if held else self._since_cut_s
             command = _restricted(can, ask, held, budget)
         elif ask.urgent and pressing(ask, held, best := nearest(can, ask)) and budget.cost(best) <= budget.left(2):
             command = best
@@ -99,6 +102,8 @@ class Ration:
         used = min(budget.spent / max(budget.spent + budget.left(2), 1), 1.0)
         price_kwh = self._capacity_kwh * _FIRST_PRICE * (_LAST_PRICE / _FIRST_PRICE) ** used
         held_kw, earned = miss_kw(ask, held), []
+        # A cap that a limit has just closed would soon be closed again, so reopening it is no way back.
+        reopens = self._since_cut_s < _FORGET_S and held.window.min_kw < held.window.max_kw and not _trade(held.window)
         for shape, rival in self._rivals.items():
             gain_kw = held_kw - miss_kw(ask, rival)
             trades = _trade(held.window), _trade(rival.window)
@@ -109,7 +114,8 @@ class Ration:
                 continue
             # Any other command must leave enough to come back to plain following, so that is where the writes end.
             spare = 0 if trades[0] != trades[1] else _SPARE_WRITES
-            free, cost = budget.left(1) if rival == plain else budget.left(2) - spare, budget.cost(rival)
+            free = budget.left(1) if rival == plain and not reopens else budget.left(2) - spare
+            cost = budget.cost(rival)
             # Following is no stop on the way to a command that can be afforded.
             detour = rival != best and budget.cost(best) <= budget.left(2) - _SPARE_WRITES
             if cost <= free and credit_kwh >= cost * price_kwh and not detour:
@@ -152,9 +158,7 @@ def _restricted(can: Abilities, ask: Ask, held: Command | None, budget: Budget) 
         limits_kw, forced_kw = shrunk(ask.limits_kw, (-min_kw, max_kw)), shrunk(ask.forced_kw, (-max_kw, min_kw))
         return replace(ask, limits_kw=limits_kw, forced_kw=forced_kw)
 
-    # With half of the writes gone, a cap skips the steps down. A rival reopens it if that is worth a write.
-    skips = held is not None and not _trade(held.window) and budget.spent > budget.left(2)
-    for command, changes in ((nearest(can, cut(0.0 if skips else _RETREAT)), 2), (_plain(can, cut(0.0)), 1)):
+    for command, changes in ((nearest(can, cut(_RETREAT)), 2), (_plain(can, cut(0.0)), 1)):
         if budget.cost(command) <= budget.left(changes):
             return command
     hold = last_resort(can)
