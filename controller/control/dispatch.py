@@ -111,9 +111,7 @@ def _netted(site: Site, tiers: Tiers, snapshot: Snapshot) -> Tiers:
     return tiers._replace(lower_kw=lower_kw, upper_kw=upper_kw)
 
 
-def _window(
-    tiers: Tiers, snapshot: Snapshot, power_kw: float, charge_kw: Array, discharge_kw: Array
-) -> Window | None:
+def _window(tiers: Tiers, snapshot: Snapshot, power_kw: float, charge_kw: Array, discharge_kw: Array) -> Window | None:
     """The band as a window, about the edge between tiers that the grid is nearest to.
 
     `charge_kw` and `discharge_kw` are what each tier would ask for if the grid never left it. Below an edge the band

@@ -43,6 +43,8 @@ class Setpoint:
 def safe_setpoint(site: Site, previous: Setpoint, stop: Stop = "doubt") -> Setpoint:
     """Zero power at once, and no more supply than may be exported whatever the load is."""
     limits_kw, left_kw = {}, site.grid.export_limit_kw
+    if left_kw is not None:
+        left_kw = max(left_kw - sum(each.peak_kw for each in site.sources.values() if not each.curtailable), 0.0)
     for name, source in reversed(site.sources.items()):
         if source.curtailable and left_kw is not None:
             limits_kw[name] = min(source.peak_kw, left_kw)

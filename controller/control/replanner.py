@@ -44,11 +44,17 @@ class Replanner:
         site, battery = now.site, now.site.battery
         due_s = slot_start_s(site.zone, now.now_s, site.planner.replan_s)
         basis = (due_s, now.outside, now.limits, battery.soc_floor, battery.soc_max, battery.worn_out)
-        if basis != self._made_for and self._start(now):
+        if (basis != self._made_for or self._rests_on_a_guess(now.now_s)) and self._start(now):
             self._made_for = basis
 
     def cancel(self) -> None:
         """Give up any plan that is under way."""
+
+    def _rests_on_a_guess(self, now_s: float) -> bool:
+        """Whether the time has come for a price that was only guessed. A new plan takes the tariff's."""
+        slot = self.plan.schedule.slot_at(now_s) if self.plan else None
+        guessed = self.plan.problem.outlook.guessed if self.plan else None
+        return slot is not None and guessed is not None and bool(guessed[slot]) and "planner" not in self._alarms.active
 
     def _start(self, situation: Situation) -> bool:
         self._adopt(self._work(situation))

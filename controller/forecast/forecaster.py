@@ -10,7 +10,7 @@ from controller.forecast.history import History
 from controller.forecast.load import LoadModel
 from controller.forecast.outlook import Outlook
 from controller.forecast.outside import Outside
-from controller.forecast.prices import complete_prices
+from controller.forecast.prices import planning_prices
 from controller.forecast.solar import SolarForecaster
 from controller.forecast.supply import SourceForecaster, combine
 from controller.forecast.wind import WindForecaster
@@ -60,9 +60,21 @@ class Forecaster:
         no_wind_kw = np.zeros_like(next(iter(sources_kw.values()), persistence[:, None]))
         wind_kw = sources_kw.pop("wind", no_wind_kw)
         load_kw = models.load.predict(edges_s, day.starts_s, day["load_kw"], outside.load_kw)
-        buy, sell = complete_prices(self._site, edges_s, outside.buy, outside.sell)
+        buy, sell, guessed = planning_prices(self._site, edges_s, outside.buy, outside.sell)
         experience = Experience(history, now_s, recent, self._site.forecast.history_days)
-        return Outlook(edges_s, planned, wind_kw, load_kw, buy, sell, persistence, None, sources_kw, experience)
+        return Outlook(
+            edges_s,
+            planned,
+            wind_kw,
+            load_kw,
+            buy,
+            sell,
+            persistence,
+            None,
+            sources_kw,
+            experience=experience,
+            guessed=guessed,
+        )
 
     def _fit(self, now_s: float, history: History, outside: Outside, latest_kw: float) -> _Models:
         site = self._site

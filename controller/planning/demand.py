@@ -7,7 +7,7 @@ import numpy as np
 from controller.config import Site
 from controller.forecast import Outlook
 from controller.model.calendar import HOUR_S, month_end_s
-from controller.model.cost import DEMAND_WINDOW_S
+from controller.model.demand import demand_window_s
 from controller.planning.certain import Path, best_path
 from controller.planning.problem import Problem
 from controller.planning.rollout import Rollout
@@ -28,7 +28,7 @@ def _share_of_month(site: Site, outlook: Outlook) -> float:
 def peak_price_per_kwh(problem: Problem) -> float:
     """For DP: each kWh above the peak is priced as if it alone raised that peak."""
     site, outlook = problem.site, problem.outlook
-    hours = max(float(outlook.hours[: outlook.planned].max()), DEMAND_WINDOW_S / HOUR_S)
+    hours = max(float(outlook.hours[: outlook.planned].max()), demand_window_s(site) / HOUR_S)
     return site.tariff.demand_charge_per_kw * _share_of_month(site, outlook) / hours
 
 

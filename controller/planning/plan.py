@@ -55,6 +55,8 @@ class Plan:
             "sell_price": schedule.sell,
             **schedule.named_levels(rollout.supply_kw[:, 0]),
         }
+        if (guessed := problem.outlook.guessed) is not None:
+            columns["price_guessed"] = guessed[:count].astype(float)
         if problem.site.battery.chemistry == "lead-acid":
             terminals = lead_acid_terminals(problem.site.battery, (soc[:-1] + soc[1:]) / 2, battery_kw)
             columns["battery_v"], columns["battery_a"] = terminals
@@ -66,7 +68,7 @@ class Plan:
         soc = np.append(problem.soc, self.columns["soc"])
         fade = ageing.fade(problem.site.battery, soc[:-1], soc[1:], problem.outlook.hours[: len(soc) - 1])
         grid_kw = self.columns["grid_kw"]
-        return bill(problem.site, schedule.edges_s, grid_kw, schedule.buy, schedule.sell, fade, problem.peak_kw)
+        return bill(problem.site, schedule.edges_s, grid_kw, schedule.buy, schedule.sell, fade, *problem.metered)
 
     @cached_property
     def json(self) -> str:

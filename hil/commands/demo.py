@@ -105,7 +105,7 @@ def _bills(site: Site, result: "DemoResult") -> list[Block]:
     rows = []
     for name, run in result.runs.items():
         cost = run.cost
-        money = map(fixed, (cost.energy + cost.demand, cost.wear, cost.penalty, cost.total))
+        money = map(fixed, (cost.energy + cost.demand + cost.standing, cost.wear, cost.penalty, cost.total))
         rows.append([name, *money, "-" if name == "no-battery" else percent(run.soc[-1])])
     title = f"{ours.data.hours.sum():.1f} simulated hours from SOC {percent(ours.soc[0])}, in {site.site.currency}"
     table = Table(title, ["Strategy", "Bill", "Wear", "Penalty", "Total", "SOC left"], rows)
