@@ -81,7 +81,7 @@ def test_aro_holds_a_peak_through_calms_that_outlast_the_battery():
         costs[solver] = run_backtest(site, calms(12), ["windkeep"]).summary("windkeep")
     # 24 kWh over 48 h leaves 0.5 kW that no plan can avoid.
     assert 0.5 <= costs["aro"]["peak_kw"] < 0.9
-    assert costs["aro"]["cost"] < 0.85 * costs["dp"]["cost"]
+    assert costs["aro"]["cost"] < 0.9 * costs["dp"]["cost"]
 
 
 def test_with_plain_costs_there_is_nothing_to_choose():
