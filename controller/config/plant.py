@@ -3,14 +3,17 @@
 import datetime as dt
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from controller.config.base import Efficiency, Fraction, NonNegative, Positive, Section, key_error
+from controller.config.battery_ageing import AgeingKeys
+from controller.config.battery_care import CareKeys
+from controller.config.battery_losses import Losses
 from controller.config.sources import SOURCES
 from controller.files.errors import suggest
 
 
-class Battery(Section):
+class Battery(Losses, CareKeys, AgeingKeys):
     capacity_kwh: Positive
     max_charge_kw: NonNegative
     max_discharge_kw: NonNegative
@@ -25,14 +28,8 @@ class Battery(Section):
     export_to_grid: bool = True
     ramp_kw_per_s: Positive | None = None
     soh: Efficiency = 1.0
-    soh_min: Fraction = 0.7
     installed: dt.date | None = None  # a later date declares a new battery
-    cost_per_kwh: NonNegative = 0.0
-    fade_per_cycle: Fraction = 0.0
-    depth_exponent: float = Field(default=1.0, ge=1, le=4)
-    c_rate_coefficient: float = Field(default=0.0, ge=0, le=5)
-    calendar_fade_per_year: Fraction = 0.0
-    calendar_soc_slope: float = Field(default=0.0, ge=0, le=2)
+    learn: bool = True
 
     @field_validator("installed", mode="before")
     @classmethod

@@ -12,10 +12,12 @@ from dataclasses import replace
 from controller.config import Site
 from controller.control import curtailment
 from controller.control.alarms import Alarms
+from controller.control.care import Care
 from controller.control.decide import Rule, decide, explained
 from controller.control.dispatch import Request, dispatch
 from controller.control.guard import Setpoint, Stop, guard, safe_setpoint
 from controller.control.interval import Interval
+from controller.control.learning import Learning
 from controller.control.ledger import Ledger
 from controller.control.limits import NO_CAPS, Limits
 from controller.control.obey import at_any_price, bounds_kw, narrowed, obeying
@@ -41,6 +43,7 @@ class Cycle:
         self._own = site  # as it stands, but without the grid operator's limit, which `site` has
         self.latch, self.clock_watch = self.screen.latch, self.screen.clock_watch
         self.ledger, self.history = Ledger(site.battery.soh), History(site.zone, site.forecast.history_days)
+        self.care, self.learning = Care(site, alarms), Learning(site, alarms)
         self.replanner = replanner or BackgroundReplanner(site, alarms)
         self.rule: Rule | None = None  # dispatches in place of the schedule
         self.price_at: Callable[[float, Outside], tuple[float, float]] = PricesNow(site)
@@ -117,11 +120,13 @@ class Cycle:
         self.history.record(*span, interval.load_kw, interval.available_kw, interval.limited, interval.hub_speed_ms)
         if interval.seconds:
             self.ledger.book(self._booked_site(), interval, self.prices)
+            self.learning.see(self._own, interval, self.setpoint.battery_kw)
 
     def replan(self, now_s: float, soc: float) -> None:
         if self.rule is None:
             metered = self.ledger.metered(self.site, now_s)
-            situation = Situation(self._own, now_s, soc, metered, self.history, self.outside, self.limits.known)
+            site, known = self.care.for_planner(self.learning.for_planner(self._own)), self.limits.known
+            situation = Situation(site, now_s, soc, metered, self.history, self.outside, known, self.care.full_by_s)
             self.replanner.update(situation)
 
     def learn(self, outside: Outside) -> None:

@@ -15,10 +15,13 @@ from controller.model.arrays import Array
 from controller.model.battery import power_to_reach_kw
 from controller.model.calendar import HOUR_S, slot_start_s
 from controller.model.network import predict
+from controller.planning.lookahead import Moment, best_power_kw
 from controller.planning.schedule import Schedule, Tiers, band_power_kw, rooms_kw, wanted_kw
 
 # Trades are spread over the rest of the slot, but not so thin that SOC noise becomes power.
 _SHORTEST_TRADE_S = 120.0
+_LOOK_AHEAD_S = 300.0
+_RUNNING_CREDIT = 0.3  # of the idle loss
 _ANY_KW = 1e9
 _BESIDE_KW = 1e-6
 _KINDS = re.compile(r"_operator$|_tier_\d+$")  # such tiers are worded like their plain kind
@@ -86,6 +89,16 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
     most_kw = np.array(site.battery.max_charge_kw), most_out_kw
     window = _window(tiers, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
+    if schedule.to_come is not None:
+        hours_ahead = min(trade_s, max(control.period_s, _LOOK_AHEAD_S)) / HOUR_S
+        now = Moment(slot, snapshot.soc, snapshot.balance, steady_kw, hours_ahead, float(most_out_kw.min()))
+        by_levels_kw, power_kw = power_kw, best_power_kw(site, schedule, tiers, _against_hunting(site, snapshot, now))
+        window = _window_about(site, tiers, snapshot, power_kw)
+        if by_levels_kw and not power_kw:
+            return Request(0.0, "auto", "Resting, as the inverter's losses would cost more than it could save")
+        # The tier in which the grid ends up, coming from the side of rest.
+        grid_kw = snapshot.net_kw - power_kw + math.copysign(_BESIDE_KW, power_kw)
+        charge_kw = discharge_kw = 1.0 * ((tiers.lower_kw[0] <= grid_kw) & (grid_kw <= tiers.upper_kw[0]))
     if abs(power_kw) < 1e-9:
         return Request(0.0, "auto", _why_idle(site, schedule, slot, snapshot), window)
     wanted, level, wording = (
@@ -95,6 +108,26 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     buy, sell = (f"{price[slot]:.3g} {site.site.currency}/kWh" for price in (schedule.buy, schedule.sell))
     reason = wording[_KINDS.sub("", tiers.names[tier])].format(level=_percent(level[tier]), buy=buy, sell=sell)
     return Request(power_kw, "auto", reason, window)
+
+
+def _against_hunting(site: Site, snapshot: Snapshot, now: Moment) -> Moment:
+    """A gust about the power at which running just pays must not switch the inverter on and off."""
+    idle_kw = site.battery.discharge_loss_kw[0]
+    running = site.control.period_s < _LOOK_AHEAD_S and abs(snapshot.battery_kw) > idle_kw + site.battery.standby_kw
+    return now._replace(running_credit_kw=_RUNNING_CREDIT * idle_kw) if running else now
+
+
+def _window_about(site: Site, tiers: Tiers, snapshot: Snapshot, power_kw: float) -> Window | None:
+    """A power that holds the grid on an edge may go on doing so, in its own direction."""
+    grid_kw, battery = snapshot.net_kw - power_kw, site.battery
+    edge_kw = next(
+        (kw for kw in (*tiers.lower_kw[0].tolist(), *tiers.upper_kw[0].tolist()) if abs(kw - grid_kw) < 1e-6), None
+    )
+    if edge_kw is None or not power_kw:
+        return None
+    return (
+        Window(edge_kw, 0.0, battery.max_discharge_kw) if power_kw > 0 else Window(edge_kw, -battery.max_charge_kw, 0.0)
+    )
 
 
 def _netted(site: Site, tiers: Tiers, snapshot: Snapshot) -> Tiers:

@@ -8,6 +8,7 @@ from typing import Literal
 from controller.config import Site
 from controller.control.snapshot import Snapshot
 from controller.control.window import Window
+from controller.model import taper
 from controller.model.balance import battery_range_kw, residual_kw
 from controller.model.battery import power_to_reach_kw
 from controller.model.calendar import HOUR_S
@@ -78,6 +79,13 @@ def guard(
         (0.0 if full else -float(power_to_reach_kw(battery, highest, ceiling, hours)), "highest SOC"),
         (0.0 if battery.worn_out else battery.max_charge_kw, "SOH floor" if battery.worn_out else "power limit"),
     )
+    if taper.tapers(battery):
+        period_h = control.period_s / HOUR_S
+        out_kw, in_kw = (
+            abs(float(power_to_reach_kw(battery, soc, taper.furthest_soc(battery, soc, period_h, charging), period_h)))
+            for soc, charging in ((lowest, False), (highest, True))
+        )
+        most_out, most_in = _tighter(most_out, out_kw, "taper"), _tighter(most_in, in_kw, "taper")
     # These move with the load, so they bind one power. A window keeps to them by its target.
     low_kw, high_kw = map(float, battery_range_kw(site, snapshot.balance))
     high_kw, high_rule = _tighter(most_out, high_kw, "shared inverter" if battery.export_to_grid else "export switch")

@@ -28,6 +28,7 @@ class Situation(NamedTuple):
     history: History
     outside: Outside
     limits: tuple[TemporaryLimit, ...] = ()  # which `site` does not have in it
+    full_by_s: float | None = None
 
 
 class Replanner:
@@ -43,7 +44,17 @@ class Replanner:
         """Start a new plan if it is time, or if what the last one rested on has changed."""
         site, battery = now.site, now.site.battery
         due_s = slot_start_s(site.zone, now.now_s, site.planner.replan_s)
-        basis = (due_s, now.outside, now.limits, battery.soc_floor, battery.soc_max, battery.worn_out)
+        powers = battery.max_charge_kw, battery.max_discharge_kw, battery.charge_kw_by_soc, battery.discharge_kw_by_soc
+        basis = (
+            due_s,
+            now.outside,
+            now.limits,
+            now.full_by_s,
+            powers,
+            battery.soc_floor,
+            battery.soc_max,
+            battery.worn_out,
+        )
         if (basis != self._made_for or self._rests_on_a_guess(now.now_s)) and self._start(now):
             self._made_for = basis
 
@@ -62,7 +73,7 @@ class Replanner:
 
     def _work(self, now: Situation) -> Plan:
         outlook = self._forecaster.outlook(now.now_s, now.history, now.outside)
-        problem = Problem(now.site, outlook, now.soc, None, now.metered, now.limits)
+        problem = Problem(now.site, outlook, now.soc, None, now.metered, now.limits, now.full_by_s)
         return solve(problem, self.plan.choice if self.plan else None)
 
     def _adopt(self, plan: Plan) -> None:

@@ -8,7 +8,7 @@ from controller.model import grid
 from controller.model.arrays import Array, clip
 from controller.model.battery import efficiencies, soc_after, usable_kwh
 from controller.planning.envelope import step_back
-from controller.planning.moves import leftover_value_per_kwh, slot_moves, stored_kwh
+from controller.planning.moves import end_cost, slot_moves, stored_kwh
 from controller.planning.problem import Curve, Problem
 from controller.planning.terms import Peak
 
@@ -22,20 +22,6 @@ class Path(NamedTuple):
     soc: Array  # at each planned slot's end
     end_cost: Curve  # by the SOC left after the last
     cost: float  # with the price on the peak and the end cost
-
-
-def end_cost(problem: Problem, peak: Peak) -> Curve:
-    """The cost, by stored energy, of what is left when the outlook ends."""
-    low, high = problem.window_kwh
-    if problem.end_soc is None:
-        return Curve(np.array([low, high]), np.array([0.0, (low - high) * leftover_value_per_kwh(problem)]))
-    # Dearer than any way of getting the energy, so the floor is met whenever it can be.
-    outlook, site = problem.outlook, problem.site
-    dearest = np.abs(outlook.buy).max() + np.abs(outlook.sell).max() + site.grid.penalty_per_kwh
-    dearest += peak.price_per_kwh + 4 * problem.demand_per_kw
-    floor = problem.end_soc * usable_kwh(site.battery)
-    x = np.array([low, floor, high] if low + 1e-6 < floor < high - 1e-6 else [low, high])
-    return Curve(x, (3 * dearest + 1) / efficiencies(site.battery)[0] * np.maximum(min(floor, high) - x, 0.0))
 
 
 def best_path(problem: Problem, peak: Peak) -> Path:

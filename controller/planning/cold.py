@@ -5,8 +5,7 @@ import numpy as np
 from controller.model.arrays import Array, clip
 from controller.model.battery import power_to_reach_kw, soc_after, usable_kwh
 from controller.planning import aro
-from controller.planning.certain import end_cost
-from controller.planning.moves import slot_moves
+from controller.planning.moves import end_cost, slot_moves
 from controller.planning.problem import Curve, Problem
 from controller.planning.rollout import Course, Rollout
 from controller.planning.schedule import Schedule

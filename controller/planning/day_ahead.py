@@ -13,7 +13,7 @@ from controller.model.arrays import Array
 from controller.model.battery import usable_kwh
 from controller.model.calendar import DAY_S, HOUR_S, month_end_s, slot_start_s
 from controller.model.demand import counted_slots
-from controller.planning import aro, levels, month
+from controller.planning import aro, levels, month, overlays
 from controller.planning.demand import peak_price_per_kwh
 from controller.planning.problem import Problem
 from controller.planning.schedule import Schedule
@@ -171,11 +171,7 @@ def schedule_within(problem: Problem, stance: Stance) -> tuple[Schedule, dict[st
     lowest = (floor_kwh + reserve_kwh) / full_kwh
     highest = max((top_kwh - float(stance.unused_above) * room_kwh) / full_kwh, lowest)
     if lowest > battery.soc_floor + 1e-9 or highest < battery.soc_max - 1e-9:
-        # The tiers that defend a limit or the peak may still use the whole battery.
-        plain = ~schedule.tiers.defending[:, None]
-        charge_to = np.where(plain, np.clip(schedule.charge_to, lowest, highest), schedule.charge_to)
-        discharge_to = np.where(plain, np.maximum(schedule.discharge_to, lowest), schedule.discharge_to)
-        schedule = replace(schedule, charge_to=charge_to, discharge_to=discharge_to)
+        schedule = overlays.trading_within(problem, schedule, lowest, highest)
     return schedule, {"reserve_soc": lowest, "top_soc": highest, **chosen}
 
 

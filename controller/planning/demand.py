@@ -8,6 +8,7 @@ from controller.config import Site
 from controller.forecast import Outlook
 from controller.model.calendar import HOUR_S, month_end_s
 from controller.model.demand import demand_window_s
+from controller.planning import direct, levels, overlays
 from controller.planning.certain import Path, best_path
 from controller.planning.problem import Problem
 from controller.planning.rollout import Rollout
@@ -36,6 +37,11 @@ def peak_so_far(problem: Problem) -> Peak:
     return Peak(problem.peak_kw, peak_price_per_kwh(problem)) if problem.site.tariff.demand_charge_per_kw else Peak()
 
 
+def _direct_path(problem: Problem, peak: Peak) -> Path:
+    schedule, end_cost, cost = levels.direct_schedule(problem, peak)
+    return Path(Rollout.expected(problem).of(overlays.refilling(problem, schedule)).soc[1:, 0, 0], end_cost, cost)
+
+
 def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
     """With a demand charge, the peak to hold is found by golden-section search over exact plans."""
     site, peak = problem.site, peak_so_far(problem)
@@ -44,7 +50,7 @@ def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
 
     def solve(peak_kw: float) -> tuple[Schedule, Path]:
         held = peak._replace(kw=peak_kw)
-        path = best_path(problem, held)
+        path = _direct_path(problem, held) if direct.is_needed(problem) else best_path(problem, held)
         return Schedule.along(problem, path.soc, held), path
 
     def cost(peak_kw: float) -> float:

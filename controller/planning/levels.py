@@ -9,6 +9,7 @@ from controller.model import ageing
 from controller.model.arrays import Array
 from controller.model.balance import balance_of
 from controller.model.battery import efficiencies, soc_after, usable_kwh
+from controller.planning import direct
 from controller.planning.moves import flow_cost_per_h
 from controller.planning.problem import Curve, Problem
 from controller.planning.schedule import Schedule, Tiers, band_power_kw, make_tiers, rooms_kw, untangled, wanted_kw
@@ -17,12 +18,15 @@ from controller.planning.worth import CELLS, worth_per_kwh
 
 # Ties go to the supply and load measured now: trading must win by this share of the price.
 _MARGIN = 0.005
+_RETURN = 2.0  # times the dearest price
 _PATHS = 5  # equally likely strengths of supply, over which a fight is settled
 
 
 def best_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve]:
     """The schedule, and the cost of the SOC that it leaves."""
     site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+    if direct.is_needed(problem):
+        return direct_schedule(problem, peak)[:2]
     worth = worth_per_kwh(problem, peak)
     buy, sell = outlook.buy[:count], outlook.sell[:count]
     tiers = make_tiers(site, problem.terms_with(peak).at(slice(count)))
@@ -39,6 +43,41 @@ def best_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve]:
     return schedule, Curve(socs, to_come[-1])
 
 
+def direct_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve, float]:
+    """A schedule that carries its cost to come; the cost of the SOC that it leaves; and its own cost from now."""
+    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+    socs, to_come, now = direct.cost_to_come(problem, peak)
+    if to_come.shape[1] > 1:
+        to_come = _shared_where_alike(problem, to_come)
+    tiers, full_kwh = make_tiers(site, problem.terms_with(peak).at(slice(count))), usable_kwh(site.battery)
+    # The levels only show owners, and the month's stories, about what it will do.
+    shown = np.s_[:: max((len(socs) - 1) // CELLS, 1)]
+    worth = -np.diff(to_come[..., shown], axis=2) / (np.diff(socs[shown]) * full_kwh)
+    levels = _levels(problem, tiers, worth, socs[shown], *_thresholds(problem, tiers))
+    # Outside its window the battery is brought back, at any price but a penalty.
+    steep = _RETURN * (float(np.abs(outlook.buy).max()) + problem.price_scale) * full_kwh
+    wider = np.concatenate([to_come[..., :1] + steep, to_come, to_come[..., -1:] + steep], axis=2)
+    slots = (
+        outlook.edges_s[: count + 1],
+        outlook.buy[:count],
+        outlook.sell[:count],
+        peak,
+        tiers,
+        outlook.supply_kw[:count],
+    )
+    schedule = Schedule(
+        *slots, *levels, site.battery.max_discharge_kw, 0.0, np.r_[socs[0] - 1, socs, socs[-1] + 1], wider
+    )
+    return schedule, Curve(socs, outlook.state_weights @ to_come[-1]), float(np.interp(problem.soc, socs, now))
+
+
+def _shared_where_alike(problem: Problem, by_state: Array) -> Array:
+    """At standstill and at rated power several states look the same, so each gets their mean."""
+    supply_kw = problem.outlook.supply_kw[: problem.outlook.planned]
+    alike = (supply_kw[:, :, None] == supply_kw[:, None]) * problem.outlook.state_weights  # slots x states x states
+    return np.asarray((alike / alike.sum(axis=2, keepdims=True)) @ by_state)
+
+
 def _thresholds(problem: Problem, tiers: Tiers) -> tuple[Array, Array]:
     """For each slot and tier, what a stored kWh costs to add, and what it earns when drawn."""
     battery, margin = problem.site.battery, np.where(tiers.importing, _MARGIN, -_MARGIN) * problem.price_scale
@@ -48,11 +87,7 @@ def _thresholds(problem: Problem, tiers: Tiers) -> tuple[Array, Array]:
 
 def _levels(problem: Problem, tiers: Tiers, worth: Array, socs: Array, pay: Array, earn: Array) -> tuple[Array, Array]:
     """Charge and discharge levels, slots x tiers x states: the SOC up to which a kWh is worth more than the price."""
-    outlook = problem.outlook
-    supply_kw = outlook.supply_kw[: outlook.planned]
-    # At standstill and at rated power several states look the same, and must share their levels.
-    alike = (supply_kw[:, :, None] == supply_kw[:, None]) * outlook.state_weights  # slots x states x states
-    worth = ((alike / alike.sum(axis=2, keepdims=True)) @ worth).astype(np.float32)[:, None]
+    worth = _shared_where_alike(problem, worth).astype(np.float32)[:, None]
     charge_to, discharge_to = (
         socs[(worth > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)] for price in (pay, earn)
     )

@@ -8,9 +8,9 @@ from controller.config import Site
 from controller.model import ageing, grid
 from controller.model.arrays import Array, Values, clip
 from controller.model.balance import Balance, battery_range_kw, clipped_kw, residual_kw, sheddable_beside_kw
-from controller.model.battery import efficiencies
-from controller.planning.problem import Problem
-from controller.planning.terms import Terms
+from controller.model.battery import efficiencies, usable_kwh
+from controller.planning.problem import Curve, Problem
+from controller.planning.terms import Peak, Terms
 
 # Long horizons go a few kinks at a time, to keep memory small on a Pi.
 _BATCH_NUMBERS = 20_000
@@ -41,7 +41,7 @@ def flow_cost_per_h(site: Site, balance: Balance, battery_kw: Array, terms: Term
 
 def slot_moves(site: Site, balance: Balance, terms: Terms, hours: Array) -> Moves:
     """The kinks for slots given as arrays that broadcast together."""
-    power_kw = _kinks_kw(site, balance, terms)
+    power_kw = kinks_kw(site, balance, terms)
     gain_kwh = stored_kwh(site, power_kw, hours)
     cost = ageing.wear_per_kwh(site.battery) * np.maximum(-gain_kwh, 0.0)
     batch = max(_BATCH_NUMBERS // power_kw[0].size, 1)
@@ -50,7 +50,7 @@ def slot_moves(site: Site, balance: Balance, terms: Terms, hours: Array) -> Move
     return Moves(power_kw, gain_kwh, cost)
 
 
-def _kinks_kw(site: Site, balance: Balance, terms: Terms) -> Array:
+def kinks_kw(site: Site, balance: Balance, terms: Terms) -> Array:
     """Rest, the battery's limits, and each power that puts the grid where its price changes; highest first."""
     import_kw, export_kw = grid.limits_kw(site.grid)
     residuals: list[Values] = [kw for kw in {0.0, import_kw, -export_kw} if np.isfinite(kw)]
@@ -90,3 +90,17 @@ def leftover_value_per_kwh(problem: Problem) -> float:
     charge, discharge = efficiencies(battery)
     used = (buy + sell) / 2 * discharge - ageing.wear_per_kwh(battery)
     return max(min(used, float(outlook.buy[tail].min()) / charge), 0.0)
+
+
+def end_cost(problem: Problem, peak: Peak) -> Curve:
+    """The cost, by stored energy, of what is left when the outlook ends."""
+    low, high = problem.window_kwh
+    if problem.end_soc is None:
+        return Curve(np.array([low, high]), np.array([0.0, (low - high) * leftover_value_per_kwh(problem)]))
+    # Dearer than any way of getting the energy, so the floor is met whenever it can be.
+    outlook, site = problem.outlook, problem.site
+    dearest = np.abs(outlook.buy).max() + np.abs(outlook.sell).max() + site.grid.penalty_per_kwh
+    dearest += peak.price_per_kwh + 4 * problem.demand_per_kw
+    floor = problem.end_soc * usable_kwh(site.battery)
+    x = np.array([low, floor, high] if low + 1e-6 < floor < high - 1e-6 else [low, high])
+    return Curve(x, (3 * dearest + 1) / efficiencies(site.battery)[0] * np.maximum(min(floor, high) - x, 0.0))

@@ -10,7 +10,7 @@ from controller.config import InputError, Site
 from controller.forecast import Outlook
 from controller.model.arrays import Array
 from controller.model.meter import Metered
-from controller.planning import cold, conditions, day_ahead, demand, levels
+from controller.planning import cold, conditions, day_ahead, demand, levels, overlays
 from controller.planning.day_ahead import Choice
 from controller.planning.plan import Plan
 from controller.planning.problem import Problem
@@ -67,6 +67,7 @@ def solve(problem: Problem, before: Choice | None = None) -> Plan:
             day_ahead.schedule_within(seen, choice.stance),
             np.array(choice.history or [0.0]),
         )
+    schedule = overlays.refilling(seen, schedule)
     shown = replace(problem, terms=seen.terms)
     return Plan(shown, schedule, solver, time.perf_counter() - started, convergence, choice, chosen)
 

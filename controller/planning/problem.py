@@ -36,6 +36,7 @@ class Problem:
     end_soc: float | None = None
     metered: Metered = Metered()  # noqa: RUF009
     limits: tuple[TemporaryLimit, ...] = ()
+    full_by_s: float | None = None  # a balancing charge is due by then
     terms: Terms | None = None  # where they are more than the outlook's prices
 
     @property

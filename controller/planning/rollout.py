@@ -10,6 +10,7 @@ from controller.model.arrays import Array, Values
 from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.cost import DemandMeter
+from controller.planning.lookahead import Moment, best_power_kw
 from controller.planning.problem import Curve, Problem
 from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw
 from controller.planning.terms import Peak
@@ -46,8 +47,20 @@ class Rollout:
         return charge[:, :, None], np.minimum(discharge, schedule.max_discharge_kw)[:, :, None]
 
     def of(self, schedule: Schedule) -> Course:
+        if schedule.to_come is not None:
+            return self._looking_ahead(schedule)
         charge_to, discharge_to = schedule.levels_in(self.supply_kw)
         return self.follow((charge_to[:, :, None], discharge_to[:, :, None]), self.rooms_kw(schedule), schedule.peak.kw)
+
+    def _looking_ahead(self, schedule: Schedule) -> Course:
+        """For the first scenario only."""
+        site, resting, socs, powers_kw = self.problem.site, self.problem.outlook.resting, [self.problem.soc], []
+        for slot, hours in enumerate(self._hours.ravel().tolist()):
+            now = Moment(slot, socs[-1], self.balance.at((slot, 0)), self.supply_kw.item(slot, 0), hours)
+            rests = resting is not None and resting[slot]
+            powers_kw.append(0.0 if rests else best_power_kw(site, schedule, schedule.tiers.at(slot), now))
+            socs.append(float(soc_after(site.battery, now.soc, powers_kw[-1], hours)))
+        return self.settle(np.array(socs)[:, None, None], np.array(powers_kw)[:, None, None], schedule.peak.kw)
 
     def follow(self, levels: tuple[Array, Array], rooms: tuple[Array, Array], peak_kw: Values) -> Course:
         """Levels and rooms are slots x tiers x candidates x scenarios."""
@@ -65,8 +78,12 @@ class Rollout:
         """Add the curtailment and grid flow that go with this use of the battery."""
         balance = self.balance.at(np.s_[:, None])
         buy, sell, steps = self._terms
+        standby_kw = self.problem.site.battery.standby_kw * (power_kw == 0)
+        balance = balance._replace(net_kw=balance.net_kw + standby_kw)
         curtail_kw = grid.curtailment_kw(self.problem.site, balance, power_kw, buy, sell, peak_kw, steps)
-        return Course(soc, power_kw, curtail_kw, (self.load_kw - self.supply_kw)[:, None] - power_kw + curtail_kw)
+        return Course(
+            soc, power_kw, curtail_kw, (self.load_kw - self.supply_kw)[:, None] - power_kw + standby_kw + curtail_kw
+        )
 
     def costs(self, course: Course, end_cost: Curve) -> Array:
         """Energy, penalty, wear, demand charge and what is left: candidates x scenarios."""

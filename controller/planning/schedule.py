@@ -119,6 +119,9 @@ class Schedule:
     discharge_to: Array
     max_discharge_kw: float
     spread_h: float = 0.0  # the peak is shaved no faster than would empty the battery in this time
+    # For a battery that levels cannot do justice to: the cost to come after each slot, slots x strengths x `socs`.
+    socs: Array | None = None
+    to_come: Array | None = None
 
     @classmethod
     def along(cls, problem: Problem, soc: Array, peak: Peak) -> "Schedule":
@@ -143,6 +146,14 @@ class Schedule:
             for levels in (self.charge_to[slots], self.discharge_to[slots])
         )
         return charge_to, discharge_to
+
+    def cost_to_come(self, slot: int, supply_kw: float) -> tuple[Array, Array]:
+        """By SOC, in this supply."""
+        assert self.socs is not None
+        assert self.to_come is not None
+        known_kw, rows = self.wind_kw[slot], self.to_come[slot]
+        climbed = clip((supply_kw - known_kw[:-1]) / (known_kw[1:] - known_kw[:-1] + 1e-9), 0.0, 1.0)
+        return self.socs, rows[0] + climbed @ (rows[1:] - rows[:-1])
 
     def named_levels(self, supply_kw: Array) -> dict[str, Array]:
         """Each level's course by its name, for one supply a slot."""

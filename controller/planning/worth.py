@@ -20,8 +20,7 @@ from numpy.typing import NDArray
 from controller.forecast import lattice
 from controller.model.arrays import Array
 from controller.model.balance import balance_of
-from controller.planning.certain import end_cost
-from controller.planning.moves import Moves, slot_moves
+from controller.planning.moves import Moves, end_cost, slot_moves
 from controller.planning.problem import Problem
 from controller.planning.terms import Peak
 
