@@ -15,6 +15,7 @@ from controller.planning import Schedule
 from controller.store import database
 from controller.store.database import Damaged, StoreError
 from controller.store.folder import spare_name
+from controller.store.kept import kept_state, restore_kept
 from controller.store.records import SAMPLE_S, Contents, Day
 from controller.store.samples import RECENT, Sampler
 from controller.store.state import recall, state_of
@@ -94,7 +95,7 @@ class Keeper:
         if cycle.replanner.schedule is None and recalled.same_currency:
             cycle.replanner.schedule = saved.schedule
         self.sampler.prepend(saved.samples)
-        return recalled.damage
+        return recalled.damage + ([] if recalled.new_battery else restore_kept(cycle, saved.state))
 
     def _found_damage(self, damage: str) -> None:
         outcome = f"it is kept as {spare_name(self._path).name}" if self._persist else "it is left as it is"
@@ -169,7 +170,7 @@ class Keeper:
         cycle = self._controller.cycle
         ledger, schedule, time_s = cycle.ledger, cycle.replanner.schedule, cycle.clock_watch.latest_s
         return Contents(
-            state_of(self._site, ledger, time_s, cycle.overrides.to_keep),
+            state_of(self._site, ledger, time_s, cycle.overrides.to_keep) | kept_state(cycle),
             None if schedule is self._saved_schedule else schedule,
             {
                 Day(day, self._site.site.currency): account

@@ -28,6 +28,7 @@ class Recalled:
     override: Override | None
     same_currency: bool
     damage: list[str]
+    new_battery: bool = False
 
 
 def state_of(site: Site, ledger: Ledger, time_s: float, override: Override | None) -> dict[str, Any]:
@@ -100,9 +101,9 @@ def recall(site: Site, saved: Contents) -> Recalled:
     # An owner who changes battery.soh has measured the battery.
     if configured_soh != site.battery.soh:
         ledger.soh = site.battery.soh
-    _note_battery(site, ledger, min((day.day for day in saved.days), default=None))
+    new_battery = _note_battery(site, ledger, min((day.day for day in saved.days), default=None))
     time_s, override = read("time_s", _instant_s, 0.0), read("override", _override, None)
-    return Recalled(ledger, time_s, override, currency == wanted, damage)
+    return Recalled(ledger, time_s, override, currency == wanted, damage, new_battery)
 
 
 def _fitted_by_days(site: Site, saved: Contents) -> Fitted:
@@ -114,16 +115,17 @@ def _fitted_by_days(site: Site, saved: Contents) -> Fitted:
     return Fitted(installed, before.hours, before.fade)
 
 
-def _note_battery(site: Site, ledger: Ledger, first_day: str | None) -> None:
-    """A later battery.installed is a new battery. An earlier one, or one before the records, only dates the old."""
+def _note_battery(site: Site, ledger: Ledger, first_day: str | None) -> bool:
+    """True for a later battery.installed: a new battery. An earlier one, or one before the records, dates the old."""
     installed, before = site.battery.installed, ledger.fitted.installed
     if installed is None:
-        return
+        return False
     if first_day and installed.isoformat() >= first_day and (before is None or installed > before):
         log.info("The battery was replaced on %s; the old one had reached SOH %.4f", installed, ledger.soh)
         ledger.soh, ledger.fitted = site.battery.soh, Fitted(installed, ledger.total.hours, ledger.total.fade)
-    else:
-        ledger.fitted = replace(ledger.fitted, installed=installed)
+        return True
+    ledger.fitted = replace(ledger.fitted, installed=installed)
+    return False
 
 
 def _money(account: Account) -> Account:

@@ -1,0 +1,37 @@
+"""Parts of the cycle that keep their own memory of the battery, each under one key of the `state` table.
+
+To add one, give it `state` and `restore`, and name it in `_parts`.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from controller.control.cycle import Cycle
+
+
+class Remembers(Protocol):
+    def state(self) -> dict[str, Any]:
+        """Plain JSON that shares nothing with the object, since another thread writes it."""
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Raises, having changed nothing, if `state` is mangled. It may come after cycles have run."""
+
+
+def _parts(cycle: Cycle) -> dict[str, Remembers]:
+    return {"care": cycle.care, "learning": cycle.learning}
+
+
+def kept_state(cycle: Cycle) -> dict[str, Any]:
+    return {key: part.state() for key, part in _parts(cycle).items()}
+
+
+def restore_kept(cycle: Cycle, state: Mapping[str, Any]) -> list[str]:
+    """Returns what was unreadable."""
+    damage = []
+    for key, part in _parts(cycle).items():
+        try:
+            if state.get(key, {}) != {}:
+                part.restore(state[key])
+        except Exception:  # whatever a mangled value makes its reader raise
+            damage.append(f"{key} is unreadable")
+    return damage
