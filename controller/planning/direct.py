@@ -25,7 +25,7 @@ from controller.planning.problem import Problem
 from controller.planning.terms import Peak, Terms
 
 # Cells, and powers tried each way beside the kinks. A certain plan can afford more, and is held to more.
-_UNCERTAIN, _CERTAIN = (48, 3), (400, 16)
+_UNCERTAIN, _CERTAIN = (48, 3), (400, 40)
 _NEVER = 1e12
 _BATCH_NUMBERS = 30_000
 _LATE_H = 12.0  # balancing this much past its deadline costs as much as never balancing
