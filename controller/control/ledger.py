@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.config import Site
+from controller.config.plant import Battery
 from controller.config.tariff import Tariff
 from controller.control.interval import Interval
 from controller.model import ageing, grid
@@ -13,10 +14,12 @@ from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
 from controller.model.meter import Meter, Metered, PeakMeter, Reading, Step, step_at
+from controller.model.rainflow import Rainflow
 from controller.model.tariff import standing_charge
 
 DAYS_IN_MEMORY = 70
 _MOST_WAITING = 10_000  # readings: a hundred days of quarter-hours
+_NOISE_SHARE = 0.01  # of the battery's rating
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +71,7 @@ class Ledger:
     known: bool = True  # False while the stored ledger is unread, and this one holds only what came since
     # While not known: what each of the two meters read, for `absorb`.
     waiting: tuple[list[Booked], list[Booked]] = field(default_factory=lambda: ([], []))
+    cycles: Rainflow = field(default_factory=Rainflow)
     _latest: tuple[Tariff, Step] | None = field(default=None, compare=False, repr=False)
 
     @property
@@ -79,7 +83,8 @@ class Ledger:
         hours, battery, day, grid_kw = seconds / HOUR_S, site.battery, local_date(site, start_s), interval.grid_kw
         unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices)
         bare_kw = load_kw - sum(interval.available_kw.values()) + float(unused_kw)
-        fade = float(ageing.fade(battery, soc, soc_after(battery, soc, battery_kw, hours), hours))
+        soc_end = soc if _rests(battery, battery_kw) else float(soc_after(battery, soc, battery_kw, hours))
+        fade = ageing.fade_next(battery, self.cycles, soc, soc_end, hours)
         standing = standing_charge(site.tariff, site.zone, start_s, start_s + seconds)
         cost, bare_cost = (standing + hours * float(grid.penalty_per_h(site.grid, kw)) for kw in (grid_kw, bare_kw))
         for step, part_s in self._parts(site, start_s, seconds):
@@ -126,15 +131,19 @@ class Ledger:
         """Add what `later` booked while this ledger could not be read.
 
         Its meters started from nothing, so their readings are priced again on top of this ledger's.
+        So did its count of cycles, which may have cut a deep one in two.
         """
         self.meter, dearer = _carry_on(site, self.meter, later.meter, later.waiting[0])
         bare = _carry_on(site, self.meter_without_battery, later.meter_without_battery, later.waiting[1])
         self.meter_without_battery, bare_dearer = bare
+        missed = site.battery.fade_per_cycle * self.cycles.absorb(later.cycles, site.battery.depth_exponent)
+        deeper = Account(fade=missed, cost=missed * ageing.cost_per_fade(site.battery))
         for day, account in later.days.items():
             entry = account + Account(cost=dearer.get(day, 0.0), cost_without_battery=bare_dearer.get(day, 0.0))
+            entry, deeper = entry + deeper, Account()
             self.total += entry
             self.days[day] = self.days.get(day, Account()) + entry
-        self.soh -= later.total.fade
+        self.soh -= later.total.fade + missed
 
     def books(self, day: str) -> "Books":
         month = sum((account for key, account in self.days.items() if key[:7] == day[:7]), Account())
@@ -146,6 +155,13 @@ class Ledger:
 
     def peak_kw(self, day: str) -> float:
         return self.peak.kw if self.peak.month == day[:7] else 0.0
+
+
+def _rests(battery: Battery, power_kw: float) -> bool:
+    """Whether a reading is only standby draw or noise, which must not be charged the inverter's idle loss."""
+    if power_kw > 0:
+        return power_kw <= min(battery.discharge_loss_kw[0], _NOISE_SHARE * battery.max_discharge_kw)
+    return -power_kw <= battery.standby_kw + min(battery.charge_loss_kw[0], _NOISE_SHARE * battery.max_charge_kw)
 
 
 def _reading(step: Step, prices: tuple[float, float], seconds: float, grid_kw: float) -> Reading:

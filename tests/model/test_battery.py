@@ -59,7 +59,7 @@ def test_the_c_rate_is_of_the_capacity_when_new():
 
 
 def test_deep_discharge_fades_more():
-    config = battery(fade_per_cycle=1e-4, depth_exponent=2)
+    config = battery(fade_per_cycle=1e-4, depth_exponent=2, soc_max=1)
     assert ageing.fade(config, np.array([1, 0.5]), np.array([0.5, 0]), 1.0) == pytest.approx([0.25e-4, 0.75e-4])
 
 
