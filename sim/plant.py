@@ -191,6 +191,8 @@ class Plant:
     def _check_limits(self, battery_kw: float) -> None:
         config, soc = self.site.battery, self.battery.soc
         driven_kw = 1e-3 * max(config.max_charge_kw, config.max_discharge_kw)
+        if -config.standby_kw - driven_kw <= battery_kw < 0:
+            return
         passed = (
             not -config.max_charge_kw * _POWER_TOLERANCE <= battery_kw <= config.max_discharge_kw * _POWER_TOLERANCE
             or (battery_kw > driven_kw and soc < config.soc_min - _SOC_TOLERANCE)

@@ -32,14 +32,19 @@ class Run:
     curtail_kw: Array
     soc: Array
     fade: Array
+    standby_kw: float = 0.0  # drawn at rest, where `battery_kw` does not already hold it
 
     @property
     def grid_kw(self) -> Array:
-        return self.data.load_kw - self.data.supply_kw + self.curtail_kw - self.battery_kw
+        data, resting = self.data, self.battery_kw == 0
+        if data.skipped is not None:
+            resting = resting & np.logical_not(data.skipped)
+        return data.load_kw - data.supply_kw + self.curtail_kw - self.battery_kw + self.standby_kw * resting
 
     def rows(self, start: int, stop: int) -> "Run":
         battery_kw, curtail_kw, fade = (values[start:stop] for values in (self.battery_kw, self.curtail_kw, self.fade))
-        return Run(self.site, self.data.rows(start, stop), battery_kw, curtail_kw, self.soc[start : stop + 1], fade)
+        data, soc = self.data.rows(start, stop), self.soc[start : stop + 1]
+        return Run(self.site, data, battery_kw, curtail_kw, soc, fade, self.standby_kw)
 
     @cached_property
     def cost(self) -> Cost:
@@ -81,7 +86,7 @@ class Recorder:
         sources_kw = dict(zip(SOURCES, available_kw, strict=True))
         others = {f"{name}_kw": sources_kw[name] for name in self._site.fitted_sources if name != "wind"}
         data = SiteData(edges_s, sources_kw["wind"], load_kw, buy, sell, **others)
-        fade = ageing.fade(self._site.battery, soc[:-1], soc[1:], rows[0] / HOUR_S)
+        fade = ageing.fade_along(self._site.battery, soc, rows[0] / HOUR_S)
         return Run(self._site, data, battery_kw, data.supply_kw - made_kw, soc, fade)
 
 

@@ -17,6 +17,7 @@ _MOST_POWER_RATIO = 100.0
 # A small battery may well sit behind a large connection, or a large one beside a small turbine.
 _MOST_LOOSE_POWER_RATIO = 300.0
 _MOST_STANDBY_SHARE = 0.25
+_MOST_IDLE_SHARE = 0.15
 _MOST_CUT_OUT_MS = 60.0
 _TROPIC = 23.5
 # The far west of China keeps a clock three hours ahead of its sun.
@@ -37,6 +38,7 @@ def doubts(site: Site) -> list[str]:
     # The other powers are measured against the battery, so one slip there would question them all.
     return [
         *(battery or _powers(site)),
+        *_losses(site),
         *_turbine(site),
         *_solar(site),
         *_percentages(site),
@@ -90,6 +92,19 @@ def _powers(site: Site) -> Iterator[str]:
             yield _in_watts(f"grid.{key}", limit_kw, beside)
     if (site.control.deadband_kw or 0.0) > battery_kw / 2:
         yield _in_watts("control.deadband_kw", site.control.deadband_kw or 0.0, beside)
+
+
+def _losses(site: Site) -> Iterator[str]:
+    battery = site.battery
+    rated_kw = max(battery.max_charge_kw, battery.max_discharge_kw)
+    idle_kw = {
+        "standby_kw": battery.standby_kw,
+        "charge_loss_kw[1]": battery.charge_loss_kw[0],
+        "discharge_loss_kw[1]": battery.discharge_loss_kw[0],
+    }
+    for key, power_kw in idle_kw.items():
+        if power_kw > _MOST_IDLE_SHARE * rated_kw > 0:
+            yield _in_watts(f"battery.{key}", power_kw, f"a battery of {rated_kw:g} kW")
 
 
 def _turbine(site: Site) -> Iterator[str]:

@@ -62,7 +62,7 @@ class Watch:
         if not self._soc.see(soc, elapsed_s):
             self.soc_drift, self._stuck_at, self._rest_s = 0.0, _STUCK_SOC, 0.0
             return False
-        if abs(flow_kw) > 0.01 * site.battery.max_discharge_kw:
+        if site.battery.running_kw(flow_kw):
             self.soc_drift += float(soc_after(site.battery, soc, flow_kw, elapsed_s / HOUR_S)) - soc
         self._rest_s -= elapsed_s
         if abs(self.soc_drift) > self._stuck_at:
@@ -74,6 +74,7 @@ class Watch:
         """A message, once the battery's power has been far from its setpoint for a while."""
         battery, control, told_kw = site.battery, site.control, setpoint.battery_kw
         tolerance_kw = max(0.05 * max(battery.max_charge_kw, battery.max_discharge_kw), 0.25 * abs(told_kw))
+        tolerance_kw += battery.standby_kw
         astray = measured_kw is not None and not setpoint.safe and abs(measured_kw - told_kw) > tolerance_kw
         self._astray_s = self._astray_s + elapsed_s if astray else 0.0
         if self._astray_s < max(30.0, 10 * control.response_s, 5 * control.period_s):

@@ -47,7 +47,8 @@ def usual_cells(battery: Battery) -> Cells:
 def kindest_cells(battery: Battery, soc: float) -> Cells:
     """The least loss and wear that the battery has anywhere: what it does, these can do for no more."""
     lowest, highest = min(battery.soc_floor, soc), max(battery.soc_max, soc)
-    slope = battery.fade_per_cycle * battery.depth_exponent * (1 - highest) ** (battery.depth_exponent - 1)
+    # Where depth matters, a cycle that is shallow enough wears next to nothing, at any SOC.
+    slope = battery.fade_per_cycle if battery.depth_exponent == 1 else 0.0
     wear_per_kwh = ageing.cost_per_fade(battery) * slope / usable_kwh(battery)
     if battery.chemistry != "lead-acid":
         return Cells(*efficiencies(battery), wear_per_kwh)

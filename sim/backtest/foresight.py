@@ -11,6 +11,7 @@ from controller.config import Site
 from controller.forecast import Outlook
 from controller.model import ageing
 from controller.model.calendar import DAY_S, local_time
+from controller.model.taper import tapers
 from controller.planning import make_plan
 from controller.series import SiteData
 from sim.backtest.charges import couples_rows
@@ -48,6 +49,10 @@ class Foresight(NamedTuple):
 def perfect_foresight(site: Site, data: SiteData) -> Foresight:
     """At the starting SOH. By DP where each row's cost stands alone, and otherwise by one programme."""
     battery, coupled, constant = site.battery, couples_rows(site), has_constant_cells(site)
+    if battery.has_losses or tapers(battery):
+        # The programme knows neither, so its plan could not be run and its cost would be no optimum.
+        cause = "the losses vary with power" if battery.has_losses else "the power varies with the SOC"
+        return Foresight(_planned(site, data), None, f"{cause}, so it is planned on a grid of SOCs")
     if constant and not coupled and ageing.is_linear(battery) and battery.soc_floor <= START_SOC <= battery.soc_max:
         run = _planned(site, data)
         return Foresight(run, run.cost.total)
@@ -84,4 +89,5 @@ def _planned(site: Site, data: SiteData) -> Run:
         np.concatenate([part[key] for part in parts]) for key in ("battery_kw", "curtail_kw", "soc")
     )
     soc = np.append(START_SOC, soc)
-    return Run(site, data, battery_kw, curtail_kw, soc, ageing.fade(site.battery, soc[:-1], soc[1:], data.hours))
+    fade = ageing.fade_along(site.battery, soc, data.hours)
+    return Run(site, data, battery_kw, curtail_kw, soc, fade, site.battery.standby_kw)

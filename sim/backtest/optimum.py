@@ -9,6 +9,7 @@ from controller.model import ageing, grid
 from controller.model.arrays import Array
 from controller.model.balance import balance_of, clipped_kw, rescued_kw, residual_kw, sheddable_beside_kw
 from controller.model.battery import power_to_reach_kw, soc_after
+from controller.model.taper import tapers
 from controller.series import SiteData
 from sim.backtest.charges import add_charges
 from sim.backtest.flows import Cells, Flows, add_flows, kindest_cells, usual_cells
@@ -31,7 +32,7 @@ def has_constant_cells(site: Site) -> bool:
     curved = battery.fade_per_cycle * battery.cost_per_kwh and (
         battery.depth_exponent != 1 or battery.c_rate_coefficient
     )
-    return battery.chemistry != "lead-acid" and not curved
+    return battery.chemistry != "lead-acid" and not (curved or battery.has_losses or tapers(battery))
 
 
 def optimum(site: Site, data: SiteData, soc: float) -> Optimum:
@@ -78,4 +79,4 @@ def _run_of(site: Site, data: SiteData, flows: Flows, x: Array, start_soc: float
     most_kw = grid.curtailable_kw(site, left_kw, sheddable_beside_kw(site, balance, battery_kw))
     shed_kw = np.clip(x[flows.bought] - x[flows.sold] - left_kw, 0.0, most_kw)
     curtail_kw = shed_kw + clipped_kw(site, balance) - rescued_kw(site, balance, battery_kw)
-    return Run(site, data, battery_kw, curtail_kw, soc, ageing.fade(battery, soc[:-1], soc[1:], hours))
+    return Run(site, data, battery_kw, curtail_kw, soc, ageing.fade_along(battery, soc, hours))

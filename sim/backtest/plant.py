@@ -10,6 +10,7 @@ from controller.control.interval import Interval
 from controller.model import ageing
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
+from controller.model.rainflow import Rainflow
 from controller.series import SiteData
 from sim.recording import Run
 
@@ -19,6 +20,7 @@ class RowPlant:
         self._site, self._data, self._sources_kw, self.soc = site, data, data.sources_kw, soc
         self._battery_kw, self._curtail_kw, self._fade = np.zeros((3, len(data)))
         self._socs = np.full(len(data) + 1, soc)
+        self._cycles = Rainflow()
 
     def start(self, row: int) -> bool:
         """Show this row's conditions. False for a row in a gap, where nothing happens."""
@@ -40,9 +42,11 @@ class RowPlant:
         self.soc = self._socs[row + 1] = float(soc_after(worn.battery, soc, battery_kw, hours))
         self._battery_kw[row] = battery_kw
         self._curtail_kw[row] = sum(self.available_kw.values()) - sum(made_kw.values())
-        self._fade[row] = ageing.fade(worn.battery, soc, self.soc, hours)
+        self._fade[row] = ageing.fade_next(worn.battery, self._cycles, soc, self.soc, hours)
         start_s = self._data.edges_s.item(row)
-        return Interval(start_s, self.seconds, soc, self.load_kw, battery_kw, made_kw, self.available_kw)
+        metered_kw = battery_kw or 0.0 - self._site.battery.standby_kw
+        return Interval(start_s, self.seconds, soc, self.load_kw, metered_kw, made_kw, self.available_kw)
 
     def result(self) -> Run:
-        return Run(self._site, self._data, self._battery_kw, self._curtail_kw, self._socs, self._fade)
+        standby_kw = self._site.battery.standby_kw
+        return Run(self._site, self._data, self._battery_kw, self._curtail_kw, self._socs, self._fade, standby_kw)

@@ -14,7 +14,8 @@ from controller.model.battery import usable_kwh
 from controller.model.calendar import HOUR_S
 
 _LOSSES = 0.25  # of all that went in and out
-_DRIFT_PER_H = 0.01  # standby draw and self-discharge
+_DRIFT_PER_H = 0.01  # the BMS's draw and self-discharge
+_USUAL_IDLE = 0.02  # of the rating: what a running inverter may burn, though the site file does not say so
 _LONGEST_S = 4 * HOUR_S
 # How far the SOC must go against the power, at the very rate of the power: at first, and once it has been seen right.
 _MIRRORED_SOC, _MIRRORED_WHEN_PROVEN_SOC = 0.003, 0.05
@@ -49,6 +50,7 @@ class _Stretch:
     due: float = 0.0
     told: float = 0.0  # as `due`, by the command
     gross: float = 0.0  # in and out together
+    drift: float = 0.0  # what may have been lost whatever the power
 
     @property
     def surely_seen(self) -> float:
@@ -56,7 +58,7 @@ class _Stretch:
 
     @property
     def surely_due(self) -> float:
-        return abs(self.due) - _LOSSES * self.gross - _DRIFT_PER_H * self.seconds / HOUR_S
+        return abs(self.due) - _LOSSES * self.gross - self.drift
 
 
 class ChargeCount:
@@ -64,6 +66,8 @@ class ChargeCount:
         self._battery, self._stretch = battery, _Stretch()
         self._soc: float | None = None
         self._proven = False
+        usual_kw = _USUAL_IDLE * max(battery.max_charge_kw, battery.max_discharge_kw)
+        self._idle_kw = max(usual_kw, battery.charge_loss_kw[0], battery.discharge_loss_kw[0], battery.standby_kw)
 
     def interrupt(self) -> None:
         """What flowed is not known, so counting starts afresh."""
@@ -91,6 +95,7 @@ class ChargeCount:
         stretch.due += seen.battery_kw * soc_per_kw
         stretch.told += seen.told_kw * soc_per_kw
         stretch.gross += abs(seen.battery_kw * soc_per_kw)
+        stretch.drift += _DRIFT_PER_H * seen.seconds / HOUR_S + self._idle_kw * abs(soc_per_kw)
         stretch.off_mirror = max(stretch.off_mirror, abs(stretch.seen + stretch.due))
         # A reading that stands still is no evidence: it may be frozen, which the screening deals with.
         fault = self._fault(stretch, seen.soc) if step else None
@@ -102,9 +107,8 @@ class ChargeCount:
         return fault
 
     def _fault(self, stretch: _Stretch, soc: float) -> SocFault | None:
-        drift = _DRIFT_PER_H * stretch.seconds / HOUR_S
         # What the measured power cannot account for. Nothing unmeasured raises an SOC.
-        beyond_power = _WRONG_RATE * (stretch.gross + drift * (stretch.seen < 0))
+        beyond_power = _WRONG_RATE * (stretch.gross + stretch.drift * (stretch.seen < 0))
         if self._goes_against(stretch, soc, stretch.surely_seen > beyond_power):
             return SocFault.AGAINST
         if abs(stretch.seen) - stretch.step > _FAR_SOC + beyond_power / 2:

@@ -16,6 +16,8 @@ _PATIENCE_S = 20.0
 _LATEST_READING_S = 36.0  # a reading may be 30 s late, and then needs reading
 _LONGEST_STRETCH = 4  # of a trial's phases, after trials that settled nothing
 _FIRST_REST_S, _LONGEST_REST_S = 300.0, 6 * 3600.0
+# An inverter that follows the load by itself strays from small commands, and each trial costs it flash writes.
+_FOLLOWER_LEAST_SHARE, _FOLLOWER_REST_S = 0.1, 12 * 3600.0
 _DRAWS_FOR_S = 120.0
 _DRAW_SHARE = 0.2  # of a source's rating: more than any standby draw
 _MOST_DROPOUTS = 5
@@ -26,6 +28,9 @@ class WiringWatch:
         control, battery = site.control, site.battery
         self._site, self._rated_kw = site, max(battery.max_charge_kw, battery.max_discharge_kw)
         self._setpoint = next((name for name in BATTERY_SETPOINTS if name in site.points), "the power in modes")
+        follower = bool(site.devices) and not any(name in site.points for name in BATTERY_SETPOINTS)
+        self._least_trial_kw = _FOLLOWER_LEAST_SHARE * self._rated_kw if follower else 0.0
+        self._least_rest_s = _FOLLOWER_REST_S if follower else 0.0
         poll_s = max((device.poll_s for device in site.devices.values()), default=0.0)
         self._patience_s = max(_PATIENCE_S, 5 * control.response_s, 2 * control.period_s, 2 * poll_s)
         self._phase_s = max(_LATEST_READING_S + control.response_s, self._patience_s + poll_s, 3 * control.period_s)
@@ -57,7 +62,10 @@ class WiringWatch:
         measured = "battery_kw" in values
         grid_kw = values.get("grid_kw") if measured else None
         supply_kw = sum(values.get(f"{name}_kw", 0.0) for name in self._draws_s)
-        seen = Observation(elapsed_s, told.battery_kw, known["battery_kw"], supply_kw, grid_kw, known["soc"])
+        # Only about the standby draw itself: a reading nearer to 0 may be one with too small a scale.
+        standby_kw = self._site.battery.standby_kw
+        battery_kw = 0.0 if abs(known["battery_kw"] + standby_kw) < standby_kw / 2 else known["battery_kw"]
+        seen = Observation(elapsed_s, told.battery_kw, battery_kw, supply_kw, grid_kw, known["soc"])
         strays = abs(seen.battery_kw - seen.told_kw) > 0.25 * abs(seen.told_kw) + 0.05 * self._rated_kw
         if strays and (frozen or not measured) and self._running_s > self._patience_s and not self._trial:
             self._charge.interrupt()
@@ -73,7 +81,7 @@ class WiringWatch:
         self._suspected |= self._battery.suspicious(seen) | self._meter.suspicious(seen)
         if self._rest_s > 0:
             self._suspected = False
-        elif self._suspected and seen.told_kw:
+        elif self._suspected and seen.told_kw and abs(seen.told_kw) >= self._least_trial_kw:
             stretch = min(2**self._unsettled, _LONGEST_STRETCH)
             self._trial, self._suspected = Trial(seen, self._rated_kw, stretch * self._phase_s, measured), False
 
@@ -86,7 +94,7 @@ class WiringWatch:
             )
         if trial.done:
             # Each trial costs a little, so a plant that keeps passing them is tried less and less.
-            self._rest_s = min(_FIRST_REST_S * 2 ** min(self._trials, 10), _LONGEST_REST_S)
+            self._rest_s = max(min(_FIRST_REST_S * 2 ** min(self._trials, 10), _LONGEST_REST_S), self._least_rest_s)
             self._trial, self._trials = None, self._trials + 1
             self._unsettled = 0 if trial.cleared else min(self._unsettled + 1, _LONGEST_STRETCH)
             self._meter.interrupt()

@@ -83,7 +83,8 @@ def least_peak_kw(site: Site, net_kw: Array, soc: float) -> Array:
 
 def least_size_kwh(site: Site, net_kw: Array, limit_kw: float, soc: Array) -> Array:
     """For each column of hours, the smallest battery that holds the limit from this SOC, at any power."""
-    strong = site.changed(battery={"max_charge_kw": np.inf, "max_discharge_kw": np.inf})
+    unit = unit_battery(site.battery).model_copy(update={"max_charge_kw": np.inf, "max_discharge_kw": np.inf})
+    strong = site.model_copy(update={"battery": unit})
     enough_kwh = (
         2 * np.maximum(net_kw - limit_kw, 0).sum(axis=0) / (site.battery.soh * (soc - site.battery.soc_floor)) + 1e-6
     )

@@ -15,6 +15,7 @@ from sim.studies import power_flow
 from sim.studies.ann.networks import PURPOSES, WEEK_H, School, Trained
 from sim.studies.ann.training import require_trainer
 from sim.studies.hourly import LoadShape, hourly_data, known, provenance
+from sim.studies.storage import simplifications
 from sim.studies.study import Outcome, Progress, Settings, Study, figure, stage
 
 
@@ -163,4 +164,8 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
     ]
     if site.solar.shared_inverter_kw:
         blocks.append("Only the networks' runs obey the shared inverter's rating; the exact answers ignore it.")
-    return Outcome(f"Networks for dispatch and sizing: {site.site.name}", result, [*blocks, *provenance(site, data)])
+    return Outcome(
+        f"Networks for dispatch and sizing: {site.site.name}",
+        result,
+        [*blocks, *simplifications(site.battery), *provenance(site, data)],
+    )

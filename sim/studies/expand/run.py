@@ -17,6 +17,7 @@ from sim.studies.expand.farm import WEEK_H, Farm, as_weeks, without_warm_up, yea
 from sim.studies.expand.settings import Expand
 from sim.studies.expand.value import Job, Valuer, size_battery
 from sim.studies.hourly import hourly_data, known, provenance
+from sim.studies.storage import simplifications
 from sim.studies.study import Outcome, Progress, Study, figure, stage
 
 
@@ -215,5 +216,5 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
     return Outcome(
         f"More turbines behind one transformer: {site.site.name}",
         result,
-        [*blocks, *provenance(site, data, ("wind", "solar"))],
+        [*blocks, *simplifications(site.battery), *provenance(site, data, ("wind", "solar"))],
     )

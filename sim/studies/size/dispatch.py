@@ -17,7 +17,7 @@ from sim.backtest import run_backtest
 from sim.parallel import map_jobs
 from sim.studies.hourly import known
 from sim.studies.size.costs import Year
-from sim.studies.storage import follow, unit_battery
+from sim.studies.storage import follow_rated, unit_battery, with_power
 
 _CHUNK_NUMBERS = 200_000
 _WEEK_H = 168
@@ -46,7 +46,8 @@ class Rule:
             wind_kw, buy, sell = self.wind_kw[rows, None], data.buy[rows, None, None], data.sell[rows, None, None]
             sources_kw = {name: kw[rows, None, None] for name, kw in data.sources_kw.items()} | {"wind": wind_kw}
             balance = balance_of(site, sources_kw, data.load_kw[rows, None, None])
-            socs, rates = follow(unit, soc, clip(_asked_kw(site, balance), -most_kw, most_kw) / size_kwh)
+            asked_kw = clip(_asked_kw(site, balance), -most_kw, most_kw)
+            socs, rates = follow_rated(site.battery, soc, asked_kw / size_kwh, most_kw / size_kwh)
             grid_kw = np.asarray(residual_kw(site, balance, rates * size_kwh))
             grid_kw += grid.best_curtailment_kw(site, grid_kw, balance.sheddable_kw, buy, sell)
             bill += grid.cost_per_h(site.grid, grid_kw, buy, sell).sum(axis=0)
@@ -74,7 +75,8 @@ def _reliability(import_kwh: Array, data: SiteData) -> Array:
 
 def _controlled(job: tuple[Site, SiteData, float, float]) -> Array:
     site, data, energy_kwh, power_kw = job
-    keys = {"capacity_kwh": energy_kwh or 1.0, "max_charge_kw": power_kw, "max_discharge_kw": power_kw, "soh": 1.0}
+    site = site.model_copy(update={"battery": with_power(site.battery, power_kw)})
+    keys = {"capacity_kwh": energy_kwh or 1.0, "soh": 1.0}
     strategy = "windkeep" if energy_kwh else "no-battery"
     run = run_backtest(site.changed(battery=keys, planner={"solver": "dp"}), data, [strategy]).runs[strategy]
     years = len(known(data, data.load_kw)) / ageing.HOURS_PER_YEAR
@@ -86,7 +88,7 @@ def _controlled(job: tuple[Site, SiteData, float, float]) -> Array:
     bills = hourly.sum() / years + demand + (weeks - weeks.mean()) * ageing.HOURS_PER_YEAR
     others = (
         _reliability(np.maximum(run.grid_kw, 0).sum(), data),
-        (drawn_kwh - run.battery_kw).sum() / years,
+        (drawn_kwh - run.battery_kw + run.standby_kw * (run.battery_kw == 0)).sum() / years,
         run.fade.sum() / years,
     )
     return np.stack(np.broadcast_arrays(bills, *others))
