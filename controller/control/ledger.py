@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.config.plant import Battery
 from controller.config.tariff import Tariff
 from controller.control.interval import Interval
 from controller.model import ageing, grid
@@ -19,7 +18,6 @@ from controller.model.tariff import standing_charge
 
 DAYS_IN_MEMORY = 70
 _MOST_WAITING = 10_000  # readings: a hundred days of quarter-hours
-_NOISE_SHARE = 0.01  # of the battery's rating
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +81,10 @@ class Ledger:
         hours, battery, day, grid_kw = seconds / HOUR_S, site.battery, local_date(site, start_s), interval.grid_kw
         unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices)
         bare_kw = load_kw - sum(interval.available_kw.values()) + float(unused_kw)
-        soc_end = soc if _rests(battery, battery_kw) else float(soc_after(battery, soc, battery_kw, hours))
+        if battery.has_losses:
+            # Noise or standby is rest, which has no idle loss. The grid's power, and so the bill, still holds it.
+            battery_kw = battery.running_kw(battery_kw)
+        soc_end = float(soc_after(battery, soc, battery_kw, hours))
         fade = ageing.fade_next(battery, self.cycles, soc, soc_end, hours)
         standing = standing_charge(site.tariff, site.zone, start_s, start_s + seconds)
         cost, bare_cost = (standing + hours * float(grid.penalty_per_h(site.grid, kw)) for kw in (grid_kw, bare_kw))
@@ -155,13 +156,6 @@ class Ledger:
 
     def peak_kw(self, day: str) -> float:
         return self.peak.kw if self.peak.month == day[:7] else 0.0
-
-
-def _rests(battery: Battery, power_kw: float) -> bool:
-    """Whether a reading is only standby draw or noise, which must not be charged the inverter's idle loss."""
-    if power_kw > 0:
-        return power_kw <= min(battery.discharge_loss_kw[0], _NOISE_SHARE * battery.max_discharge_kw)
-    return -power_kw <= battery.standby_kw + min(battery.charge_loss_kw[0], _NOISE_SHARE * battery.max_charge_kw)
 
 
 def _reading(step: Step, prices: tuple[float, float], seconds: float, grid_kw: float) -> Reading:
