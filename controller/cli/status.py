@@ -2,6 +2,7 @@
 
 import json as json_format
 import urllib.request
+from collections.abc import Callable
 from typing import Any
 
 import typer
@@ -67,6 +68,27 @@ def _limit_text(limit: dict[str, Any]) -> str:
     return f"{caps} from {limit['start']} " + (f"until {limit['end']}" if limit["end"] else "while its input says so")
 
 
+def _learned_fields(battery: dict[str, Any]) -> dict[str, str]:
+    def weakest(curve: list[list[float]]) -> str:
+        soc, kw = min(curve, key=lambda point: point[1])
+        return f"{kw:g} kW" if all(point[1] == kw for point in curve) else f"down to {kw:g} kW at SOC {percent(soc, 0)}"
+
+    rows: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "capacity_kwh": ("Capacity", lambda kwh: f"{kwh:.1f} kWh"),
+        "round_trip_20": ("Round trip, 20 % power", lambda share: percent(share, 0)),
+        "round_trip_50": ("Round trip, half power", lambda share: percent(share, 0)),
+        "round_trip_100": ("Round trip, full power", lambda share: percent(share, 0)),
+        "charge_kw_by_soc": ("Charging", weakest),
+        "discharge_kw_by_soc": ("Discharging", weakest),
+    }
+    fields = {}
+    for key, (name, text) in rows.items():
+        if (each := battery.get(key)) and each["learned"] is not None:
+            use = " (in use)" if each["used"] else ""
+            fields[name] = f"measured {text(each['learned'])}{use}, configured {text(each['configured'])}"
+    return fields
+
+
 def _print_status(site: Site, result: dict[str, Any]) -> None:
     print(f"{site.site.name}: {'The control cycle has stalled' if result.get('stalled') else result['reason']}")
     if "time" not in result:
@@ -87,6 +109,7 @@ def _print_status(site: Site, result: dict[str, Any]) -> None:
         life = "" if result["life_years"] is None else f", about {result['life_years']:.0f} years left at this use"
         known = result["soh"] is not None
         fields["SOH"] = percent(result["soh"], 1) + life if known else "unknown"
+        fields |= _learned_fields(result.get("battery", {}))
         fields["Saved"] = (
             f"{fixed(result['saving_today'])} today, {fixed(result['saving_month'])} this month, in {currency}"
             if known

@@ -98,6 +98,7 @@ class Controller:
             meter_delay_s=cycle.screen.meter.delay_s,
             caps=cycle.limits.caps,
             limits=cycle.limits.known,
+            battery=cycle.learning.shown,
         )
         self._publish(self.status)
 

@@ -30,7 +30,7 @@ class Seen(NamedTuple):
 
 class Screen:
     def __init__(self, site: Site, alarms: Alarms, dry_run: bool) -> None:
-        self._alarms, self._dry_run = alarms, dry_run
+        self._configured, self._alarms, self._dry_run = site, alarms, dry_run
         self._watch, self._wiring = Watch(site), WiringWatch(site)
         self.latch, self.clock_watch = Latch(), ClockWatch()
         self.meter = MeterDelay(max(site.battery.max_charge_kw, site.battery.max_discharge_kw), site.control.period_s)
@@ -50,7 +50,7 @@ class Screen:
         snapshot = freeze(site, now_s, values, lacking, watch.soc_drift)
         if not isinstance(snapshot, str):
             snapshot = self._lined_up(site, snapshot, values, elapsed_s)
-        if cause := self._wiring_fault(site, seen, previous):
+        if cause := self._wiring_fault(seen, previous):
             return Halt(f"released until `windkeep reset`, as {cause}", "wiring")
         if watch.outage:
             return Halt("the grid is down", "outage")
@@ -71,12 +71,12 @@ class Screen:
             snapshot = snapshot.with_sources(site, {**snapshot.sources_kw, derived.removesuffix("_kw"): -rest_kw})
         return replace(snapshot, fed_back=self.meter.delay_s is None)
 
-    def _wiring_fault(self, site: Site, seen: Seen, previous: Setpoint) -> str | None:
+    def _wiring_fault(self, seen: Seen, previous: Setpoint) -> str | None:
         if not self.latch.cause and not self._dry_run:
             still = self._watch.battery_still
             if fault := self._wiring.contradiction(seen.values, seen.lacking, previous, still, seen.elapsed_s):
                 self.latch.trip(fault)
-                self._wiring = WiringWatch(site)
+                self._wiring = WiringWatch(self._configured)
         cause = self.latch.cause
         self._alarms.set("wiring", cause and f"Released until `windkeep reset`, as {cause}")
         return cause

@@ -1,7 +1,7 @@
 """What one cycle saw and decided."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from controller.config import Site
@@ -39,6 +39,7 @@ class Status:
     meter_delay_s: float | None = None
     caps: Caps = NO_CAPS  # the grid operator's limit in force
     limits: tuple[TemporaryLimit, ...] = ()  # present and future
+    battery: Mapping[str, Any] = field(default_factory=dict)  # what was learned, beside what is configured
 
     @property
     def limits_kw(self) -> dict[str, float | None]:
@@ -75,6 +76,8 @@ class Status:
             "meter_delay_s": self.meter_delay_s,
             "operator_import_kw": self.caps.import_kw,
             "operator_export_kw": self.caps.export_kw,
+            "learned_capacity_kwh": self.battery.get("capacity_kwh", {}).get("learned"),
+            "learned_round_trip": self.battery.get("round_trip_50", {}).get("learned"),
             "buy_price": self.prices[0],
             "sell_price": self.prices[1],
             **(booked if books.known else dict.fromkeys(booked)),
@@ -87,6 +90,7 @@ class Status:
             "curtailed": bool(self.curtailed_sources),
             "override": self.override and self.override.as_dict(),
             "limits": [limit_as_dict(limit) for limit in self.limits],
+            "battery": dict(self.battery),
             "planned": self.plan and iso(self.plan.schedule.edges_s[0]),
             "limited_by": self.setpoint.limited_by,
             "dry_run": self.dry_run,

@@ -14,6 +14,7 @@ from controller.control.ledger import DAYS_IN_MEMORY, Account, Fitted, Ledger
 from controller.control.override import Override, parse_override
 from controller.model.calendar import iso
 from controller.model.meter import Count, Meter, Netted, PeakMeter
+from controller.model.rainflow import Rainflow
 from controller.store.records import Contents, number
 
 log = logging.getLogger("windkeep")
@@ -41,6 +42,7 @@ def state_of(site: Site, ledger: Ledger, time_s: float, override: Override | Non
         },
         **{f"tiers{suffix}": dict(meter.counts) for suffix, meter in meters.items()},
         **{f"netting{suffix}": meter.netted._asdict() for suffix, meter in meters.items()},
+        "rainflow": list(ledger.cycles.points),
         "configured_soh": site.battery.soh,
         "battery": asdict(fitted) | {"installed": fitted.installed and fitted.installed.isoformat()},
         "currency": site.site.currency,
@@ -102,6 +104,8 @@ def recall(site: Site, saved: Contents) -> Recalled:
     if configured_soh != site.battery.soh:
         ledger.soh = site.battery.soh
     new_battery = _note_battery(site, ledger, min((day.day for day in saved.days), default=None))
+    if not new_battery:
+        ledger.cycles = read("rainflow", lambda points: Rainflow.of(map(number, points)), Rainflow(), optional=True)
     time_s, override = read("time_s", _instant_s, 0.0), read("override", _override, None)
     return Recalled(ledger, time_s, override, currency == wanted, damage, new_battery)
 

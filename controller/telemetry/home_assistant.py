@@ -35,6 +35,9 @@ def discovery(site: Site, config: Mqtt) -> tuple[str, dict[str, Any]]:
             "expire_after": expire_s,
             **({"device_class": each.device_class} if each.device_class else {}),
         }
+    for key, shown in (("learned_capacity_kwh", "capacity_kwh"), ("learned_round_trip", "round_trip_50")):
+        components[key]["json_attributes_topic"] = f"{config.topic}/telemetry"
+        components[key]["json_attributes_template"] = f"{{{{ value_json.battery.{shown} | tojson }}}}"
     components["mode"] = {"platform": "sensor", "name": "Mode", "value_template": "{{ value_json.mode }}"}
     components["reason"] = {"platform": "sensor", "name": "Activity", "value_template": "{{ value_json.reason[:255] }}"}
     components["problem"] = {

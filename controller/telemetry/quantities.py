@@ -30,6 +30,8 @@ def _of_source(source: str) -> tuple[Quantity, ...]:
 QUANTITIES = (
     Quantity("soc", "State of charge", "%", "battery"),
     Quantity("soh", "State of health", "%"),
+    Quantity("learned_capacity_kwh", "Measured capacity", "kWh", "energy_storage"),
+    Quantity("learned_round_trip", "Measured round trip at half power", "%"),
     *(quantity for source in SOURCES for quantity in _of_source(source)),
     Quantity("load_kw", "Load", "kW", "power"),
     Quantity("battery_kw", "Battery power", "kW", "power"),

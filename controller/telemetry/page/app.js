@@ -85,6 +85,28 @@ function showChosen(site, plan) {
   setText($("chosen"), `For the day ahead, ARO chose to ${chosen}.`);
 }
 
+function showLearned({ battery }) {
+  const percent = (share) => `${Math.round(100 * share)} %`;
+  const weakest = (curve) => {
+    const [soc, kw] = curve.reduce((least, point) => point[1] < least[1] ? point : least);
+    return kilowatts(kw) + (curve.every((point) => point[1] === kw) ? "" : ` at ${percent(soc)}`);
+  };
+  const rows = [
+    ["capacity_kwh", "Capacity", (kwh) => `${kwh.toFixed(1)} kWh`],
+    ["round_trip_20", "Round trip, low power", percent],
+    ["round_trip_50", "Round trip, half power", percent],
+    ["round_trip_100", "Round trip, full power", percent],
+    ["charge_kw_by_soc", "Slowest charge", weakest],
+    ["discharge_kw_by_soc", "Slowest discharge", weakest],
+  ];
+  const body = $("learned").tBodies[0];
+  rows.forEach(([key, name, text], index) => {
+    const { configured, learned, used } = battery[key], row = body.rows[index] ?? body.insertRow();
+    [name, text(configured), learned === null ? "\u2013" : text(learned)].forEach((cell, at) => setText(row.cells[at] ?? row.insertCell(), cell));
+    row.classList.toggle("used", used);
+  });
+}
+
 function showBanner(text, stale) {
   $("banner").hidden = !text;
   setText($("banner"), text);
@@ -117,6 +139,7 @@ function showStatus() {
   for (const button of $("modes").children) button.setAttribute("aria-pressed", button.dataset.mode === (override?.mode ?? "auto"));
   showChecks(status);
   showLimits(status);
+  showLearned(status);
   const alarms = Object.keys(status.alarms).length, latched = "wiring" in status.alarms;
   $("latch").hidden = !latched;
   setText($("latch-cause"), status.alarms.wiring ?? "");
