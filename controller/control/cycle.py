@@ -12,7 +12,7 @@ from dataclasses import replace
 from controller.config import Site
 from controller.control import curtailment
 from controller.control.alarms import Alarms
-from controller.control.care import Care
+from controller.control.care import Care, refilling
 from controller.control.decide import Rule, decide, explained
 from controller.control.dispatch import Request, dispatch
 from controller.control.guard import Setpoint, Stop, guard, safe_setpoint
@@ -73,15 +73,17 @@ class Cycle:
         self.site = narrowed(self._own, self.limits.caps)
         self.overrides.update(now_s, elapsed_s)
         self.prices = self.price_at(now_s, self.outside)
-        if measured_soh is not None:
-            self.ledger.soh = min(measured_soh, 1.0)
-        self._own = as_it_stands(self._configured, self._own, self.ledger.soh, self.overrides.active)
+        self.ledger.soh = self.learning.health(self.ledger.soh, measured_soh, self.ledger.total.fade)
+        override = self.overrides.active
+        self.care.begin(self._own, now_s, elapsed_s, override is not None)
+        self._own = as_it_stands(self._configured, self._own, self.ledger.soh, override, self.care.soc_max)
         self.site = narrowed(self._own, self.limits.caps)
         worn_out = self.site.battery.worn_out
         self.alarms.set("soh", "The battery has reached soh_min, so it is no longer cycled" if worn_out else None)
 
     def command(self, snapshot: Snapshot) -> Request:
         self._snapshot = snapshot
+        self.care.see(self.site, snapshot, self.setpoint.battery_kw)
         if self.site.tariff.netting_minutes:
             snapshot = replace(snapshot, netted_kwh=self.ledger.metered(self.site, snapshot.time_s).netted_kwh)
         if self.limits.moved:
@@ -91,7 +93,8 @@ class Cycle:
         if (trial_kw := self.screen.trial_kw) is not None:
             request = Request(trial_kw, request.mode, "Trying the battery at another power, to check the wiring")
             snapshot = replace(snapshot, fed_back=False)
-        setpoint = guard(self.site, snapshot, request.battery_kw, self.setpoint, request.window)
+        site = self.care.for_guard(self.site, snapshot)
+        setpoint = guard(site, snapshot, request.battery_kw, self.setpoint, request.window)
         if trial_kw is None and self._override_breaks_limit(snapshot, setpoint):
             site = as_it_stands(self._configured, self.site, self.ledger.soh, None)
             request = obeying(site, self.limits.caps, snapshot, request._replace(battery_kw=0.0, window=None))
@@ -141,8 +144,7 @@ class Cycle:
         return replace(self.setpoint, battery_kw=self.in_force.power_kw(known["grid_kw"] + known["battery_kw"]))
 
     def _request(self, snapshot: Snapshot) -> Request:
-        rule = self.rule or self._by_schedule
-        request = decide(self.site, snapshot, rule, self.overrides.active, "clock" not in self.alarms.active)
+        request = decide(self.site, snapshot, self._automatic, self.overrides.active, "clock" not in self.alarms.active)
         return obeying(self.site, self.limits.caps, snapshot, request)
 
     def _override_breaks_limit(self, snapshot: Snapshot, setpoint: Setpoint) -> bool:
@@ -158,14 +160,25 @@ class Cycle:
         """No bill has a penalty for the operator's limit, but a site with no battery would be curtailed to it too."""
         return narrowed(self._own, self.limits.caps._replace(import_kw=None)) if self._own.curtailable else self._own
 
-    def _by_schedule(self, site: Site, snapshot: Snapshot) -> Request:
-        return dispatch(site, self.replanner.schedule, snapshot)
+    def _automatic(self, site: Site, snapshot: Snapshot) -> Request:
+        if request := self.care.request(site, snapshot, self._peak_kw):
+            return request
+        if self.rule:
+            return self.rule(site, snapshot)
+        plan, request = self.replanner.plan, dispatch(site, self.replanner.schedule, snapshot)
+        # A reserve that the owner asks for in an override is wanted at once.
+        if self.overrides.active:
+            return request
+        return refilling(site, snapshot, request, plan.problem.soc if plan else None)
+
+    @property
+    def _peak_kw(self) -> float:
+        schedule = self.replanner.schedule
+        return schedule.peak.kw if schedule else math.inf
 
     def _limits_kw(self, snapshot: Snapshot) -> dict[str, float]:
         site = self.site if self.limits.caps == NO_CAPS else at_any_price(self.site, self.prices)
-        schedule = self.replanner.schedule
         if not curtailment_can_pay(site, *self.prices):
             return {}
         wanted_kw = self._request(curtailment.at_full_power(site, snapshot)).battery_kw
-        peak_kw = schedule.peak.kw if schedule else math.inf
-        return curtailment.limits_kw(site, snapshot, wanted_kw, self.setpoint, self.prices, peak_kw)
+        return curtailment.limits_kw(site, snapshot, wanted_kw, self.setpoint, self.prices, self._peak_kw)
