@@ -6,7 +6,7 @@ from sim.backtest import run_backtest
 from sim.parallel import map_jobs
 
 STRATEGIES = ("no-battery", "self-consumption", "windkeep", "perfect-foresight")
-LEAST_SAVING = {"SG1": 109.0}
+LEAST_SAVING = {"SG1": 109.0, "S2": 111.9}
 S2_RATED_KW = 3.55
 
 
