@@ -11,6 +11,8 @@ NAMES = (
     "optimality",
     "closed_loop",
     "mixes",
+    "losses",
+    "ageing",
     "scaling",
     "emhass",
     "loop",

@@ -25,6 +25,7 @@ _RUNNING_CREDIT = 0.3  # of the idle loss
 _ANY_KW = 1e9
 _BESIDE_KW = 1e-6
 _KINDS = re.compile(r"_operator$|_tier_\d+$")  # such tiers are worded like their plain kind
+_LEVEL = re.compile(r", (up|down) to \{level\}$")
 EMPTY = "Empty; waiting for a surplus or a lower price"
 FULL = "Full; waiting for the load or a higher price"
 _CHARGING = {
@@ -106,8 +107,11 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     )
     tier = int(wanted.argmax())
     buy, sell = (f"{price[slot]:.3g} {site.site.currency}/kWh" for price in (schedule.buy, schedule.sell))
-    reason = wording[_KINDS.sub("", tiers.names[tier])].format(level=_percent(level[tier]), buy=buy, sell=sell)
-    return Request(power_kw, "auto", reason, window)
+    reason = wording[_KINDS.sub("", tiers.names[tier])]
+    if (level[tier] - snapshot.soc) * power_kw >= 0:
+        # The cost to come has overruled the level, so quoting it would mislead.
+        reason = _LEVEL.sub("", reason)
+    return Request(power_kw, "auto", reason.format(level=_percent(level[tier]), buy=buy, sell=sell), window)
 
 
 def _against_hunting(site: Site, snapshot: Snapshot, now: Moment) -> Moment:

@@ -54,6 +54,7 @@ class Replanner:
             battery.soc_floor,
             battery.soc_max,
             battery.worn_out,
+            battery.refill != "now" and (now.soc < battery.soc_min, now.soc < battery.soc_floor),
         )
         if (basis != self._made_for or self._rests_on_a_guess(now.now_s)) and self._start(now):
             self._made_for = basis

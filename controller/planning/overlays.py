@@ -60,10 +60,9 @@ def refilling(problem: Problem, schedule: Schedule) -> Schedule:
     schedule = replace(
         schedule, charge_to=np.where(idle, np.minimum(schedule.charge_to, battery.soc_min), schedule.charge_to)
     )
-    if schedule.socs is None or problem.soc < battery.soc_min:
+    if schedule.socs is None:
         return schedule
     # Worth storing a surplus for, but not worth buying.
     between = (schedule.buy + np.maximum(schedule.sell, 0.0)) / 2 * usable_kwh(battery)
-    return _with_worth(
-        schedule, schedule.socs[1:] <= battery.soc_floor + 1e-9, at_most=np.where(waits, between, np.inf)
-    )
+    reserve = (schedule.socs[1:] <= battery.soc_floor + 1e-9) & (schedule.socs[:-1] >= battery.soc_min - 1e-9)
+    return _with_worth(schedule, reserve, at_most=np.where(waits, between, np.inf))
