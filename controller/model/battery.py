@@ -68,7 +68,7 @@ def _at_the_terminals_kw(battery: Battery, cells_kw: Array) -> Array:
         slope, wanted = 1 + sign * linear / rated_kw, np.maximum(np.abs(cells_kw) - sign * idle, 0.0)
         root = np.sqrt(np.maximum(slope**2 + 4 * sign * square / rated_kw**2 * wanted, 0.0))
         powers_kw.append(sign * 2 * wanted / (slope + root))
-    return np.where(cells_kw > _NOTHING_KW, powers_kw[1], powers_kw[0] * (cells_kw < -_NOTHING_KW))
+    return np.asarray(np.where(cells_kw > _NOTHING_KW, powers_kw[1], powers_kw[0] * (cells_kw < -_NOTHING_KW)))
 
 
 def soc_after(battery: Battery, soc: Values, power_kw: Values, hours: Values) -> Array:

@@ -19,6 +19,7 @@ from controller.planning.worth import CELLS, worth_per_kwh
 # Ties go to the supply and load measured now: trading must win by this share of the price.
 _MARGIN = 0.005
 _RETURN = 2.0  # times the dearest price
+_NARROWEST = 1e-4  # of SOC
 _PATHS = 5  # equally likely strengths of supply, over which a fight is settled
 
 
@@ -56,7 +57,9 @@ def direct_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve, floa
     levels = _levels(problem, tiers, worth, socs[shown], *_thresholds(problem, tiers))
     # Outside its window the battery is brought back, at any price but a penalty.
     steep = _RETURN * (float(np.abs(outlook.buy).max()) + problem.price_scale) * full_kwh
-    wider = np.concatenate([to_come[..., :1] + steep, to_come, to_come[..., -1:] + steep], axis=2)
+    # An edge at soc_min parts the reserve from what lies below it.
+    below = np.array([1.0, max(socs[0] - site.battery.soc_min, _NARROWEST)])
+    wider = np.concatenate([to_come[..., :1] + steep * below, to_come, to_come[..., -1:] + steep], axis=2)
     slots = (
         outlook.edges_s[: count + 1],
         outlook.buy[:count],
@@ -66,7 +69,7 @@ def direct_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve, floa
         outlook.supply_kw[:count],
     )
     schedule = Schedule(
-        *slots, *levels, site.battery.max_discharge_kw, 0.0, np.r_[socs[0] - 1, socs, socs[-1] + 1], wider
+        *slots, *levels, site.battery.max_discharge_kw, 0.0, np.r_[socs[0] - below, socs, socs[-1] + 1], wider
     )
     return schedule, Curve(socs, outlook.state_weights @ to_come[-1]), float(np.interp(problem.soc, socs, now))
 

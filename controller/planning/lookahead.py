@@ -33,7 +33,7 @@ def best_power_kw(site: Site, schedule: Schedule, tiers: Tiers, now: Moment) -> 
     if taper.tapers(battery):
         lowest = max(lowest, float(taper.furthest_soc(battery, now.soc, now.hours, charging=False)))
         highest = min(highest, float(taper.furthest_soc(battery, now.soc, now.hours, charging=True)))
-    to_ends_kw = power_to_reach_kw(battery, now.soc, np.array([highest, lowest, *socs[[1, -2]]]), now.hours)
+    to_ends_kw = power_to_reach_kw(battery, now.soc, np.array([highest, lowest, *socs[[1, 2, -2]]]), now.hours)
     low_kw, high_kw = battery_range_kw(site, balance)
     low_kw, high_kw = min(max(to_ends_kw[0], low_kw), 0.0), max(min(to_ends_kw[1], high_kw, now.most_out_kw), 0.0)
     lower_kw = clip(tiers.lower_kw[0] - tiers.lower_sheds[0] * balance.sheddable_kw, -_FAR_KW, _FAR_KW)
