@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from controller.config.base import FilePath, Fraction, NonNegative, Positive, Section, key_error
 from controller.config.data import Data, Feed
 from controller.config.devices import BATTERY_SETPOINTS, Device
+from controller.config.loads import Load
 from controller.config.plant import Battery, Grid
 from controller.config.services import Broker, Mqtt, Web
 from controller.config.sources import SOURCES, Solar, Source, Turbine
@@ -110,6 +111,7 @@ class Site(Section):
     battery: Battery
     tariff: Tariff
     grid: Grid = Field(default_factory=Grid)
+    loads: dict[str, Load] = Field(default_factory=dict)
     planner: Planner = Field(default_factory=Planner)
     forecast: Forecast = Field(default_factory=Forecast)
     control: Control = Field(default={}, validate_default=True)

@@ -35,6 +35,7 @@ class Setpoint:
     low_kw: float = -math.inf
     high_kw: float = math.inf
     urgent: bool = False  # the owner or a check of the wiring asks, so it must not wait
+    loads_kw: Mapping[str, float] = field(default_factory=dict)  # by flexible load; 0 is off
 
     @property
     def command(self) -> Window:

@@ -10,6 +10,7 @@ from controller.control.alarms import Alarms
 from controller.forecast import Forecaster, History, Outside
 from controller.model.calendar import slot_start_s
 from controller.model.limits import TemporaryLimit
+from controller.model.loads import Need
 from controller.model.meter import Metered
 from controller.planning import Plan, Schedule
 from controller.planning.planner import solve
@@ -29,6 +30,8 @@ class Situation(NamedTuple):
     outside: Outside
     limits: tuple[TemporaryLimit, ...] = ()  # which `site` does not have in it
     full_by_s: float | None = None
+    needs: tuple[Need, ...] | None = None
+    asked: object = None  # changes whenever the loads' needs change other than by being served
 
 
 class Replanner:
@@ -50,6 +53,7 @@ class Replanner:
             now.outside,
             now.limits,
             now.full_by_s,
+            now.asked,
             powers,
             battery.soc_floor,
             battery.soc_max,
@@ -74,7 +78,7 @@ class Replanner:
 
     def _work(self, now: Situation) -> Plan:
         outlook = self._forecaster.outlook(now.now_s, now.history, now.outside)
-        problem = Problem(now.site, outlook, now.soc, None, now.metered, now.limits, now.full_by_s)
+        problem = Problem(now.site, outlook, now.soc, None, now.metered, now.limits, now.full_by_s, now.needs)
         return solve(problem, self.plan.choice if self.plan else None)
 
     def _adopt(self, plan: Plan) -> None:

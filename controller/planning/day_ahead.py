@@ -133,7 +133,7 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     # The first day is the forecast's.
     (supply_kw, load_kw), seen = outlook.scenarios(count, rng), min(24, int(horizon_s // HOUR_S))
     net_kw[:seen] = (load_kw - supply_kw)[slots[:seen]]
-    band = levels.best_schedule(problem, _peak(problem, _for_this_peak(problem, Stance())))[0]
+    band = levels.best_schedule(problem, peak_under(problem, _for_this_peak(problem, Stance())))[0]
     tiers, usual = [band.tiers.names.index(name) for name in ("import", "export")], band.wind_kw.shape[1] // 2
     socs = np.hstack([band.charge_to[slots][:, tiers, usual], band.discharge_to[slots][:, tiers, usual]])
     floor_kwh, full_kwh = problem.window_kwh[0], usable_kwh(site.battery)
@@ -151,7 +151,7 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     )
 
 
-def _peak(problem: Problem, stance: Stance) -> Peak:
+def peak_under(problem: Problem, stance: Stance) -> Peak:
     if not problem.demand_per_kw:
         return Peak()
     stored_kwh = max(problem.soc * usable_kwh(problem.site.battery) - problem.window_kwh[0], 0.0)
@@ -161,7 +161,7 @@ def _peak(problem: Problem, stance: Stance) -> Peak:
 
 def schedule_within(problem: Problem, stance: Stance) -> tuple[Schedule, dict[str, float]]:
     """DP's schedule under the stance, and what the stance comes to just now."""
-    battery, (floor_kwh, top_kwh), peak = problem.site.battery, problem.window_kwh, _peak(problem, stance)
+    battery, (floor_kwh, top_kwh), peak = problem.site.battery, problem.window_kwh, peak_under(problem, stance)
     schedule, room_kwh, full_kwh = levels.best_schedule(problem, peak)[0], top_kwh - floor_kwh, usable_kwh(battery)
     reserve_kwh, chosen = float(stance.unused_below) * room_kwh, {}
     if problem.demand_per_kw:

@@ -14,6 +14,7 @@ from controller.model.battery import lead_acid_terminals
 from controller.model.calendar import iso
 from controller.model.cost import Cost, bill
 from controller.planning.day_ahead import Choice
+from controller.planning.loads.timetable import Timetable
 from controller.planning.problem import Problem
 from controller.planning.rollout import Rollout
 from controller.planning.schedule import Schedule
@@ -30,6 +31,7 @@ class Plan:
     convergence: Array  # ARO's best cost at its start and after each iteration; empty for dp
     choice: Choice | None = None  # the day-ahead decisions that it was made within
     chosen: Mapping[str, float] = field(default_factory=dict)  # and what they come to
+    loads: Mapping[str, Timetable] = field(default_factory=dict)  # the problem's load has them in it
 
     @cached_property
     def columns(self) -> dict[str, Array]:
@@ -50,7 +52,7 @@ class Plan:
             "wind_high_kw": wind_high_kw,
             "supply_low_kw": supply_low_kw,
             "supply_high_kw": supply_high_kw,
-            "load_kw": rollout.load_kw[:, 0],
+            "load_kw": rollout.load_kw[:, 0] - sum(table.power_kw[:count] for table in self.loads.values()),
             "buy_price": schedule.buy,
             "sell_price": schedule.sell,
             **schedule.named_levels(rollout.supply_kw[:, 0]),
@@ -79,6 +81,7 @@ class Plan:
 
     def as_dict(self) -> dict[str, Any]:
         rows = zip(*((np.round(values, 9) + 0.0).tolist() for values in self.columns.values()), strict=True)
+        loads_kw = {name: np.round(table.power_kw, 9).tolist() for name, table in self.loads.items()}
         search = None
         if len(self.convergence):
             before, after = self.convergence[[0, -1]].tolist()
@@ -89,9 +92,14 @@ class Plan:
             "cost": self.cost.as_dict(),
             "aro": search,
             "chosen": dict(self.chosen),
+            "unmet_kwh": {name: table.unmet_kwh for name, table in self.loads.items()},
             "end": iso(self.schedule.edges_s[-1]),
             "slots": [
-                {"time": iso(start_s), **dict(zip(self.columns, row, strict=True))}
-                for start_s, row in zip(self.schedule.edges_s.tolist(), rows, strict=False)
+                {
+                    "time": iso(start_s),
+                    **dict(zip(self.columns, row, strict=True)),
+                    "loads": {name: kw[slot] for name, kw in loads_kw.items()},
+                }
+                for slot, (start_s, row) in enumerate(zip(self.schedule.edges_s.tolist(), rows, strict=False))
             ],
         }

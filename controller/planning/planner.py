@@ -12,6 +12,7 @@ from controller.model.arrays import Array
 from controller.model.meter import Metered
 from controller.planning import cold, conditions, day_ahead, demand, levels, overlays
 from controller.planning.day_ahead import Choice
+from controller.planning.loads.timetable import Timetable, timetables
 from controller.planning.plan import Plan
 from controller.planning.problem import Problem
 from controller.planning.refine import refine
@@ -52,7 +53,8 @@ def make_plan(site: Site, outlook: Outlook, soc: float, *, end_soc: float | None
 def solve(problem: Problem, before: Choice | None = None) -> Plan:
     """`before` is the last day-ahead choice. It stands until it is old."""
     started, solver = time.perf_counter(), problem.site.planner.solver
-    seen = conditions.with_tiers(conditions.with_limits(conditions.netted(problem)), _grid_kw)
+    loads, seen = _with_loads(conditions.with_limits(conditions.netted(problem)), before)
+    problem, seen = _loaded(problem, loads), conditions.with_tiers(seen, _grid_kw)
     convergence, choice, chosen = np.empty(0), None, dict[str, float]()
     if solver == "aro-cold":
         schedule, convergence = cold.search(replace(seen, outlook=seen.outlook.expected()), Peak())
@@ -69,7 +71,26 @@ def solve(problem: Problem, before: Choice | None = None) -> Plan:
         )
     schedule = overlays.refilling(seen, schedule)
     shown = replace(problem, terms=seen.terms)
-    return Plan(shown, schedule, solver, time.perf_counter() - started, convergence, choice, chosen)
+    return Plan(shown, schedule, solver, time.perf_counter() - started, convergence, choice, chosen, loads)
+
+
+def _with_loads(problem: Problem, before: Choice | None) -> tuple[dict[str, Timetable], Problem]:
+    """The loads' timetables, and the problem that they leave to the battery."""
+    if not problem.site.loads:
+        return {}, problem
+    peak = day_ahead.peak_under(problem, before.stance) if before else demand.peak_so_far(problem)
+    loads = timetables(problem, peak)
+    if problem.site.tariff.tiers:
+        # Which price holds at the margin depends on what the loads take.
+        loads = timetables(replace(problem, terms=conditions.with_tiers(_loaded(problem, loads), _grid_kw).terms), peak)
+    return loads, _loaded(problem, loads)
+
+
+def _loaded(problem: Problem, loads: dict[str, Timetable]) -> Problem:
+    if not loads:
+        return problem
+    load_kw = problem.outlook.load_kw + np.sum([table.power_kw for table in loads.values()], axis=0)[:, None]
+    return replace(problem, outlook=replace(problem.outlook, load_kw=load_kw))
 
 
 def _by_dp(problem: Problem) -> Schedule:

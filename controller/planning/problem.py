@@ -14,6 +14,7 @@ from controller.model.balance import Balance, balance_of
 from controller.model.battery import usable_kwh
 from controller.model.demand import counted_slots
 from controller.model.limits import TemporaryLimit
+from controller.model.loads import Need
 from controller.model.meter import Metered
 from controller.planning.terms import Peak, Terms
 
@@ -37,6 +38,7 @@ class Problem:
     metered: Metered = Metered()  # noqa: RUF009
     limits: tuple[TemporaryLimit, ...] = ()
     full_by_s: float | None = None  # a balancing charge is due by then
+    needs: tuple[Need, ...] | None = None  # None for those of the site file, with nothing done yet
     terms: Terms | None = None  # where they are more than the outlook's prices
 
     @property

@@ -1,0 +1,40 @@
+"""What the flexible loads need, and when."""
+
+import datetime as dt
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.config.site import Site
+from controller.model.hours import Calendar
+
+
+class Need(NamedTuple):
+    """One window of one load. A load's needs never overlap."""
+
+    load: str
+    start_s: float
+    end_s: float
+    kwh: float  # still needed; for a load with a worth, the most that it can still take
+    running: bool = False  # a block that has started
+
+
+def fresh_needs(site: Site, start_s: float, end_s: float) -> tuple[Need, ...]:
+    """Each window of the site file that touches this time, with nothing done yet."""
+    first, last = (dt.datetime.fromtimestamp(time_s, site.zone).date() for time_s in (start_s, end_s))
+    days = [
+        dt.datetime.combine(first + dt.timedelta(n), dt.time(), site.zone) for n in range(-1, (last - first).days + 1)
+    ]
+    needs = []
+    for name, load in site.loads.items():
+        if load.energy_kwh is None and load.value_per_kwh is None:
+            continue
+        minutes = load.start, load.end + 1440 * (load.end <= load.start)
+        windows_s = np.array([[(day + dt.timedelta(minutes=each)).timestamp() for each in minutes] for day in days])
+        applies = Calendar(site.tariff, site.zone, windows_s[:, 0]).within(
+            load.model_copy(update={"start": 0, "end": 1440})
+        )
+        touching = applies & (windows_s[:, 0] < end_s) & (windows_s[:, 1] > start_s)
+        needs += [Need(name, *window_s, load.energy_kwh or math.inf) for window_s in windows_s[touching].tolist()]
+    return tuple(needs)
