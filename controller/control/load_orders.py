@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 
 class LoadOrder(NamedTuple):
-    """`boost` runs it now, `skip` drops the need that is open or next, `need` sets one, and `auto` takes orders back."""
+    """`boost` runs it now, `skip` drops the open or next need, `need` sets one, and `auto` takes orders back."""
 
     load: str
     action: Literal["boost", "skip", "need", "auto"]
