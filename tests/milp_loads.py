@@ -1,4 +1,4 @@
-"""An independent optimum for a battery and flexible loads, within one day from midnight UTC, sharing no code with the planner."""
+"""A MILP for a battery and flexible loads, within one day from midnight UTC. It shares no code with the planner."""
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp

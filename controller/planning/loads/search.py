@@ -1,10 +1,10 @@
 """ARO decides when each block starts and each switch is on, beginning from the relaxed plan.
 
-Genes lie in [-1, 1], and all zeros is the relaxed plan rounded. A block has a gene for each start and a switch one for each
-slot; each adds to how much the relaxed plan liked that start or slot, and the best liked are taken.
+Genes lie in [-1, 1], and all zeros is the relaxed plan rounded. A block has a gene for each start and a switch
+one for each slot; each adds to how much the relaxed plan liked that start or slot, and the best liked are taken.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Container, Sequence
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def _filled(liking: Array, room_kwh: Array, kwh: float) -> Array:
 
 
 def _with_remainder_joined(liking: Array, taken_kwh: Array, room_kwh: Array) -> Array:
-    """A liking under which a stretch that is only partly needed gives way to the slots just after, or before, the rest."""
+    """A liking under which a stretch that is only partly needed gives way to the slots beside the rest."""
     short = np.where(taken_kwh < room_kwh - 1e-9, liking, _CLOSED).max(axis=1, keepdims=True)
     whole, slot = liking > short, np.arange(liking.shape[1])
     first, last = whole.argmax(axis=1)[:, None], (slot * whole).max(axis=1, keepdims=True)
@@ -76,24 +76,28 @@ def _with_remainder_joined(liking: Array, taken_kwh: Array, room_kwh: Array) -> 
     return np.where(whole.any(axis=1, keepdims=True), np.where(whole, 1.0, beside), liking)
 
 
+def quick_cost(stage: Stage, jobs: Sequence[Job], plan: Relaxed, timed: Container[int]) -> QuickCost:
+    """For timetables of the `timed` jobs. The others take what costs less than their worth in `plan`."""
+    sinks = [(float(plan.worth[i]), job.most_kw) for i, job in enumerate(jobs) if i not in timed]
+    return QuickCost(_with_peak_as_a_step(stage, plan.rise_kw), sinks)
+
+
 def timetables_kw(
     stage: Stage,
     jobs: Sequence[Job],
-    first: Relaxed,
-    latest: Relaxed,
+    plan: Relaxed,
     effort: tuple[int, int],
     rng: np.random.Generator,
+    fixed: Collection[int] = (),
 ) -> dict[int, Array]:
-    """For each block and switch.
-
-    `latest` says what the variable loads are worth, and `effort` is rabbits and iterations.
-    """
-    choices = {i: _Choices(stage, job, i, first) for i, job in enumerate(jobs) if job.load.kind != "variable"}
-    sinks = [(float(latest.worth[i]), job.most_kw) for i, job in enumerate(jobs) if i not in choices]
-    quick, cuts = (
-        QuickCost(_with_peak_as_a_step(stage, latest.rise_kw), sinks),
-        np.cumsum([c.size for c in choices.values()]),
-    )
+    """For each block and switch that is not `fixed` as `plan` has it. `effort` is rabbits and iterations."""
+    choices = {
+        i: _Choices(stage, job, i, plan) for i, job in enumerate(jobs) if job.load.kind != "variable" and i not in fixed
+    }
+    if not choices:
+        return {}
+    quick, fixed_kw = quick_cost(stage, jobs, plan, {*choices, *fixed}), plan.powers_kw[list(fixed)].sum(axis=0)
+    cuts = np.cumsum([each.size for each in choices.values()])
 
     def decoded(genes: Array) -> dict[int, Array]:
         return {
@@ -105,7 +109,7 @@ def timetables_kw(
         tables = decoded(genes)
         gained = sum((jobs[i].load.value_per_kwh or 0.0) * kw @ stage.hours for i, kw in tables.items())
         # Of equal timetables, the one nearest to the relaxed plan.
-        return np.asarray(quick(np.sum(list(tables.values()), axis=0)) - gained + 1e-7 * np.abs(genes).mean(axis=1))
+        return np.asarray(quick(fixed_kw + sum(tables.values())) - gained + 1e-7 * np.abs(genes).mean(axis=1))
 
     (population, iterations), box = effort, np.ones(cuts[-1])
     best = np.zeros(cuts[-1])

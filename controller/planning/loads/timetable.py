@@ -1,4 +1,4 @@
-"""The loads' timetables: relax, let ARO make the either-or choices, then share out the variable loads about them."""
+"""The loads' timetables, for a plan of any length."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -6,19 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.model.arrays import Array, clip
+from controller.model.arrays import Array
 from controller.model.calendar import DAY_S
 from controller.model.loads import Need, fresh_needs
-from controller.planning.loads import relaxed, search
-from controller.planning.loads.relaxed import Relaxed
-from controller.planning.loads.stage import Job, Stage, job_of, stage_of
+from controller.planning.loads.rounding import best_timetables
+from controller.planning.loads.stage import job_of, stage_of
 from controller.planning.problem import Problem
 from controller.planning.terms import Peak
 
-# Rounds, and ARO's rabbits and iterations in each. An uncertain plan is made anew within the hour.
-_CERTAIN_EFFORT, _UNCERTAIN_EFFORT = (2, (40, 10)), (1, (12, 2))
 _MOST_SLOTS = 200  # a longer plan is made a stretch at a time
-_NOTHING = 1e-3  # of a load's power
 
 
 class Timetable(NamedTuple):
@@ -41,7 +37,7 @@ def timetables(problem: Problem, peak: Peak) -> dict[str, Timetable]:
 def _timetables(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[str, Timetable]:
     site, outlook, stage = problem.site, problem.outlook, stage_of(problem, peak)
     jobs = [job for need in needs if (job := job_of(stage, need, site.loads[need.load], problem.end_soc is not None))]
-    found = _best(problem, stage, jobs) if jobs else None
+    found = best_timetables(problem, stage, jobs) if jobs else None
     surplus_kw, tables = np.maximum(-stage.net_kw, 0.0), {}
 
     def by_slot(values: Array, beyond: float = 0.0) -> Array:
@@ -62,65 +58,6 @@ def _timetables(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[str
         surplus_kw = surplus_kw - spare_kw
         tables[name] = Timetable(by_slot(power_kw), by_slot(spare_kw), by_slot(worth, np.nan), round(unmet_kwh, 3))
     return {name: tables[name] for name in site.loads}
-
-
-def _best(problem: Problem, stage: Stage, jobs: Sequence[Job]) -> Relaxed:
-    planner, certain = problem.site.planner, problem.outlook.is_certain
-    rounds, effort = _CERTAIN_EFFORT if certain else _UNCERTAIN_EFFORT
-    first = best = latest = relaxed.solve(stage, jobs, {})
-    bounds_kw: dict[int, tuple[Array, Array]] = {}
-    if any(job.load.kind != "variable" for job in jobs):
-        rng, best = np.random.default_rng(planner.seed), first._replace(cost=np.inf)
-        for _ in range(rounds):
-            tried = {i: (kw, kw) for i, kw in search.timetables_kw(stage, jobs, first, latest, effort, rng).items()}
-            if all(np.allclose(kw, first.powers_kw[i], atol=_NOTHING) for i, (kw, _) in tried.items()):
-                best, bounds_kw = first, tried
-                break
-            if (latest := relaxed.solve(stage, jobs, tried)).cost < best.cost:
-                best, bounds_kw = latest, tried
-    too_low = {i: _at_least(job, best.powers_kw[i], stage.hours) for i, job in enumerate(jobs) if i not in bounds_kw}
-    if raised := {i: bounds for i, bounds in too_low.items() if bounds}:
-        best = relaxed.solve(
-            stage,
-            jobs,
-            bounds_kw | {i: (kw, kw) for i, kw in enumerate(best.powers_kw) if jobs[i].load.min_kw} | raised,
-        )
-    powers_kw = np.array(
-        [_tidied(job, bounds_kw[i][0] if i in bounds_kw else best.powers_kw[i], stage) for i, job in enumerate(jobs)]
-    )
-    return best._replace(powers_kw=powers_kw, worth=first.worth)
-
-
-def _at_least(job: Job, power_kw: Array, hours: Array) -> tuple[Array, Array] | None:
-    """Bounds that keep a variable load off or above its least power, if it is not so already."""
-    least_kw, on = job.most_kw * job.load.min_kw / job.load.power_kw, power_kw > _NOTHING * job.load.power_kw
-    if not (on & (power_kw < least_kw - _NOTHING)).any():
-        return None
-    order, kwh = (
-        np.argsort(-power_kw / np.maximum(job.most_kw, 1e-9), kind="stable")[: on.sum()],
-        float(power_kw @ hours),
-    )
-    # The slots that were most wanted: those over half the least power, but enough to hold it all, and no more than it
-    # fills.
-    count = int((power_kw[order] >= least_kw[order] / 2).sum())
-    if job.load.value_per_kwh is None:
-        count = min(count, int(((least_kw * hours)[order].cumsum() <= kwh + 1e-6).sum()))
-        count = max(count, int(((job.most_kw * hours)[order].cumsum() < kwh - 1e-6).sum()) + 1)
-    kept = np.isin(np.arange(len(power_kw)), order[:count])
-    # The last of a need may take less than a slot at the least power.
-    return least_kw * kept * min(1.0, job.kwh / max(float(least_kw * kept @ hours), 1e-9)), job.most_kw * kept
-
-
-def _tidied(job: Job, power_kw: Array, stage: Stage) -> Array:
-    """Without the dust that an interior-point method leaves, and with the need met to the last digit."""
-    dust_kw = _NOTHING * job.load.power_kw
-    power_kw = np.where(
-        power_kw < dust_kw, 0.0, np.where(power_kw > job.most_kw - dust_kw, np.maximum(job.most_kw, power_kw), power_kw)
-    )
-    short_kwh, partly = job.kwh - float(power_kw @ stage.hours), (power_kw > 0) & (power_kw < job.most_kw)
-    if job.load.kind == "variable" and abs(short_kwh) < 10 * _NOTHING * job.kwh < np.inf and partly.any():
-        power_kw = clip(power_kw + partly * short_kwh / (partly @ stage.hours), 0.0, job.most_kw)
-    return power_kw
 
 
 def _by_stretches(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[str, Timetable]:

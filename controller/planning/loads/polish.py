@@ -1,0 +1,95 @@
+"""Local search on finished timetables: start a block elsewhere, or move energy from one slot to another.
+
+Each step first prices a rise and a fall in every slot alone. The pairs that promise most are then priced exactly.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from controller.model.arrays import Array, Index, Mask
+from controller.planning.loads.quick import QuickCost
+from controller.planning.loads.stage import Job
+
+_MOST_STEPS = 12
+_PAIRS = 40
+_DUST_KW = 1e-4
+_LEAST_GAIN = 1e-6
+
+_Costs = Callable[[Array], Array]  # timetables x slots, to a cost for each
+
+
+def least_kw(job: Job) -> Array:
+    """By slot, while it is on."""
+    return job.most_kw * (job.load.min_kw / job.load.power_kw if job.load.kind == "variable" else 1.0)
+
+
+def polished(quick: QuickCost, hours: Array, jobs: Sequence[Job], tables_kw: Mapping[int, Array]) -> dict[int, Array]:
+    """`quick` must have every job that is not in `tables_kw` as a sink."""
+    tables_kw = dict(tables_kw)
+
+    def costs(job: Job, others_kw: Array, own_kw: Array) -> Array:
+        return np.asarray(quick(others_kw + own_kw) - (job.load.value_per_kwh or 0.0) * own_kw @ hours)
+
+    # A move between single slots could break a shortest time.
+    free = [
+        i
+        for i in tables_kw
+        if jobs[i].runs_kw is not None or not (jobs[i].load.min_on_minutes or jobs[i].load.min_off_minutes)
+    ]
+    settled: set[int] = set()
+    for index in free * _MOST_STEPS:
+        if index in settled:
+            continue
+        job, now_kw = jobs[index], tables_kw[index]
+        priced = partial(costs, job, np.sum(list(tables_kw.values()), axis=0) - now_kw)
+        tried_kw = np.vstack([now_kw, _moved(job, hours, now_kw, priced) if job.runs_kw is None else job.runs_kw])
+        tried = priced(tried_kw)
+        if tried.min() < tried[0] - _LEAST_GAIN:
+            tables_kw[index], settled = tried_kw[tried.argmin()], set()
+        else:
+            settled.add(index)
+    return tables_kw
+
+
+def _moved(job: Job, hours: Array, now_kw: Array, priced: _Costs) -> Array:
+    """Timetables that differ from this one by the best move, the best two, and so on."""
+    low_kw, slots = least_kw(job), np.eye(len(hours))
+    rises, falls = np.flatnonzero(now_kw < job.most_kw - _DUST_KW), np.flatnonzero(now_kw > _DUST_KW)
+    steps_kw = np.r_[np.minimum(low_kw, job.most_kw - now_kw)[rises], -np.minimum(low_kw, now_kw)[falls]]
+    stepped = np.r_[rises, falls]
+    alone = priced(now_kw + np.vstack([0 * now_kw, slots[stepped] * steps_kw[:, None]]))
+    per_kwh = (alone[1:] - alone[0]) / (steps_kw * hours[stepped])
+    moves_kw = _pairs_kw(job, hours, now_kw, (rises, per_kwh[: len(rises)]), (falls, per_kwh[len(rises) :]))
+    if job.load.value_per_kwh is not None:
+        whole_kw = np.r_[np.maximum(low_kw - now_kw, steps_kw.min(initial=0.0))[rises], -now_kw[falls]]
+        moves_kw = np.vstack([moves_kw, (slots[stepped] * whole_kw[:, None])[alone[1:] < alone[0]]])
+    gains = alone[0] - priced(now_kw + moves_kw)
+    tables_kw, touched = [now_kw], np.zeros(len(hours), dtype=bool)
+    for move_kw in moves_kw[np.argsort(-gains)[: (gains > _LEAST_GAIN).sum()]]:
+        if not touched[move_kw != 0].any() and (tables_kw[-1] + move_kw) @ hours <= job.kwh * (1 + _DUST_KW):
+            touched |= move_kw != 0
+            tables_kw.append(tables_kw[-1] + move_kw)
+    return np.array(tables_kw)
+
+
+def _pairs_kw(job: Job, hours: Array, now_kw: Array, rises: tuple[Index, Array], falls: tuple[Index, Array]) -> Array:
+    """The most promising moves that leave both slots off or within the load's range: moves x slots."""
+    (to, to_per_kwh), (of, of_per_kwh) = rises, falls
+    now, low, most = now_kw * hours, least_kw(job) * hours, job.most_kw * hours
+    # Amounts x slots that fall x slots that rise.
+    kwh = np.array(np.broadcast_arrays(now[of, None], (now - low)[of, None], low[to], (most - now)[to]))
+
+    def allowed(after: Array, slot: Index) -> Mask:
+        return (np.abs(after) < _DUST_KW) | ((low[slot] - _DUST_KW < after) & (after < most[slot] + _DUST_KW))
+
+    sound = (
+        (kwh > _DUST_KW) & (of[:, None] != to) & allowed(now[of, None] - kwh, of[:, None]) & allowed(now[to] + kwh, to)
+    )
+    for later in range(1, len(kwh)):
+        sound[later] &= (np.abs(kwh[:later] - kwh[later]) > _DUST_KW).all(axis=0)
+    promise = np.where(sound, kwh * (to_per_kwh - of_per_kwh[:, None]), np.inf)
+    best = promise.argsort(axis=None)[: min(_PAIRS, int(sound.sum()))]
+    (_, fall, rise), slots = np.unravel_index(best, kwh.shape), np.eye(len(hours))
+    return np.asarray(kwh.ravel()[best, None] * (slots[to[rise]] - slots[of[fall]]) / hours)
