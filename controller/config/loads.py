@@ -36,4 +36,20 @@ class Load(Hours):
             raise key_error("min_kw", f"must not be above power_kw ({self.power_kw:g})")
         if self.kind == "block" and self.value_per_kwh is not None:
             raise key_error("value_per_kwh", "is for a switch or a variable load; a block has energy_kwh")
+        if self.kind == "block" and self.energy_kwh is None:
+            raise key_error("energy_kwh", "is missing; a block needs the energy of one run")
+        if self.min_kw and self.kind != "variable":
+            raise key_error("min_kw", f"is for a variable load; a {self.kind} is off or at power_kw")
+        hours = ((self.end - self.start) % 1440 or 1440) / 60
+        if self.value_per_kwh is None and (self.energy_kwh or 0.0) > self.power_kw * hours + 1e-9:
+            most = f"{self.power_kw:g} kW for {hours:g} h gives {self.power_kw * hours:g} kWh"
+            raise key_error("energy_kwh", f"does not fit the window: {most}; lower it, or widen start and end")
+        for key in ("min_on_minutes", "min_off_minutes"):
+            if getattr(self, key) >= 1440:
+                raise key_error(key, "must be less than a day")
         return self
+
+    @property
+    def least_kw(self) -> float:
+        """The lowest power at which it can run."""
+        return self.min_kw if self.kind == "variable" else self.power_kw

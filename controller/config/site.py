@@ -1,6 +1,7 @@
 """The site file as a whole."""
 
 import datetime as dt
+import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -147,6 +148,17 @@ class Site(Section):
             raise key_error(f"devices.{inverters[1]}", f"{inverters[0]} also commands the battery; keep one")
         if self.battery.ramp_kw_per_s and inverters and self.devices[inverters[0]].rationed:
             raise key_error("battery.ramp_kw_per_s", f"would wear out the flash of {inverters[0]}; remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _loads_are_named_well(self) -> Self:
+        for name in self.loads:
+            # Names become parts of topics, routes, columns and Home Assistant's entity ids.
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name):
+                rule = "start with a letter, and use up to 40 letters, digits, _ and -"
+                raise key_error("loads", f"{name!r:.60} cannot be a load's name; {rule}")
+        if len({name.lower().replace("-", "_") for name in self.loads}) < len(self.loads):
+            raise key_error("loads", "two names differ only by case, or by _ and -; rename one")
         return self
 
     @model_validator(mode="after")

@@ -1,13 +1,14 @@
 """The cycle, for the live controller and the backtest alike.
 
-readings -> screen -> snapshot -> decide -> obey -> guard -> curtail -> setpoint
-                                    ^                                      |
-                                 schedule <- planner <- books and history
+readings -> screen -> snapshot -> loads -> decide -> obey -> guard -> curtail -> setpoint
+                                    ^        ^                                      |
+                                    +---- schedule <- planner <- books and history -+
 """
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 
 from controller.config import Site
 from controller.control import curtailment
@@ -20,6 +21,8 @@ from controller.control.interval import Interval
 from controller.control.learning import Learning
 from controller.control.ledger import Ledger
 from controller.control.limits import NO_CAPS, Limits
+from controller.control.loads import Loads, Scene
+from controller.control.loads.beside import held_peak_kw, sparing
 from controller.control.obey import at_any_price, bounds_kw, narrowed, obeying
 from controller.control.override import Overrides
 from controller.control.prices import PricesNow
@@ -40,6 +43,7 @@ class Cycle:
         self.site, self._configured, self.alarms = site, site, alarms
         self.screen, self._supply, self.overrides = Screen(site, alarms, dry_run), Supply(), Overrides()
         self.limits = Limits(site, alarms)
+        self.loads = Loads(site, alarms)
         self._own = site  # as it stands, but without the grid operator's limit, which `site` has
         self.latch, self.clock_watch = self.screen.latch, self.screen.clock_watch
         self.ledger, self.history = Ledger(site.battery.soh), History(site.zone, site.forecast.history_days)
@@ -58,8 +62,11 @@ class Cycle:
     ) -> Request:
         """Set `setpoint`, and return the request behind it."""
         self.limits.inputs.read(values, lacking, elapsed_s)
+        grid_kw = with_derived(self.site.powers, values).get("grid_kw")
+        if self.site.loads:
+            self.loads.read(values, grid_kw, elapsed_s)
         self.begin(now_s, elapsed_s, values.get("soh"))
-        self.limits.watch(with_derived(self.site.powers, values).get("grid_kw"), elapsed_s)
+        self.limits.watch(grid_kw, elapsed_s)
         snapshot = self.screen(self.site, Seen(now_s, elapsed_s, values, lacking), self._told(values))
         if isinstance(snapshot, Halt):
             return self.fall_back(*snapshot)
@@ -72,6 +79,8 @@ class Cycle:
         # At once, so that the safe state has the limit even if what follows fails.
         self.site = narrowed(self._own, self.limits.caps)
         self.overrides.update(now_s, elapsed_s)
+        if self.site.loads and not self.clock_watch.is_unset(now_s):
+            self.loads.begin(now_s, elapsed_s)
         self.prices = self.price_at(now_s, self.outside)
         self.ledger.soh = self.learning.health(self.ledger.soh, measured_soh, self.ledger.total.fade)
         override = self.overrides.active
@@ -89,7 +98,10 @@ class Cycle:
         if self.limits.moved:
             # One step cannot build up an echo, and a new limit must not wait for the calming.
             snapshot = replace(snapshot, fed_back=False)
-        request = self._request(snapshot)
+        loads_kw: Mapping[str, float] = {}
+        if self.site.loads:
+            loads_kw, snapshot = self._with_loads(snapshot)
+        request = self._request(snapshot, self.loads.dump_kw)
         if (trial_kw := self.screen.trial_kw) is not None:
             request = Request(trial_kw, request.mode, "Trying the battery at another power, to check the wiring")
             snapshot = replace(snapshot, fed_back=False)
@@ -100,12 +112,14 @@ class Cycle:
             request = obeying(site, self.limits.caps, snapshot, request._replace(battery_kw=0.0, window=None))
             setpoint = guard(site, snapshot, request.battery_kw, self.setpoint, request.window)
         urgent = trial_kw is not None or request.mode not in ("auto", "reserve") or self.limits.caps != NO_CAPS
-        self.setpoint = replace(setpoint, limits_kw=self._limits_kw(snapshot), urgent=urgent)
+        self.setpoint = replace(setpoint, limits_kw=self._limits_kw(snapshot), urgent=urgent, loads_kw=loads_kw)
         return explained(request, setpoint, self.overrides.active is not None)
 
     def fall_back(self, cause: str, stop: Stop = "doubt") -> Request:
         self._snapshot = None
         self.setpoint = safe_setpoint(self.site, self.setpoint, "wiring" if self.latch.cause else stop)
+        if self.site.loads:
+            self.setpoint = replace(self.setpoint, loads_kw=self.loads.safe_kw(self.site, stop == "outage"))
         return Request(0.0, "safe", f"Safe state: {cause}")
 
     def observe(self, elapsed_s: float) -> None:
@@ -120,7 +134,9 @@ class Cycle:
     def record(self, interval: Interval) -> None:
         # The first cycle has no time behind it, but its readings are the forecast's only anchor.
         span = interval.start_s, interval.seconds or 1e-3
-        self.history.record(*span, interval.load_kw, interval.available_kw, interval.limited, interval.hub_speed_ms)
+        # Our own switching is no habit of the site's.
+        load_kw = self.loads.record(interval.load_kw, interval.seconds) if self.site.loads else interval.load_kw
+        self.history.record(*span, load_kw, interval.available_kw, interval.limited, interval.hub_speed_ms)
         if interval.seconds:
             self.ledger.book(self._booked_site(), interval, self.prices)
             self.learning.see(self._own, interval, self.setpoint.battery_kw)
@@ -130,6 +146,8 @@ class Cycle:
             metered = self.ledger.metered(self.site, now_s)
             site, known = self.care.for_planner(self.learning.for_planner(self._own)), self.limits.known
             situation = Situation(site, now_s, soc, metered, self.history, self.outside, known, self.care.full_by_s)
+            if site.loads:
+                situation = situation._replace(needs=self.loads.needs(), asked=self.loads.asked)
             self.replanner.update(situation)
 
     def learn(self, outside: Outside) -> None:
@@ -143,9 +161,35 @@ class Cycle:
             return self.setpoint
         return replace(self.setpoint, battery_kw=self.in_force.power_kw(known["grid_kw"] + known["battery_kw"]))
 
-    def _request(self, snapshot: Snapshot) -> Request:
+    def _request(self, snapshot: Snapshot, dump_kw: float = 0.0) -> Request:
         request = decide(self.site, snapshot, self._automatic, self.overrides.active, "clock" not in self.alarms.active)
-        return obeying(self.site, self.limits.caps, snapshot, request)
+        request = obeying(self.site, self.limits.caps, snapshot, request)
+        if dump_kw:
+            return sparing(request, self._request(replace(snapshot, load_kw=snapshot.load_kw - dump_kw)).battery_kw)
+        return request
+
+    def _with_loads(self, snapshot: Snapshot) -> tuple[Mapping[str, float], Snapshot]:
+        """The loads' powers, and the snapshot as it will be with them, for the battery to answer in the same cycle."""
+        if self.clock_watch.is_unset(snapshot.time_s):
+            return self.loads.safe_kw(self.site, outage=False), snapshot
+        site = self.care.for_guard(self.site, snapshot)
+
+        @cache
+        def battery_kw(load_kw: float, dump_kw: float) -> float:
+            if "follow" in self.alarms.active:
+                return snapshot.battery_kw
+            seen = replace(snapshot, load_kw=load_kw, fed_back=False)
+            wanted_kw = self._request(seen, dump_kw).battery_kw
+            # Where it will settle, with no ramp on the way.
+            return guard(site, seen, wanted_kw, replace(self.setpoint, battery_kw=wanted_kw)).battery_kw
+
+        supply, plan = self._supply, None if self.rule else self.replanner.plan
+        held = [name for name in supply.limited if name in self.setpoint.limits_kw]
+        hidden_kw = sum(supply.available_kw[name] - snapshot.sources_kw[name] for name in held) if held else None
+        peak_kw = held_peak_kw(plan, snapshot.time_s)
+        scene = Scene(self.site, snapshot.supply_kw, self.prices[1], battery_kw, peak_kw, hidden_kw)
+        loads_kw, load_kw = self.loads.command(scene, snapshot.load_kw, plan, self.limits.known)
+        return loads_kw, replace(snapshot, load_kw=load_kw)
 
     def _override_breaks_limit(self, snapshot: Snapshot, setpoint: Setpoint) -> bool:
         """Whether an SOC limit, which an override may have narrowed, keeps the battery from holding the limit."""

@@ -63,7 +63,8 @@ def freeze(
     """The snapshot, or the reason why the plant cannot be controlled now."""
     powers = site.powers
     known = with_derived(powers, values)
-    reasons = [reason for name, reason in lacking.items() if name not in known and name not in _OPTIONAL]
+    needed = (name for name in lacking if name not in _OPTIONAL and not name.startswith("loads."))
+    reasons = [lacking[name] for name in needed if name not in known]
     if reasons:
         return "; ".join(reasons)
     if not known.get("battery_ok", 1.0):

@@ -92,8 +92,11 @@ class ClockWatch:
     def __init__(self) -> None:
         self.latest_s, self._behind_s = 0.0, 0.0
 
+    def is_unset(self, now_s: float) -> bool:
+        return now_s < self._EARLIEST_S
+
     def doubt(self, now_s: float, elapsed_s: float) -> str | None:
-        if now_s < self._EARLIEST_S:
+        if self.is_unset(now_s):
             return "The clock is not set"
         self._behind_s = self._behind_s + elapsed_s if now_s < self.latest_s - self._SLACK_S else 0.0
         # In the end it is believed: it may be the earlier time that was wrong.

@@ -1,0 +1,75 @@
+"""What a load would like just now, by the plan or by a plain rule. Deadlines and limits come on top."""
+
+import datetime as dt
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from controller.config import Site
+from controller.model.loads import Need
+from controller.planning import Plan
+
+
+class Aim(NamedTuple):
+    firm_kw: float = 0.0  # whatever the supply does
+    spare_kw: float = 0.0  # as far as there is a surplus, ahead of the battery
+    worth: float = math.nan  # it takes what the battery leaves, if that would fetch no more than this
+    reason: str = "Waiting for a surplus"
+
+
+# Given an open need, the time, and for how many seconds the answer will hold.
+LoadRule = Callable[[Site, Need, float, float], Aim]
+
+
+def diverter(site: Site, need: Need, _now_s: float, _step_s: float) -> Aim:
+    """Surplus only. The deadline tops it up at the last moment."""
+    value = site.loads[need.load].value_per_kwh
+    return Aim(worth=math.inf if value is None else value)
+
+
+def timer(start_minute: int | None = None) -> LoadRule:
+    """Full power from this minute of the day, or from the opening of a window that does not have it."""
+
+    def rule(site: Site, need: Need, now_s: float, step_s: float) -> Aim:
+        load, start_s = site.loads[need.load], need.start_s
+        if load.value_per_kwh is not None:
+            return diverter(site, need, now_s, step_s)
+        if start_minute is not None:
+            midnight = dt.datetime.combine(dt.datetime.fromtimestamp(start_s, site.zone), dt.time(), site.zone)
+            times_s = ((midnight + dt.timedelta(days, minutes=start_minute)).timestamp() for days in (0, 1))
+            start_s = next((at_s for at_s in times_s if need.start_s <= at_s < need.end_s), start_s)
+        share = min(max((now_s + step_s - start_s) / step_s, 0.0), 1.0)
+        return Aim(share * load.power_kw, reason="Running on its timer" if share else "Waiting for its timer")
+
+    return rule
+
+
+def planned(site: Site, plan: Plan, name: str, now_s: float, row_s: float | None) -> Aim | None:
+    """None where the plan says nothing. `row_s` is the length of a backtest's row."""
+    edges_s, table, load = plan.problem.outlook.edges_s, plan.loads.get(name), site.loads[name]
+    slot = int(edges_s.searchsorted(now_s, side="right")) - 1
+    if table is None or not 0 <= slot < len(table.power_kw):
+        return None
+    power_kw, spare_kw, worth = (float(each[slot]) for each in (table.power_kw, table.spare_kw, table.worth))
+    start_s, end_s = edges_s[slot : slot + 2].tolist()
+    if 0 < power_kw < load.least_kw and (row_s or 0.0) < end_s - start_s:
+        # A mean that the load cannot hold is part of the slot at its least power, next to the rest of its run.
+        on_s = (end_s - start_s) * power_kw / load.least_kw
+        leads_in = table.power_kw[slot + 1 : slot + 2].any() and not (slot and table.power_kw[slot - 1])
+        from_s, step_s = end_s - on_s if leads_in else start_s, row_s or site.control.period_s
+        share = max(min(from_s + on_s, now_s + step_s) - max(from_s, now_s), 0.0) / step_s
+        power_kw, spare_kw = share * load.least_kw, share * load.least_kw * spare_kw / power_kw
+    if not power_kw:
+        return Aim(worth=worth, reason="Waiting for a cheaper time or a surplus")
+    return Aim(power_kw - spare_kw, spare_kw, worth, "Running as planned, as this is its cheapest time")
+
+
+def planned_runs(plan: Plan, name: str) -> tuple[tuple[float, float, float], ...]:
+    """The start, end and mean power of each unbroken run."""
+    edges_s = plan.problem.outlook.edges_s.tolist()
+    runs: list[tuple[float, float, float]] = []
+    for start_s, end_s, kw in zip(edges_s, edges_s[1:], plan.loads[name].power_kw.tolist(), strict=False):
+        if kw > 0:
+            first_s, _, before_kw = runs.pop() if runs and runs[-1][1] == start_s else (start_s, start_s, 0.0)
+            runs.append((first_s, end_s, before_kw + (kw - before_kw) * (end_s - start_s) / (end_s - first_s)))
+    return tuple(runs)

@@ -1,0 +1,85 @@
+"""What one load was told and what it really does. Its timers add up elapsed time, so no clock can upset them."""
+
+import math
+from collections import deque
+
+from controller.config.loads import Load
+
+SETTLE_S = 20.0  # for a load to respond and a late meter to show it
+IDLE_S = 300.0  # told on and taking nothing for this long, it wants no more
+RETRY_S = 1800.0
+LONG_AGO_S = 1e7
+_NOTHING = 0.02  # of its power
+
+
+class Appliance:
+    def __init__(self, load: Load) -> None:
+        self.load = load
+        self.told_kw = self.taken_kw = 0.0
+        self.able_kw = load.power_kw  # what it takes when told to take all
+        self.held_s = LONG_AGO_S  # how long it has been on, or off
+        self.idle_s = self.retry_in_s = self.shed_for_s = 0.0
+        self.ready = True
+        self.sated = False  # until it is seen to take power again
+        self._clock_s = 0.0
+        self._recent: deque[tuple[float, float, float]] = deque([(0.0, 0.0, 0.0)])  # time, told, taken
+
+    @property
+    def on(self) -> bool:
+        return self.told_kw > 0
+
+    @property
+    def available(self) -> bool:
+        return self.ready and self.retry_in_s <= 0
+
+    def tell(self, power_kw: float) -> None:
+        if (power_kw > 0) != self.on:
+            self.held_s = 0.0
+        self.told_kw = power_kw
+
+    def pass_row(self, seconds: float) -> None:
+        """A backtest's load does as it is told. A mean below its least power is part of the row."""
+        least_kw, self.taken_kw = self.load.least_kw, self.told_kw
+        self.held_s += seconds * (self.told_kw / least_kw if 0 < self.told_kw < least_kw else 1.0)
+        self.shed_for_s = 0.0
+
+    def see(self, metered_kw: float | None, ready: float | None, elapsed_s: float) -> None:
+        # Without the reading it is tried, as a need that is missed costs more than a relay closed for nothing.
+        was_ready, self.ready = self.ready, ready != 0
+        self.taken_kw = self.told_kw if metered_kw is None else max(metered_kw, 0.0)
+        self.held_s += elapsed_s
+        self.retry_in_s, self.shed_for_s = max(self.retry_in_s - elapsed_s, 0.0), max(self.shed_for_s - elapsed_s, 0.0)
+        self._clock_s += elapsed_s
+        self._recent.append((self._clock_s, self.told_kw, self.taken_kw))
+        while len(self._recent) > 2 and self._recent[0][0] < self._clock_s - SETTLE_S:
+            self._recent.popleft()
+        nothing_kw = _NOTHING * self.load.power_kw
+        if metered_kw is None or metered_kw > nothing_kw or (self.ready and not was_ready):
+            self.idle_s, self.retry_in_s, self.sated = 0.0, 0.0, False
+        elif self.told_kw > 2 * nothing_kw:
+            self.idle_s += elapsed_s
+        if self.idle_s >= IDLE_S and self.load.kind != "block":
+            self.idle_s, self.retry_in_s, self.sated = 0.0, RETRY_S, True
+        if not self.ready:
+            self.able_kw = self.load.power_kw  # the next car may be another
+        elif self.taken_kw > nothing_kw and all(told_kw >= self.load.power_kw for _, told_kw, _ in self._recent):
+            self.able_kw += (min(self.taken_kw, self.load.power_kw) - self.able_kw) * min(elapsed_s / IDLE_S, 1.0)
+
+    def shown_kw(self) -> tuple[float, float]:
+        """The least and most of this load that the site's meter can be showing."""
+        _, told_kw, taken_kw = zip(*self._recent, strict=True)
+        # The site's meter may show a step before the load's own does.
+        rise_kw, fall_kw = self.told_kw - min(told_kw), max(told_kw) - self.told_kw
+        return (
+            min(*taken_kw, max(self.taken_kw - fall_kw, self.told_kw) if fall_kw else math.inf),
+            max(*taken_kw, min(self.taken_kw + rise_kw, self.told_kw)),
+        )
+
+    def expected_kw(self, power_kw: float) -> float:
+        """What it will take if told this: as much more or less as it is taking beyond any recent command."""
+        if self.sated:
+            return self.taken_kw
+        told_kw = [each[1] for each in self._recent]
+        if self.taken_kw < min(told_kw):
+            return min(power_kw, self.taken_kw)
+        return power_kw + max(self.taken_kw - max(told_kw), 0.0) * (power_kw > 0 or not any(told_kw))
