@@ -1,5 +1,6 @@
 """`windkeep status`."""
 
+import datetime as dt
 import json as json_format
 import urllib.request
 from collections.abc import Callable
@@ -12,6 +13,8 @@ from controller.cli.output import fixed, percent, print_fields, print_json
 from controller.config import InputError, Site, load_site
 from controller.model.calendar import iso
 from controller.store import database
+
+_SHOWN_RUNS = 3
 
 
 def status(site: SiteArgument, json: JsonOption = False) -> None:
@@ -89,6 +92,24 @@ def _learned_fields(battery: dict[str, Any]) -> dict[str, str]:
     return fields
 
 
+def _load_lines(site: Site, load: dict[str, Any]) -> list[str]:
+    def local(instant: str, form: str = "%a %H:%M") -> str:
+        return dt.datetime.fromisoformat(instant).astimezone(site.zone).strftime(form)
+
+    order = f" (your order: {load['order']['action']})" if load["order"] else ""
+    lines = [f"{load['name']}, {fixed(load['taken_kw'])} kW: {load['reason']}{order}"]
+    if load["need_kwh"]:
+        by = f" by {local(load['deadline'])}" if load["deadline"] else ""
+        short = f"; {load['short_kwh']:.1f} kWh cannot be had in time" if load["short_kwh"] >= 0.05 else ""
+        lines.append(f"{load['done_kwh']:.1f} of {load['need_kwh']:.1f} kWh{by}{short}")
+    runs = [f"{local(run['start'])} to {local(run['end'], '%H:%M')} at {run['kw']:.1f} kW" for run in load["runs"]]
+    if len(runs) > _SHOWN_RUNS:
+        runs[_SHOWN_RUNS:] = [f"and {len(runs) - _SHOWN_RUNS} more"]
+    lines.append(f"Runs {', '.join(runs)}" if runs else "No run is planned")
+    # A name must not move the terminal's cursor.
+    return ["".join(char if char.isprintable() else " " for char in line) for line in lines]
+
+
 def _print_status(site: Site, result: dict[str, Any]) -> None:
     print(f"{site.site.name}: {'The control cycle has stalled' if result.get('stalled') else result['reason']}")
     if "time" not in result:
@@ -120,3 +141,5 @@ def _print_status(site: Site, result: dict[str, Any]) -> None:
         )
         fields["Alarms"] = "; ".join(f"{key}: {text}" for key, text in result["alarms"].items()) or "none"
     print_fields(fields.items())
+    for load in result.get("loads", []):
+        print_fields(("" if index else "Load", line) for index, line in enumerate(_load_lines(site, load)))

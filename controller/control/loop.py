@@ -3,14 +3,17 @@
 import asyncio
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any
 
-from controller.config import Site
+from controller.config import InputError, Site
 from controller.control.alarms import Alarms
 from controller.control.clock import Clock
 from controller.control.cycle import Cycle
 from controller.control.dispatch import Request
 from controller.control.ledger import local_date
+from controller.control.load_messages import order_as_dict, parse_load_order
+from controller.control.load_orders import LoadOrder, LoadStatus
 from controller.control.pool import Pool
 from controller.control.ports import Device, Observer
 from controller.control.readings import Readings
@@ -33,6 +36,9 @@ class Controller:
         self.status: Status | None = None
         self.missed_cycles = 0
         self.page_url: str | None = None
+        # Set by the store: saves everything soon, and says whether it did.
+        self.store: Callable[[], Awaitable[bool]] | None = None
+        self._unlogged: dict[str, tuple[str, LoadOrder]] = {}
         self._readings = Readings(site)
         self._pool = Pool(devices, self._readings, clock)
         self._decided_s = -math.inf
@@ -52,6 +58,17 @@ class Controller:
         finally:
             self.cycle.replanner.cancel()
             await self._pool.release()
+
+    def order_load(self, command: Any, source: str) -> LoadOrder:
+        """Any thread may call it. Raises `InputError`."""
+        loads, now_s = self.cycle.loads, self.clock.now()
+        order = parse_load_order(command, self.site, loads.statuses(), now_s)
+        try:
+            loads.order(order, now_s)
+        except ValueError as error:
+            raise InputError(f"load order: {error}") from None
+        self._unlogged[order.load] = (source, order)
+        return order
 
     async def _step(self, late_s: float) -> None:
         period_s, cycle = self.site.control.period_s, self.cycle
@@ -99,8 +116,23 @@ class Controller:
             caps=cycle.limits.caps,
             limits=cycle.limits.known,
             battery=cycle.learning.shown,
+            loads=self._loads() if self.site.loads else (),
         )
         self._publish(self.status)
+
+    def _loads(self) -> tuple[LoadStatus, ...]:
+        # Only each load's last order of the cycle, so that a flood cannot fill the log.
+        for name in list(self._unlogged):
+            source, order = self._unlogged.pop(name)
+            given = ", ".join(f"{key} {value}" for key, value in order_as_dict(order).items() if value is not None)
+            log.info("Order from %s for the load %r: %s", source, order.load, given)
+        try:
+            loads = self.cycle.loads.statuses()
+        except Exception as error:
+            self.alarms.set("load_status", f"The loads cannot be shown: {error!r}")
+            return ()
+        self.alarms.set("load_status", None)
+        return loads
 
     def _publish(self, status: Status) -> None:
         failure = None

@@ -10,6 +10,8 @@ from controller.control.guard import Setpoint
 from controller.control.ledger import Account, Books
 from controller.control.limit_orders import limit_as_dict
 from controller.control.limits import NO_CAPS, Caps
+from controller.control.load_messages import load_as_dict
+from controller.control.load_orders import LoadStatus
 from controller.control.override import Override
 from controller.control.supply import is_curtailed
 from controller.model.calendar import iso
@@ -40,6 +42,7 @@ class Status:
     caps: Caps = NO_CAPS  # the grid operator's limit in force
     limits: tuple[TemporaryLimit, ...] = ()  # present and future
     battery: Mapping[str, Any] = field(default_factory=dict)  # what was learned, beside what is configured
+    loads: tuple[LoadStatus, ...] = ()  # the flexible ones, in the site file's order
 
     @property
     def limits_kw(self) -> dict[str, float | None]:
@@ -91,6 +94,7 @@ class Status:
             "override": self.override and self.override.as_dict(),
             "limits": [limit_as_dict(limit) for limit in self.limits],
             "battery": dict(self.battery),
+            **({"loads": [load_as_dict(load, self.site.zone) for load in self.loads]} if self.loads else {}),
             "planned": self.plan and iso(self.plan.schedule.edges_s[0]),
             "limited_by": self.setpoint.limited_by,
             "dry_run": self.dry_run,

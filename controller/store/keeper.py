@@ -23,7 +23,7 @@ from controller.store.traces import earlier_use, mark_used
 
 T = TypeVar("T")
 _READ_AGAIN_S = 10.0
-# Overrides are saved at once, up to a burst. A flood shares one write every few seconds, to spare the card.
+# Overrides and load orders are saved at once, up to a burst. A flood shares a write every few seconds, for the card.
 _OVERRIDE_BURST, _OVERRIDE_SAVE_S = 10, 3.0
 _OVERRIDE_WAIT_S = 5.0  # after which it is obeyed unstored; in real time, as is the next
 _CLOSE_WAIT_S = 15.0
@@ -50,6 +50,7 @@ class Keeper:
         self._saved_until_s = -math.inf
         self._saved_schedule: Schedule | None = None
         self._saved_override: Override | None = None
+        self._saved_blocks: set[str] = set()
         self._saved_days: dict[str, float] = {}
 
     async def restore(self) -> None:
@@ -58,7 +59,7 @@ class Keeper:
         self._sign = earlier_use(self._path.parent)
         self._controller.cycle.ledger.known = False
         if self._persist:
-            self._controller.cycle.overrides.store = self._store_override
+            self._controller.cycle.overrides.store = self._controller.store = self._store_override
         await self._load()
 
     async def _load(self) -> None:
@@ -95,7 +96,7 @@ class Keeper:
         if cycle.replanner.schedule is None and recalled.same_currency:
             cycle.replanner.schedule = saved.schedule
         self.sampler.prepend(saved.samples)
-        return recalled.damage + ([] if recalled.new_battery else restore_kept(cycle, saved.state))
+        return recalled.damage + restore_kept(cycle, saved.state, recalled.new_battery)
 
     def _found_damage(self, damage: str) -> None:
         outcome = f"it is kept as {spare_name(self._path).name}" if self._persist else "it is left as it is"
@@ -120,9 +121,15 @@ class Keeper:
             # A new database is made at once, lest a crash leave signs of use beside none.
             first = (status.plan is not None and not self._planned) or (self._task is None and not self._stored)
             unsaved = self._controller.cycle.overrides.to_keep is not self._saved_override
+            # A block must not be broken, or run twice, because a crash lost its start or its end.
+            unsaved |= self._running_blocks() != self._saved_blocks
             due = first or waited_s >= (_OVERRIDE_SAVE_S if unsaved else self._site.control.save_s)
         if due:
             self.save_soon()
+
+    def _running_blocks(self) -> set[str]:
+        loads = self._controller.status.loads if self._controller.status else ()
+        return {load.name for load in loads if load.told_kw > 0 and self._site.loads[load.name].kind == "block"}
 
     def save_soon(self) -> None:
         if (self._persist or not self._read) and (self._task is None or self._task.done()):
@@ -188,6 +195,7 @@ class Keeper:
             return False
         self._planned = self._controller.cycle.replanner.plan is not None
         self._saved_override = self._controller.cycle.overrides.to_keep
+        self._saved_blocks = self._running_blocks()
         try:
             try:
                 await self._save()

@@ -1,4 +1,4 @@
-"""Parts of the cycle that keep their own memory of the battery, each under one key of the `state` table.
+"""Parts of the cycle that keep their own memory, each under one key of the `state` table.
 
 To add one, give it `state` and `restore`, and name it in `_parts`.
 """
@@ -17,18 +17,21 @@ class Remembers(Protocol):
         """Raises, having changed nothing, if `state` is mangled. It may come after cycles have run."""
 
 
-def _parts(cycle: Cycle) -> dict[str, Remembers]:
-    return {"care": cycle.care, "learning": cycle.learning}
+def _parts(cycle: Cycle, of_battery: bool = True) -> dict[str, Remembers]:
+    parts: dict[str, Remembers] = {"care": cycle.care, "learning": cycle.learning} if of_battery else {}
+    if cycle.site.loads:
+        parts["loads"] = cycle.loads
+    return parts
 
 
 def kept_state(cycle: Cycle) -> dict[str, Any]:
     return {key: part.state() for key, part in _parts(cycle).items()}
 
 
-def restore_kept(cycle: Cycle, state: Mapping[str, Any]) -> list[str]:
-    """Returns what was unreadable."""
+def restore_kept(cycle: Cycle, state: Mapping[str, Any], new_battery: bool = False) -> list[str]:
+    """Returns what was unreadable. What was known of a replaced battery is left behind."""
     damage = []
-    for key, part in _parts(cycle).items():
+    for key, part in _parts(cycle, of_battery=not new_battery).items():
         try:
             if state.get(key, {}) != {}:
                 part.restore(state[key])

@@ -1,4 +1,4 @@
-"""Overrides and limits that arrive over MQTT."""
+"""Overrides, limits and orders for loads that arrive over MQTT."""
 
 import asyncio
 import logging
@@ -25,7 +25,9 @@ class Commands:
         # Each override replaces the last, so in a flood the oldest can go.
         self._waiting = deque[Override](maxlen=_MAX_WAITING)
         self._accepting: asyncio.Task[None] | None = None
-        for name in ("override", "reserve", "limit"):
+        self._storing: asyncio.Task[None] | None = None
+        self._unstored = False
+        for name in ("override", "reserve", "limit", *(["load"] if controller.site.loads else [])):
             client.subscribe(f"{topic}/{name}/set", partial(self._receive, name), retain_as_published=True)
 
     def _receive(self, name: str, message: bytes, retained: bool) -> None:
@@ -37,6 +39,12 @@ class Commands:
             if name == "limit":
                 limit = parse_limit(command, clock.now())
                 self._controller.cycle.limits.submit(limit)
+                return
+            if name == "load":
+                self._controller.order_load(command, "MQTT")
+                self._unstored = True
+                if self._storing is None or self._storing.done():
+                    self._storing = asyncio.create_task(self._store())
                 return
             override = parse_override(command, clock.now(), "MQTT")
         except InputError as error:
@@ -52,6 +60,11 @@ class Commands:
         while self._waiting:
             await self._controller.cycle.overrides.accept(self._waiting.popleft())
 
+    async def _store(self) -> None:
+        while self._unstored and self._controller.store:
+            self._unstored = False
+            await self._controller.store()
+
     def _command(self, name: str, document: Any) -> Any:
         if name == "reserve":
             if (percent := payload.figure(document)) is None or not 0 <= percent <= 100:
@@ -64,4 +77,4 @@ class Commands:
                 raise InputError("its time is not within a minute of now")
         if name == "limit":
             return {"clear": True} if isinstance(document, str) and document.strip() == "clear" else document
-        return {"mode": document.strip()} if isinstance(document, str) else document
+        return {"mode": document.strip()} if name == "override" and isinstance(document, str) else document

@@ -8,6 +8,7 @@ from controller import __version__
 from controller.config import Site
 from controller.config.services import Mqtt
 from controller.control.override import MODES
+from controller.telemetry.home_assistant_loads import load_controls, load_sensors
 from controller.telemetry.quantities import QUANTITIES, quantities_of
 
 
@@ -70,6 +71,8 @@ def discovery(site: Site, config: Mqtt) -> tuple[str, dict[str, Any]]:
             "value_template": "{{ (value_json.reserve_soc * 100) | round | int }}",
         },
     }
+    components |= load_sensors(site, expire_s)
+    controls |= load_controls(site, config.topic)
     identity = device_id(config)
     for key, component in (components | controls).items():
         component["unique_id"] = f"{identity}_{key}"

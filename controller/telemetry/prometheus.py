@@ -1,9 +1,11 @@
 """The status in Prometheus's text format."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 
 from controller import __version__
 from controller.config import Site
+from controller.control.load_orders import LoadStatus
 from controller.control.override import MODES
 from controller.control.status import Status
 from controller.telemetry.quantities import quantities_of
@@ -26,12 +28,30 @@ def _family(name: str, text: str, samples: Iterable[tuple[dict[str, str], float 
     return lines
 
 
+def _loads(loads: tuple[LoadStatus, ...]) -> list[str]:
+    gauges: dict[str, tuple[str, Callable[[LoadStatus], float | None]]] = {
+        "told_kw": ("Power that the load is told to take", lambda load: load.told_kw),
+        "taken_kw": ("Power that the load takes", lambda load: load.taken_kw),
+        "done_kwh": ("Energy taken towards the need", lambda load: load.done_kwh),
+        "need_kwh": ("The open or next need", lambda load: None if load.need_kwh == math.inf else load.need_kwh),
+        "short_kwh": ("Energy that cannot be had by the deadline", lambda load: load.short_kwh),
+        "deadline_timestamp_seconds": ("The need's deadline", lambda load: load.deadline_s),
+        "next_run_timestamp_seconds": ("When the next run starts", lambda load: load.runs[0][0] if load.runs else None),
+    }
+    lines = []
+    for name, (text, value) in gauges.items():
+        lines += _family(f"flexible_{name}", text, [({"load": load.name}, value(load)) for load in loads])
+    orders = [({"load": load.name, "action": load.order.action if load.order else "auto"}, 1) for load in loads]
+    return lines + _family("flexible_order", "1 for the owner's order in force", orders)
+
+
 def metrics(site: Site, status: Status) -> str:
     values, lines = status.as_dict(), list[str]()
     for each in quantities_of(site):
         # A saving can fall, so its total is no counter.
         name = f"{each.key}_total" if each.state_class == "total_increasing" else each.key.replace("_total", "_overall")
         lines += _family(name, each.name, [({}, values[each.key])])
+    lines += _loads(status.loads) if status.loads else []
     about = {"site": site.site.name, "currency": site.site.currency, "version": __version__}
     lines += _family("info", "The site and the version", [(about, 1)])
     lines += _family(

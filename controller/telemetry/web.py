@@ -15,6 +15,7 @@ from controller import __version__
 from controller.config import InputError
 from controller.config.services import Web
 from controller.control.limit_orders import limit_as_dict, parse_limit
+from controller.control.load_messages import order_as_dict
 from controller.control.loop import Controller
 from controller.control.override import parse_override
 from controller.control.status import Status
@@ -30,6 +31,7 @@ _FILES = {
     "/style.css": "style.css",
     "/app.js": "app.js",
     "/chart.js": "chart.js",
+    "/loads.js": "loads.js",
     "/icon.svg": "icon.svg",
 }
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -72,7 +74,7 @@ class Routes:
         app.add_routes([web.get(path, self.file) for path in _FILES])
         app.add_routes([web.get(f"/api/{name}", handler) for name, handler in routes.items()])
         app.add_routes([web.get("/metrics", self.metrics), web.get("/healthz", self.health)])
-        writes = {"override": self.override, "limit": self.limit, "reset": self.reset}
+        writes = {"override": self.override, "limit": self.limit, "load": self.load, "reset": self.reset}
         app.add_routes([web.post(f"/api/{name}", handler) for name, handler in writes.items()])
         return app
 
@@ -160,6 +162,18 @@ class Routes:
             with contextlib.suppress(TimeoutError):
                 stored = await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(storing)), _STORE_WAIT_S)
         return web.json_response({"limits": ordered, "stored": stored})
+
+    async def load(self, request: web.Request) -> web.Response:
+        if (refusal := write_refusal(request, self._token)) is not None:
+            return refusal
+        try:
+            order = self._controller.order_load(json.loads(await request.read()), "HTTP")
+        except InputError as problem:
+            return error(400, str(problem))
+        except (ValueError, RecursionError):
+            return error(400, "load order: not valid JSON")
+        stored = await self._controller.store() if self._controller.store else False
+        return web.json_response({"load": order.load, **order_as_dict(order), "stored": stored})
 
     async def reset(self, request: web.Request) -> web.Response:
         if (refusal := write_refusal(request, self._token)) is not None:

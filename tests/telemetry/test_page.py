@@ -49,7 +49,7 @@ def test_the_page_updates_and_the_plant_follows_an_override(page, site):
         expect(page.locator("#mode")).to_have_text("auto")
         expect(page.locator("#name")).to_have_text(NAME)
         expect(page.locator("#clock")).not_to_have_text(page.inner_text("#clock"))
-        expect(page.locator("#charts svg")).to_have_count(3)
+        expect(page.locator("#charts svg:not(.runs)")).to_have_count(3)
         assert "token" not in page.url
         for button, note, power in (
             ("Discharge", "discharging", r"(2\.9|3\.0)\d kW"),
@@ -119,7 +119,7 @@ def test_the_page_shows_only_the_sources_that_the_site_has(page):
     ) as demo:
         url = demo.stderr.readline().split()[-1].split("#")[0]
         page.goto(url)
-        expect(page.locator("#charts svg")).to_have_count(3)
+        expect(page.locator("#charts svg:not(.runs)")).to_have_count(3)
         about = page.request.get(url + "api/site").json()
         assert about["sources"] == ["wind", "solar"]
         assert "latitude" not in about
@@ -127,7 +127,7 @@ def test_the_page_shows_only_the_sources_that_the_site_has(page):
         for sources in (["wind", "solar"], ["solar"], []):
             about["sources"] = sources
             page.reload()
-            expect(page.locator("#charts svg")).to_have_count(3)
+            expect(page.locator("#charts svg:not(.runs)")).to_have_count(3)
             for name in ("wind", "solar"):
                 expect(page.locator(f"#{name}")).to_be_visible(visible=name in sources)
                 expect(page.locator(f"#charts .planned.{name}[d^='M']")).to_have_count(int(name in sources))

@@ -1,6 +1,7 @@
 // Polls the controller and fills in the page. Text only ever goes in as textContent.
 
 import { drawCharts } from "./chart.js";
+import { showLoads } from "./loads.js";
 
 const $ = (id) => document.getElementById(id);
 const data = { site: null, status: null, history: null, plan: null };
@@ -140,6 +141,7 @@ function showStatus() {
   showChecks(status);
   showLimits(status);
   showLearned(status);
+  showLoads($("loads"), status, clock, orderLoad);
   const alarms = Object.keys(status.alarms).length, latched = "wiring" in status.alarms;
   $("latch").hidden = !latched;
   setText($("latch-cause"), status.alarms.wiring ?? "");
@@ -161,7 +163,7 @@ async function refresh() {
     data.status = await get("status");
     heardAt = Date.now();
     showStatus();
-    const due = `${data.status.planned} ${JSON.stringify(data.status.limits)} ${Math.floor(Date.parse(data.status.time) / 120e3)}`;
+    const due = `${data.status.planned} ${JSON.stringify([data.status.limits, data.status.loads?.map((load) => load.order)])} ${Math.floor(Date.parse(data.status.time) / 120e3)}`;
     if (due !== chartedFor && Date.now() - chartedAt > 2500) {
       [data.history, data.plan] = await Promise.all([get("history"), get("plan")]);
       [chartedFor, chartedAt] = [due, Date.now()];
@@ -198,11 +200,18 @@ async function post(name, command, field, answer) {
   }
 }
 
+function warnUnlessStored(reply, answer) {
+  if (reply && !reply.stored) Object.assign(answer, { textContent: "It is in force, but not stored: a restart may lose it.", className: "bad" });
+}
+
+async function orderLoad(command, answer) {
+  warnUnlessStored(await post("load", command, $("token"), answer), answer);
+}
+
 async function setOverride(mode) {
   const command = { mode, minutes: Number($("minutes").value) };
   if (mode === "reserve") command.soc = $("reserve").value / 100;
-  const reply = await post("override", command, $("token"), $("answer"));
-  if (reply && !reply.stored) Object.assign($("answer"), { textContent: "It is in force, but not stored: a restart may lose it.", className: "bad" });
+  warnUnlessStored(await post("override", command, $("token"), $("answer")), $("answer"));
 }
 
 // The demo's link carries its token in the fragment, which is never sent to a server.

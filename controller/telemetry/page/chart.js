@@ -1,4 +1,4 @@
-// The past day and the plan: three panels on one time axis. Text only ever goes in as textContent.
+// The past day and the plan: three panels, and the flexible loads' runs, on one time axis. Text only ever goes in as textContent.
 
 const HOUR = 3600e3;
 const LEFT = 38, RIGHT = 6, TOP = 8;
@@ -140,6 +140,23 @@ function drawPanel(root, panel, rows, frame) {
   };
 }
 
+// A lane for each load. A bar's height is its power, against the most that is planned for that load.
+function drawRuns(root, loads, { width, now, end, x }) {
+  const LANE = 32, BAR = 15;
+  add(add(root, "div", { class: "legend" }), "b", {}, "Planned runs");
+  const svg = add(root, "svg", { class: "runs", width, height: LANE * loads.length + 6, role: "img", "aria-label": "Planned runs" });
+  add(svg, "rect", { class: "future", x: x(now), y: 0, width: x(end) - x(now), height: LANE * loads.length });
+  loads.forEach(({ name, runs }, index) => {
+    const base = LANE * (index + 1), most = Math.max(...runs.map((run) => run.kw));
+    add(svg, "line", { class: "rule", x1: LEFT, x2: width - RIGHT, y1: base, y2: base });
+    add(svg, "text", { x: LEFT, y: base - BAR - 4 }, name);
+    for (const run of runs) {
+      const [from, to] = [run.start, run.end].map((time) => x(Math.max(Date.parse(time), now))), height = Math.max(2, (BAR * run.kw) / most || 0);
+      if (to > from) add(svg, "rect", { class: "run", x: from, y: base - height, width: to - from, height });
+    }
+  });
+}
+
 let pointer = null;
 
 export function drawCharts(root, { site, status, history, plan }, clock) {
@@ -148,7 +165,11 @@ export function drawCharts(root, { site, status, history, plan }, clock) {
   const end = Math.min(now + 48 * HOUR, Math.max(rows.future.at(-1)?.to ?? 0, now + 6 * HOUR));
   const x = (time) => +(LEFT + ((Math.min(Math.max(time, start), end) - start) / (end - start)) * (width - LEFT - RIGHT)).toFixed(1);
   root.replaceChildren();
-  const readouts = panels(site, status).map((panel) => drawPanel(root, panel, rows, { width, now, start, end, x, clock }));
+  const frame = { width, now, start, end, x, clock };
+  const readouts = panels(site, status).map((panel) => {
+    if (panel.axis && status.loads) drawRuns(root, status.loads, frame);
+    return drawPanel(root, panel, rows, frame);
+  });
   const show = () => readouts.forEach((each) => each(pointer === null ? NaN : start + pointer * (end - start)));
   root.onpointermove = root.onpointerdown = (event) => {
     pointer = (event.clientX - root.getBoundingClientRect().left - LEFT) / (width - LEFT - RIGHT);
