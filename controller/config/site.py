@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from controller.config.base import FilePath, Fraction, NonNegative, Positive, Section, key_error
 from controller.config.data import Data, Feed
 from controller.config.devices import BATTERY_SETPOINTS, Device
+from controller.config.load_wiring import require_load_devices
 from controller.config.loads import Load
 from controller.config.plant import Battery, Grid
 from controller.config.services import Broker, Mqtt, Web
@@ -229,6 +230,7 @@ class Site(Section):
 
     def require_controllable(self, origin: str) -> None:
         """Refuse a site whose devices are too few to control it."""
+        require_load_devices(self.loads, self.devices, origin)
         points = self.points
         absent = [name for name in self.powers if name not in points]
         if not self.devices:

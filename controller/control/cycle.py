@@ -63,11 +63,10 @@ class Cycle:
         """Set `setpoint`, and return the request behind it."""
         self.limits.inputs.read(values, lacking, elapsed_s)
         grid_kw = with_derived(self.site.powers, values).get("grid_kw")
-        if self.site.loads:
-            self.loads.read(values, grid_kw, elapsed_s)
+        flexible_kw = self.loads.read(values, grid_kw, elapsed_s) if self.site.loads else 0.0
         self.begin(now_s, elapsed_s, values.get("soh"))
         self.limits.watch(grid_kw, elapsed_s)
-        snapshot = self.screen(self.site, Seen(now_s, elapsed_s, values, lacking), self._told(values))
+        snapshot = self.screen(self.site, Seen(now_s, elapsed_s, values, lacking, flexible_kw), self._told(values))
         if isinstance(snapshot, Halt):
             return self.fall_back(*snapshot)
         limits_kw, speed_ms = self.setpoint.limits_kw, values.get("wind_speed_ms")
@@ -172,7 +171,7 @@ class Cycle:
         """The loads' powers, and the snapshot as it will be with them, for the battery to answer in the same cycle."""
         if self.clock_watch.is_unset(snapshot.time_s):
             return self.loads.safe_kw(self.site, outage=False), snapshot
-        site = self.care.for_guard(self.site, snapshot)
+        site, trial_kw = self.care.for_guard(self.site, snapshot), self.screen.trial_kw
 
         @cache
         def battery_kw(load_kw: float, dump_kw: float) -> float:
@@ -180,6 +179,7 @@ class Cycle:
                 return snapshot.battery_kw
             seen = replace(snapshot, load_kw=load_kw, fed_back=False)
             wanted_kw = self._request(seen, dump_kw).battery_kw
+            wanted_kw = wanted_kw if trial_kw is None else min(wanted_kw, trial_kw)
             # Where it will settle, with no ramp on the way.
             return guard(site, seen, wanted_kw, replace(self.setpoint, battery_kw=wanted_kw)).battery_kw
 
@@ -187,7 +187,9 @@ class Cycle:
         held = [name for name in supply.limited if name in self.setpoint.limits_kw]
         hidden_kw = sum(supply.available_kw[name] - snapshot.sources_kw[name] for name in held) if held else None
         peak_kw = held_peak_kw(plan, snapshot.time_s)
-        scene = Scene(self.site, snapshot.supply_kw, self.prices[1], battery_kw, peak_kw, hidden_kw)
+        scene = Scene(
+            self.site, snapshot.supply_kw, self.prices[1], battery_kw, peak_kw, hidden_kw, trial_kw is not None
+        )
         loads_kw, load_kw = self.loads.command(scene, snapshot.load_kw, plan, self.limits.known)
         return loads_kw, replace(snapshot, load_kw=load_kw)
 

@@ -26,6 +26,7 @@ class Seen(NamedTuple):
     elapsed_s: float
     values: Mapping[str, float]
     lacking: Mapping[str, str]
+    flexible_kw: float = 0.0  # what the flexible loads are taking
 
 
 class Screen:
@@ -41,7 +42,7 @@ class Screen:
         return self._wiring.trial_kw
 
     def __call__(self, site: Site, seen: Seen, previous: Setpoint) -> Snapshot | Halt:
-        (now_s, elapsed_s, values, lacking), watch, alarms = seen, self._watch, self._alarms
+        (now_s, elapsed_s, values, lacking, _), watch, alarms = seen, self._watch, self._alarms
         in_force = Setpoint(safe=True) if self._dry_run else previous
         alarms.set("clock", self.clock_watch.doubt(now_s, elapsed_s))
         battery_kw = with_derived(site.powers, values).get("battery_kw")
@@ -74,6 +75,7 @@ class Screen:
     def _wiring_fault(self, seen: Seen, previous: Setpoint) -> str | None:
         if not self.latch.cause and not self._dry_run:
             still = self._watch.battery_still
+            self._wiring.flexible_kw = seen.flexible_kw
             if fault := self._wiring.contradiction(seen.values, seen.lacking, previous, still, seen.elapsed_s):
                 self.latch.trip(fault)
                 self._wiring = WiringWatch(self._configured)

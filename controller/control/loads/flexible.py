@@ -42,13 +42,14 @@ class Loads:
         self._runs: dict[str, tuple[tuple[float, float, float], ...]] = {}
         self._late: dict[str, tuple[float, str]] = {}
 
-    def read(self, values: Mapping[str, float], grid_kw: float | None, elapsed_s: float) -> None:
-        """Take a live cycle's readings. Without this call, each cycle is a backtest's row."""
+    def read(self, values: Mapping[str, float], grid_kw: float | None, elapsed_s: float) -> float:
+        """Take a live cycle's readings, and say what the loads take. Without this, each cycle is a backtest's row."""
         with self._lock:
             self._live, self._grid_kw = True, grid_kw
             for name, job in self._jobs.items():
                 job.appliance.see(values.get(taken_point(name)), values.get(ready_point(name)), elapsed_s)
                 job.count(elapsed_s)
+            return sum(job.appliance.taken_kw for job in self._jobs.values())
 
     def begin(self, now_s: float, elapsed_s: float) -> None:
         with self._lock:
@@ -71,7 +72,7 @@ class Loads:
             all_kw, self.dump_kw = totals_kw(claims, self._live)
             for job, claim in zip(self._jobs.values(), claims, strict=True):
                 self._tell(job, claim.power_kw, claim.reason)
-            return self._told_kw(), self.base_kw + all_kw
+            return self._told_kw(), max(self.base_kw + all_kw, min(load_kw, 0.0))
 
     def safe_kw(self, site: Site, outage: bool) -> dict[str, float]:
         """Each load's safe state. A started block goes on. Nothing is on that may break the import limit."""
@@ -93,7 +94,7 @@ class Loads:
     def record(self, load_kw: float, seconds: float) -> float:
         """The part of a load that has just been served which was not these."""
         if self._live:
-            return self.base_kw
+            return max(self.base_kw, min(load_kw, 0.0))
         for job in self._jobs.values():
             job.appliance.pass_row(seconds)
             job.count(seconds)
@@ -137,7 +138,7 @@ class Loads:
             job.agenda.take(order, now_s)
             if order.action == "skip" or (job.window and not job.block_s):
                 job.block_s, job.window = 0.0, None
-            job.appliance.retry_in_s = 0.0
+            job.appliance.retry_in_s, job.reason = 0.0, "Taking the order"
             job.advance(now_s, self._row_s)
             self._late.pop(job.name, None)
             self._orders += 1
@@ -170,8 +171,8 @@ class Loads:
             # After a step nobody knows how much of it the meter shows. Moving the base no further than every
             # possibility requires keeps a load from chasing its own echo.
             low_kw, high_kw = map(sum, zip(*(job.appliance.shown_kw() for job in self._jobs.values()), strict=True))
-            # An unmetered load that takes nothing must not make a surplus out of a negative base.
-            self.base_kw = max(min(max(self.base_kw, load_kw - high_kw), load_kw - low_kw), min(load_kw, 0.0))
+            # It is negative where an unmetered load takes nothing, so that the battery does not feed a phantom.
+            self.base_kw = min(max(self.base_kw, load_kw - high_kw), load_kw - low_kw)
         else:
             self.base_kw = load_kw - sum(self._told_kw().values())
         self._hourly_kw += (self.base_kw - self._hourly_kw) * min(self._elapsed_s / HOUR_S, 1.0)

@@ -28,6 +28,7 @@ class Scene(NamedTuple):
     battery_kw: Callable[[float, float], float]
     peak_kw: float = math.inf
     hidden_kw: float | None = None  # a guess at what curtailment hides; None if no source is held back
+    on_trial: bool = False  # the wiring is being checked, and a load that answered each step would hide it
 
 
 @dataclass(slots=True)
@@ -61,6 +62,8 @@ def share(scene: Scene, claims: Sequence[Claim], base_kw: float, live: bool) -> 
         return base_kw + all_kw - scene.supply_kw - scene.battery_kw(base_kw + all_kw, dump_kw)
 
     for claim in claims:
+        if scene.on_trial:
+            claim.most_kw = min(claim.most_kw, claim.appliance.told_kw)
         claim.power_kw = max(min(claim.aim.firm_kw, claim.most_kw), claim.must_kw)
     for claim in claims:
         spare_kw = min(claim.aim.spare_kw, max(surplus_kw(), 0.0))

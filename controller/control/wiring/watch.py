@@ -41,6 +41,7 @@ class WiringWatch:
         self._suspected, self._trials, self._unsettled, self._rest_s = False, 0, 0, 0.0
         self._powers, self._draws_s = site.powers, dict.fromkeys(site.fitted_sources, 0.0)
         self._running_s, self._dropouts = 0.0, 0
+        self.flexible_kw = 0.0  # these loads move the meter in step with the battery, so they count as less supply
 
     @property
     def trial_kw(self) -> float | None:
@@ -61,7 +62,7 @@ class WiringWatch:
             return None
         measured = "battery_kw" in values
         grid_kw = values.get("grid_kw") if measured else None
-        supply_kw = sum(values.get(f"{name}_kw", 0.0) for name in self._draws_s)
+        supply_kw = sum(values.get(f"{name}_kw", 0.0) for name in self._draws_s) - self.flexible_kw
         # Only about the standby draw itself: a reading nearer to 0 may be one with too small a scale.
         standby_kw = self._site.battery.standby_kw
         battery_kw = 0.0 if abs(known["battery_kw"] + standby_kw) < standby_kw / 2 else known["battery_kw"]

@@ -1,0 +1,292 @@
+"""Flexible loads through the whole cycle, against a small synthetic plant."""
+
+import datetime as dt
+import itertools
+import json
+import math
+from collections import deque
+
+import numpy as np
+import pytest
+
+from controller.config import InputError
+from controller.control.alarms import Alarms
+from controller.control.cycle import Cycle
+from controller.control.dispatch import Request, self_consume
+from controller.control.interval import Interval
+from controller.control.load_orders import LoadOrder
+from controller.control.loads import Aim, timer
+from controller.control.replanner import Replanner
+from controller.control.snapshot import Snapshot
+from controller.model.limits import TemporaryLimit
+from tests.builders import START_S, make_site
+
+H = 3600.0
+WATER = {"kind": "switch", "power_kw": 2.0, "energy_kwh": 2.0, "start": "00:00", "end": "03:00"}
+BLOCK = WATER | {"kind": "block"}
+DUMP = {"kind": "variable", "power_kw": 3.0, "value_per_kwh": 0.1}
+
+
+class Plant:
+    """The load is derived from a grid meter that is `late` cycles behind. The battery rests unless it is `used`."""
+
+    def __init__(self, loads, period_s=30.0, late=0, used=False, soc=0.5, start_s=START_S, **tables):
+        control = {"period_s": period_s, "stale_after_s": 4 * period_s}
+        self.site = make_site(loads=loads, control=control, **{"turbine": {"rated_kw": 6.0}} | tables)
+        self.alarms = Alarms(quiet=True)
+        self.cycle = Cycle(self.site, self.alarms, False, Replanner(self.site, self.alarms))
+        self.cycle.rule = (lambda _, seen: self_consume(seen)) if used else (lambda *_: Request(0.0, "auto", "Rest"))
+        self.loads, self.now_s, self.period_s, self.soc = self.cycle.loads, start_s, period_s, soc
+        self.meter, self.told, self.grid, self.battery = deque(maxlen=late + 1), [], [], []
+
+    def run(self, seconds, wind=0.0, base=0.5, drawn=1.0, readings=None, lacking=None):
+        for _ in range(round(seconds / self.period_s)):
+            setpoint = self.cycle.setpoint
+            taken = {name: drawn * setpoint.loads_kw.get(name, 0.0) for name in self.site.loads}
+            made = min(wind, setpoint.limits_kw.get("wind", math.inf))
+            self.soc -= setpoint.battery_kw * self.period_s / H / 10
+            self.grid.append(base + sum(taken.values()) - made - setpoint.battery_kw)
+            self.meter.append(self.grid[-1] + 1e-7 * (len(self.grid) % 7))
+            values = {"soc": self.soc, "wind_kw": made, "battery_kw": setpoint.battery_kw, "grid_kw": self.meter[0]}
+            if drawn != 1.0:
+                values |= {f"loads.{name}.kw": kw for name, kw in taken.items()}
+            self.cycle.decide(self.now_s, self.period_s, values | (readings or {}), lacking or {})
+            self.cycle.observe(self.period_s)
+            self.told.append(self.cycle.setpoint.loads_kw)
+            self.battery.append(self.cycle.setpoint.battery_kw)
+            self.now_s += self.period_s
+        return self
+
+    def rows(self, count, wind=0.0, base=0.5):
+        cycle = self.cycle
+        for _ in range(count):
+            cycle.begin(self.now_s, self.period_s)
+            cycle.replan(self.now_s, 0.5)
+            before = Snapshot(self.now_s, 0.5, 0.0, base + sum(cycle.setpoint.loads_kw.values()))
+            cycle.command(before.with_sources(self.site, {"wind": wind}))
+            self.told.append(cycle.setpoint.loads_kw)
+            load_kw, made = base + sum(self.told[-1].values()), {"wind": wind}
+            cycle.record(Interval(self.now_s, self.period_s, 0.5, load_kw, 0.0, made, made))
+            self.now_s += self.period_s
+        return self
+
+    def kw(self, name="a"):
+        return np.array([told[name] for told in self.told])
+
+    def kwh(self, name="a"):
+        return self.kw(name).sum() * self.period_s / H
+
+    def spells_s(self, name="a"):
+        return [(on, len(list(run)) * self.period_s) for on, run in itertools.groupby(self.kw(name) > 0)]
+
+
+def random_loads(rng):
+    def one(kind):
+        load = {"kind": kind, "power_kw": rng.uniform(1, 3), "start": "01:00", "end": f"{rng.integers(6, 9):02}:30"}
+        load |= {"energy_kwh": load["power_kw"] * rng.uniform(0.4, 1.3), "min_on_minutes": 10, "min_off_minutes": 15}
+        return load | ({"min_kw": 0.8} if kind == "variable" else {})
+
+    return {kind: one(kind) for kind in ("block", "switch", "variable")}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_needs_limits_and_shortest_times_hold_in_any_wind(seed):
+    rng = np.random.default_rng(seed)
+    loads = random_loads(rng)
+    plant = Plant(loads, 60.0, grid={"import_limit_kw": 4.0})
+    for _ in range(54):
+        plant.run(600, wind=rng.choice([0.0, 0.0, 0.0, rng.uniform(0, 4)]) * (seed > 0))
+    for name, load in loads.items():
+        closes = int(load["end"][:2]) * 60 + 30
+        assert plant.kw(name)[60:closes].sum() / 60 >= load["energy_kwh"] - 1e-6
+        assert plant.kwh(name) <= load["energy_kwh"] + load["power_kw"] / 5
+        assert all(seconds >= (600 if on else 900) for on, seconds in plant.spells_s(name)[1:-1])
+        assert all(kw == 0 or kw >= plant.site.loads[name].least_kw for kw in plant.kw(name))
+    assert [on for on, _ in plant.spells_s("block")] == [False, True, False]
+    assert np.sum(np.array(plant.grid) > 4.001) <= 3  # the one cycle after a drop in the wind
+    assert not plant.alarms.active
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_of_an_hour_meet_every_need_within_the_limit(seed):
+    rng = np.random.default_rng(seed)
+    loads = {name: load | {"min_on_minutes": 0, "min_off_minutes": 0} for name, load in random_loads(rng).items()}
+    plant = Plant(loads, H, grid={"import_limit_kw": 4.0})
+    if seed == 4:
+        plant.cycle.rule = None
+    for _ in range(24):
+        wind = rng.choice([0.0, 0.0, rng.uniform(0, 4)])
+        plant.rows(1, wind)
+        assert 0.5 + sum(plant.told[-1].values()) - wind - plant.cycle.setpoint.battery_kw <= 4.001
+    assert {name: plant.kwh(name) for name in loads} == pytest.approx({n: v["energy_kwh"] for n, v in loads.items()})
+    assert not plant.loads.missed
+
+
+def test_a_window_across_midnight_and_the_change_to_summer_time():
+    start_s = dt.datetime(2025, 3, 29, 12, tzinfo=dt.UTC).timestamp()
+    load = WATER | {"start": "22:00", "end": "06:00"}
+    plant = Plant({"a": load}, H, start_s=start_s, site={"timezone": "Europe/Copenhagen"}).rows(24)
+    assert np.flatnonzero(plant.kw()).tolist() == [15]  # 03:00 UTC is 05:00 in summer
+
+
+def test_a_timer_starts_at_its_time():
+    plant = Plant({"a": WATER}, H)
+    plant.loads.rule = timer(30)
+    assert plant.rows(3).kw().tolist() == [1.0, 1.0, 0.0]
+
+
+@pytest.mark.parametrize("late", [0, 3, 8])
+def test_a_dump_load_takes_what_the_battery_leaves_and_settles_behind_a_late_meter(late):
+    plant = Plant({"a": DUMP}, 1.0, late, used=True).run(120, wind=5.5)
+    assert plant.kw()[-30:] == pytest.approx(2.0, abs=0.05)
+    assert plant.battery[-1] == pytest.approx(-3.0, abs=0.02)
+    plant.run(120, wind=0.2)
+    assert not plant.kw()[-100:].any()
+    assert plant.battery[-1] == pytest.approx(0.3, abs=0.05)
+    assert not plant.alarms.active
+
+
+def test_the_battery_never_feeds_a_dump_load_and_a_better_price_is_sold_at():
+    plant = Plant({"a": DUMP}, used=True)
+    plant.loads.rule = lambda *_: Aim(firm_kw=2.0)
+    assert plant.run(600).kw()[-1] == 2.0
+    assert max(plant.battery) == pytest.approx(0.5, abs=0.02)
+    assert not Plant({"a": DUMP | {"value_per_kwh": 0.05}}).run(300, wind=3).kw().any()
+
+
+@pytest.mark.parametrize(("kind", "taken_kw"), [("variable", 2.5), ("switch", 2.0)])
+def test_curtailment_gives_way(kind, taken_kw):
+    load = DUMP | {"kind": kind, "power_kw": 3.0 if kind == "variable" else 2.0, "start": "00:02"}
+    plant = Plant({"a": load}, 2.0, grid={"export_limit_kw": 0.0}, turbine={"rated_kw": 6.0, "curtailable": True})
+    plant.run(120, wind=1).run(480, wind=3)
+    assert plant.kw()[-60:].mean() == pytest.approx(taken_kw, abs=0.15)
+    assert np.abs(plant.grid[-60:]).max() < 0.25
+
+
+def test_load_steps_do_not_trip_the_wiring_watch():
+    plant, rng = Plant({"a": WATER, "b": DUMP}, 2.0, late=2, used=True), np.random.default_rng(1)
+    for step in range(30):
+        plant.loads.order(LoadOrder("a", "auto" if step % 2 else "boost"), plant.now_s)
+        plant.run(70, wind=rng.uniform(0, 6))
+    assert not plant.cycle.latch.cause
+
+
+def test_an_open_thermostat_suspends_the_need_and_is_tried_again():
+    plant = Plant({"a": WATER | {"energy_kwh": 6.0}}).run(900, drawn=0.0)
+    assert plant.kw()[0] and not plant.kw()[-1]
+    assert plant.loads.needs()[0].start_s > plant.now_s and not plant.alarms.active
+    assert plant.run(1800, drawn=0.99).kw()[-1] == 2.0
+    assert "short" in plant.alarms.active["load a"] and plant.loads.statuses()[0].short_kwh > 1
+
+
+def test_the_battery_does_not_feed_an_unmetered_load_that_takes_nothing():
+    plant = Plant({"a": WATER | {"energy_kwh": 6.0}}, 2.0, used=True)
+    plant.run(90, drawn=0.0, readings={"loads.a.kw": None})
+    assert plant.kw()[-1] == 2.0 and plant.battery[-1] == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize(("energy_kwh", "kw"), [(2.0, 0.0), (6.0, 2.0)])
+def test_the_months_peak_is_passed_only_for_a_deadline(monkeypatch, energy_kwh, kw):
+    monkeypatch.setattr("controller.control.cycle.held_peak_kw", lambda *_: 1.5)
+    plant = Plant({"a": WATER | {"energy_kwh": energy_kwh}})
+    plant.loads.rule = timer()
+    assert plant.run(120).kw()[-1] == kw
+
+
+def test_the_plan_is_followed_live_into_the_cheap_hour():
+    tariff = {"periods": [{"start": "01:00", "end": "02:00", "buy": 0.1}], "demand_charge_per_kw": 0.01}
+    plant = Plant({"a": WATER}, 120.0, tariff=tariff, forecast={"mean_load_kw": 0.5})
+    plant.cycle.rule = None
+    plant.run(3 * H)
+    assert plant.kw()[30:60].sum() / 30 > 1.8 and plant.kwh() == pytest.approx(2.0, abs=0.1)
+    assert plant.loads.statuses()[0].runs
+
+
+def test_a_car_that_is_away_waits_and_lost_readings_stop_nothing():
+    plant = Plant({"a": WATER}, used=True).run(600, wind=6, readings={"loads.a.ready": 0.0})
+    assert not plant.kw().any()
+    plant.run(120, wind=6, lacking={"loads.a.ready": "stale", "loads.a.kw": "stale"})
+    assert plant.kw()[-1] == 2.0 and not plant.cycle.setpoint.safe
+
+
+def test_the_operators_limit_sheds_even_a_boost_and_is_allowed_for_ahead():
+    plant = Plant({"a": WATER}, 60.0)
+    plant.cycle.limits.submit(TemporaryLimit(START_S + 1.5 * H, START_S + 3 * H, 1.0))
+    plant.soc = plant.site.battery.soc_min
+    assert plant.run(1.5 * H).kwh() >= 2.0
+    plant.loads.order(LoadOrder("a", "boost"), plant.now_s)
+    assert not plant.run(600).kw()[-10:].any()
+    assert "import limit" in plant.loads.statuses()[0].reason
+
+
+@pytest.mark.parametrize(
+    ("limit_kw", "readings", "kw"), [(9, {}, 2.0), (2.2, {}, 0.0), (9, {"grid_ok": 0}, 0.0), (9, {"grid_kw": 10}, 0.0)]
+)
+def test_the_safe_state_is_on_only_within_reason(limit_kw, readings, kw):
+    plant = Plant({"a": WATER | {"safe": "on"}, "b": WATER}, grid={"import_limit_kw": limit_kw}).run(60)
+    plant.run(120, readings={"battery_ok": 0.0} | readings)
+    assert plant.cycle.setpoint.safe and plant.told[-1] == {"a": kw, "b": 0.0}
+
+
+def test_a_block_survives_a_lull_and_a_restart_and_a_clock_set_back_repeats_nothing():
+    first = Plant({"a": BLOCK}, 60.0).run(600, wind=4).run(600)
+    second = Plant({"a": BLOCK}, 60.0, start_s=first.now_s)
+    second.loads.restore(json.loads(json.dumps(first.loads.state())))
+    second.run(2 * H)
+    assert first.kw().all() and second.kw()[0]
+    second.now_s = START_S
+    assert first.kwh() + second.run(3 * H).kwh() == pytest.approx(2.0, abs=0.08)
+
+
+def test_damaged_state_starts_afresh():
+    plant = Plant({"a": WATER}, H)
+    plant.loads.restore({"loads": {"a": {"done_kwh": 3}}})
+    assert plant.rows(3).kwh() == 2.0
+
+
+@pytest.mark.parametrize(
+    ("orders", "kwh"),
+    [
+        ([("skip",), ("skip",)], [0, 2]),
+        ([("skip",), ("auto",)], [2, 2]),
+        ([("need", 7.0, START_S + 7 * H)], [7, 2]),
+        ([("boost", None, START_S + 2 * H)], [4, 2]),
+    ],
+)
+def test_orders_hold_across_a_restart(orders, kwh):
+    before, plant = Plant({"a": WATER}, H), Plant({"a": WATER}, H)
+    for order in orders:
+        before.loads.order(LoadOrder("a", *order), START_S)
+    plant.loads.restore(json.loads(json.dumps(before.loads.state())))
+    assert plant.rows(48).kw().reshape(2, 24).sum(axis=1) == pytest.approx(kwh)
+    assert plant.loads.statuses()[0].order is None
+
+
+@pytest.mark.parametrize(
+    "order", [("b", "skip"), ("a", "need"), ("a", "need", math.nan, START_S + H), ("a", "boost", None, 5.0)]
+)
+def test_bad_orders_are_refused(order):
+    with pytest.raises(ValueError, match=r"not a load|need takes|future"):
+        Plant({"a": WATER}).loads.order(LoadOrder(*order), START_S)
+
+
+def test_the_forecast_does_not_learn_the_switching():
+    plant, learned = Plant({"a": WATER | {"energy_kwh": 6.0}}, 2.0, late=2), []
+    plant.cycle.history.record = lambda _start_s, _seconds, load_kw, *_: learned.append(load_kw)
+    assert plant.run(120).kw()[-1] == 2.0
+    assert learned == pytest.approx([0.5] * 60, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("loads", "words"),
+    [
+        ({"a/b": WATER}, "name"),
+        ({"a": WATER, "A": WATER}, "differ only"),
+        ({"a": WATER | {"energy_kwh": 7.0}}, "does not fit"),
+        ({"a": {"kind": "block", "power_kw": 1.0}}, "energy of one run"),
+        ({"a": WATER | {"min_kw": 1.0}}, "variable load"),
+    ],
+)
+def test_bad_loads_are_named(loads, words):
+    with pytest.raises(InputError, match=words):
+        make_site(loads=loads)
