@@ -19,7 +19,7 @@ from controller.store.token import web_token
 from hil.rig import serve_plant
 from sim.plant import Plant
 from sim.recording import Recorder, Run, self_consuming, without_battery
-from sim.surroundings import Surroundings, replayed, synthetic
+from sim.surroundings import Conditions, Surroundings, replayed, synthetic
 
 # A fixed Monday, so that the demo shows the same day whenever it is run.
 _FIRST_DAY = dt.date(2026, 3, 2)
@@ -39,6 +39,16 @@ def stage(site: Site) -> tuple[Surroundings, float]:
         data = read_site_data(site, site.data)
         return replayed(site, data), float(data.edges_s[0])
     return synthetic(site), dt.datetime.combine(_FIRST_DAY, dt.time(), site.zone).timestamp()
+
+
+def _with_loads_as_run(site: Site, surroundings: Surroundings, run: Run) -> tuple[Site, Surroundings]:
+    """Every strategy serves the same energy at the same times, so the saving shown is the battery's alone."""
+
+    def as_run(time_s: float) -> Conditions:
+        row = min(int(run.data.edges_s.searchsorted(time_s, "right")), len(run.data)) - 1
+        return surroundings(time_s)._replace(load_kw=float(run.data.load_kw[row]))
+
+    return site.model_copy(update={"loads": {}}), as_run if site.loads else surroundings
 
 
 async def run_demo(
@@ -74,7 +84,7 @@ async def run_demo(
         run = recorder.run(controller.cycle.outside)
     runs = {
         "no-battery": without_battery(site, run.data),
-        "self-consumption": self_consuming(site, surroundings, run, controller.cycle.outside),
+        "self-consumption": self_consuming(*_with_loads_as_run(site, surroundings, run), run, controller.cycle.outside),
         "windkeep": run,
     }
     return DemoResult(

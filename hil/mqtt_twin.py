@@ -7,6 +7,7 @@ from typing import Any
 from controller.config.points import Point
 from controller.devices import payload
 from controller.devices.mqtt_client import MqttClient
+from controller.devices.web_values import raw_of
 from hil.twin import Twin
 
 
@@ -19,7 +20,7 @@ class MqttTwin:
 
     def _receive(self, point: Point, message: bytes, retained: bool) -> None:
         try:
-            raw = payload.number(payload.find(payload.parse(message), point.path))
+            raw = raw_of(point, payload.find(payload.parse(message), point.path))
         except KeyError:
             return
         if raw is not None and not retained and self._twin.fault != "silent":
@@ -33,8 +34,9 @@ class MqttTwin:
         for point, raw in twin.raw_values().items():
             if point not in twin.config.enable:
                 topic = point.topic or ""
-                documents[topic] = payload.placed(documents.get(topic), point.path, round(raw, 5))
+                shown = point.texts[int(raw)] if point.texts and raw in range(len(point.texts)) else round(raw, 5)
+                documents[topic] = payload.placed(documents.get(topic), point.path, shown)
                 if point.time_path:
                     payload.placed(documents[topic], point.time_path, twin.plant.time_s)
         for topic, document in documents.items():
-            self._client.publish(topic, json.dumps(document))
+            self._client.publish(topic, document if isinstance(document, str) else json.dumps(document))

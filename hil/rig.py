@@ -14,7 +14,7 @@ from hil import framing, modbus_server
 from hil.broker import EmbeddedBroker
 from hil.line import Line
 from hil.mqtt_twin import MqttTwin
-from hil.stimuli import FAULT_PREFIX
+from hil.stimuli import FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX
 from hil.twin import FAULTS, Twin
 from hil.vendors import EMULATORS, Emulator
 from sim.plant import Plant
@@ -67,6 +67,10 @@ class SimulatedRig:
                 for each in self.twins.values():
                     if isinstance(each, Twin):
                         each.limit_inputs[point] = value
+            case _ if load := plant.loads.get(name.removeprefix(READY_PREFIX)):
+                load.ready = bool(value)
+            case _ if load := plant.loads.get(name.removeprefix(ROOM_PREFIX)):
+                load.room_kwh = value
             case _ if (twin := self.twins.get(name.removeprefix(FAULT_PREFIX))) and 0 <= value < len(FAULTS):
                 twin.set_fault(FAULTS[int(value)])
 

@@ -1,5 +1,6 @@
 """Scenario files: what happens to the plant and when, and what must follow."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -22,11 +23,17 @@ from controller.config.devices import LIMIT_INPUTS, POWERS, SOURCE_LIMITS
 from controller.config.load import anchored, site_tables
 from controller.control.limit_orders import parse_limit
 from controller.files.errors import suggest
-from hil.stimuli import FAULT_PREFIX, STIMULI
+from hil.stimuli import FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX, STIMULI
 from hil.twin import FAULTS, Fault
 
 VALUES = ("soc", *POWERS, "setpoint_kw", *SOURCE_LIMITS)
+_LOAD_VALUE = re.compile(r"loads\.(.+)\.(kw|kwh|ready)")
 _SOFT = ("tariff", "planner", "forecast")
+
+
+class LoadEvent(Section):
+    ready: bool | None = None  # a car arrives or leaves
+    room_kwh: NonNegative | None = None  # what it can take until it is full
 
 
 class Event(Section):
@@ -42,6 +49,7 @@ class Event(Section):
     export_limit_kw: NonNegative | None = None
     limit_contact: bool | None = None
     limit: dict[str, Any] | None = None  # an order, as `POST /api/limit` takes it
+    loads: dict[str, LoadEvent] = Field(default_factory=dict)
     faults: dict[str, Fault] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -58,6 +66,8 @@ class Event(Section):
     @property
     def stimuli(self) -> dict[str, float]:
         given = {name: getattr(self, name.removeprefix("set_")) for name in STIMULI}
+        for name, load in self.loads.items():
+            given |= {READY_PREFIX + name: load.ready, ROOM_PREFIX + name: load.room_kwh}
         faults = {FAULT_PREFIX + device: float(FAULTS.index(fault)) for device, fault in self.faults.items()}
         return {name: float(value) for name, value in given.items() if value is not None} | faults
 
@@ -76,7 +86,7 @@ class Expect(Section):
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
-        if self.value is not None and self.value not in VALUES:
+        if self.value is not None and self.value not in VALUES and not _LOAD_VALUE.fullmatch(self.value):
             raise key_error("value", f"unknown value; {suggest(self.value, VALUES)}")
         if (self.value is None) != (self.min is None and self.max is None):
             raise key_error("value", "goes with min, max or both")
@@ -128,6 +138,10 @@ def load_scenario(name: str, site_path: Path | None = None) -> Scenario:
         raise InputError(
             f'{name}: events: solar_kw: its site has no panels; add [changes.solar], or use "bench-hybrid"'
         )
+    named = {match[1] for expect in script.expect if (match := _LOAD_VALUE.fullmatch(expect.value or ""))}
+    named |= {load for event in script.events for load in event.loads}
+    if not site_path and (unknown := named - set(site.loads)):
+        raise InputError(f"{name}: loads.{min(unknown)}: its site has no such load; add [changes.loads.{min(unknown)}]")
     for point in LIMIT_INPUTS:
         if not site_path and point not in site.points and any(f"set_{point}" in e.stimuli for e in script.events):
             raise InputError(f"{name}: events: {point}: no device of its site has that point; add it")

@@ -1,11 +1,11 @@
-"""A long scenario of random faults, on the hybrid site's synthetic wind, sun and load."""
+"""A long scenario of random faults, on the hybrid site's synthetic wind, sun and loads."""
 
 import random
 
 from controller.cli.shared_clock import with_period
 from controller.config import load_site
 from controller.model.calendar import DAY_S, HOUR_S
-from hil.scenario import Event, Expect, Scenario, Script
+from hil.scenario import Event, Expect, LoadEvent, Scenario, Script
 from hil.twin import FAULTS
 
 
@@ -26,8 +26,23 @@ def soak_scenario(days: float, seed: int, period_s: float) -> Scenario:
                 Event(at_s=at_s, faults={device: rng.choice(FAULTS[1:])}),
                 Event(at_s=end_s, faults={device: "none"}),
             ]
+    # The car is taken out on some evenings.
+    for day in range(int(days)):
+        if rng.random() < 0.5:
+            away_s = day * DAY_S + rng.uniform(18, 21) * HOUR_S
+            for when_s, ready in ((away_s, False), (away_s + 2 * HOUR_S, True)):
+                events.append(Event(at_s=when_s, loads={"car": LoadEvent(ready=ready)}))
     # A latch would last to the end.
-    expect = (Expect(mode="safe", when="once"), Expect(from_s=duration_s - 0.5 * HOUR_S, mode="auto"))
+    expect: tuple[Expect, ...] = (
+        Expect(mode="safe", when="once"),
+        Expect(from_s=duration_s - 0.5 * HOUR_S, mode="auto"),
+    )
+    # Faults may cost a load some of its need, but not most of it.
+    expect += tuple(
+        Expect(from_s=duration_s - 0.5 * HOUR_S, value=f"loads.{name}.kwh", min=0.5 * int(days) * load.energy_kwh)
+        for name, load in site.loads.items()
+        if load.energy_kwh
+    )
     return Scenario(
         "soak", Script(duration_s=duration_s, events=tuple(events), expect=expect), with_period(site, period_s)
     )

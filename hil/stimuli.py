@@ -18,6 +18,7 @@ STIMULI = (
     *(f"set_{name}" for name in LIMIT_INPUTS),
 )
 FAULT_PREFIX = "fault_"  # followed by a device's name; the value is the fault's place in FAULTS
+READY_PREFIX, ROOM_PREFIX = "set_ready_", "set_room_kwh_"  # followed by a load's name
 
 
 class RigDevice(Device):
@@ -25,7 +26,7 @@ class RigDevice(Device):
 
     def _check_names(self) -> None:
         for name in self.points:
-            if name not in READINGS + STIMULI and not name.startswith(FAULT_PREFIX):
+            if name not in READINGS + STIMULI and not name.startswith((FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX)):
                 raise key_error(f"points.{name}", f"unknown point; {suggest(name, READINGS + STIMULI)}")
 
 

@@ -41,6 +41,7 @@ class Twin:
         self._shown: dict[Point, float] = {}
         self._controls_battery = any(name in config.points for name in BATTERY_SETPOINTS)
         self._obeying = False
+        self._load_on, self._load_timer_s = False, math.inf
         self.image = None
         if any(point.sunspec for _, point in config.every_point()):
             self.image = SunSpecImage(config, 1000 * self._nameplate_kw(), ratings_kw(plant.site))
@@ -65,6 +66,7 @@ class Twin:
         if fault in ("rebooted", "deaf"):
             stored = {point.where for point in self.concrete if point.stored}
             self._held = {place: value for place, value in self._held.items() if place in stored}
+            self._load_on = False
             self._obey()
         self.fault = "none" if fault in ("rebooted", "rescaled") else fault
 
@@ -102,14 +104,23 @@ class Twin:
         self.on_write(point)
 
     def on_write(self, point: Point) -> None:
+        value, points = self._held[point.where], self.config.own_points
         if point == self.config.revert_timer:
+            self._load_timer_s = value if to_raw(point, value) else math.inf
             if self._controls_battery:
-                self.plant.watchdog_s = self._held[point.where] or math.inf
+                self.plant.watchdog_s = value or math.inf
         elif point != self.config.heartbeat:
+            if point in points.get("on_for_s", ()):
+                self._load_on, self._load_timer_s = True, value
+            elif point in points.get("on", ()):
+                self._load_on = value > 0.5
+                self._load_timer_s = math.inf if "on_for_s" in points else self._load_timer_s
             self._obey()
 
     def _obey(self) -> None:
         enabled = all(math.isclose(self._held.get(step.where, math.nan), step.value) for step in self.config.enable)
+        if self.config.load is not None and self.config.written_to:
+            self._obey_as_load(self.config.load, enabled)
         for name, points in self.config.setpoints.items():
             value = self._held.get(points[0].where) if enabled else None
             if name in SOURCE_LIMITS:
@@ -118,8 +129,18 @@ class Twin:
                 self.plant.command(value, grid_target=name == "grid_setpoint_kw")
                 self._obeying = value is not None
 
+    def _obey_as_load(self, name: str, enabled: bool) -> None:
+        points, power_kw = self.config.own_points, self.plant.site.loads[name].power_kw
+        for key, unit_kw in (("set_kw", 1.0), ("set_percent", power_kw / 100), ("set_a", self.config.kw_per_a)):
+            if key in points:
+                power_kw = unit_kw * self._held.get(points[key][0].where, 0.0)
+        on = enabled and (self._load_on or "on" not in points)
+        self.plant.set_load(name, power_kw * on, self._load_timer_s)
+
 
 def _raw(point: Point, value: float) -> float:
+    if point.true_when is not None:
+        return next(raw for raw in (*point.true_when, 0, 1, 2, 3, 4) if from_raw(point, raw) == (value > 0))
     if point.false_when is None:
         return to_raw(point, value)
     return next(raw for raw in (*point.false_when, 0, 1, 2, 3, 4) if from_raw(point, raw) == (value > 0))

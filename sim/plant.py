@@ -1,4 +1,4 @@
-"""A simulated plant: turbine, panels, load, battery and grid, with sensors and a setpoint watchdog."""
+"""A simulated plant: turbine, panels, loads, battery and grid, with sensors and a setpoint watchdog."""
 
 import math
 import random
@@ -7,10 +7,12 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 from controller.config import Site
+from controller.config.loads import ready_point, taken_point
 from controller.config.sources import SOURCES
 from controller.control.window import Window
 from controller.model import turbine
 from sim.battery import SimulatedBattery
+from sim.loads import simulated_load
 from sim.surroundings import Conditions, Surroundings
 
 _LONGEST_STEP_S = 10.0
@@ -31,7 +33,7 @@ class Flow(NamedTuple):
     seconds: float
     available_kw: Mapping[str, float]  # by source
     made_kw: float  # by all sources together
-    load_kw: float
+    load_kw: float  # with the flexible loads
     battery_kw: float
     soc: float  # at the step's end
 
@@ -40,6 +42,7 @@ class Plant:
     def __init__(self, site: Site, surroundings: Surroundings, start_s: float) -> None:
         self.site, self._surroundings, self.time_s = site, surroundings, start_s
         self.battery = SimulatedBattery(site.battery, site.simulation.soc, site.simulation.lag_s)
+        self.loads = {name: simulated_load(site, name, start_s) for name in site.loads}
         self._noise = random.Random(site.simulation.seed)
         self._metered = (*(f"{name}_kw" for name in site.fitted_sources), "load_kw", "battery_kw", "grid_kw")
         self.setpoint_kw: float | None = None  # None while the inverter is left to itself
@@ -79,6 +82,12 @@ class Plant:
 
         self.after(self.site.simulation.dead_time_s + dead_time_s, act)
 
+    def set_load(self, name: str, power_kw: float, for_s: float = math.inf) -> None:
+        """Unless it is set again, it switches itself off after `for_s`."""
+        load = self.loads[name]
+        self.after(load.delay_s, lambda: setattr(load, "told_kw", power_kw))
+        self.after(for_s, lambda: setattr(load, "told_kw", 0.0), timer=load)
+
     def window(self, solar_kw: float = 0.0) -> Window | None:
         return self._rule(solar_kw) if self._rule else None
 
@@ -110,7 +119,8 @@ class Plant:
             # What an inverter of their own clips could never have been had.
             own_inverter_kw = solar.inverter_kw if solar.coupling == "ac" else None
             available_kw["solar"] = min(panels_kw, own_inverter_kw or math.inf)
-        return Conditions(speed_ms, available_kw, load_kw if self.forced_load_kw is None else self.forced_load_kw)
+        load_kw = load_kw if self.forced_load_kw is None else self.forced_load_kw
+        return Conditions(speed_ms, available_kw, load_kw + sum(load.power_kw for load in self.loads.values()))
 
     def _offered_kw(self, now: Conditions) -> dict[str, float]:
         """Each source's power within its limit, in the order in which they are curtailed."""
@@ -158,6 +168,8 @@ class Plant:
             if not self.grid_ok and (window := self.window(offered_kw.get("solar", 0.0))):
                 needed_kw = min(now.load_kw - made_kw, self.site.battery.max_discharge_kw)
                 self.dark_s += seconds * (window.max_kw < needed_kw - 1e-6)
+            for load in self.loads.values():
+                load.step(self.time_s, seconds)
             self.time_s += seconds
             self._past.append(flow)
             while len(self._past) > 1 and self._past[1].start_s <= self.time_s - self.site.simulation.meter_delay_s:
@@ -222,6 +234,9 @@ class Plant:
             "battery_v": volts,
             "grid_ok": float(self.grid_ok),
             "battery_ok": float(not battery.tripped),
+            **{taken_point(name): load.power_kw for name, load in self.loads.items()},
+            **{ready_point(name): float(load.ready) for name, load in self.loads.items()},
+            **{f"loads.{name}.kwh": load.taken_kwh for name, load in self.loads.items()},
         }
 
     def sensors(self) -> dict[str, float]:

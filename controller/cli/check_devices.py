@@ -13,6 +13,7 @@ from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice
+from controller.devices.loads import LoadDevice
 from controller.devices.sunspec import SunSpecLink
 
 
@@ -71,7 +72,9 @@ def _writes(site: Site, config: Device, device: FieldDevice) -> Iterator[tuple[s
     if not device.written_to:
         return
     battery_kw = max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
-    for name, points in device.setpoints.items():
+    if isinstance(device, LoadDevice):
+        yield from device.largest_writes()
+    for name, points in device.setpoints.items() if config.load is None else ():
         most_kw = site.sources[SOURCE_LIMITS[name]].peak_kw if name in SOURCE_LIMITS else battery_kw
         yield from ((name, point, most_kw) for point in points)
     for key, steps in (("enable", config.enable), ("release", config.release)):

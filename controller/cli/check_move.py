@@ -36,6 +36,8 @@ def make_move(site: Site, yes: bool) -> Outcome:
 
 async def _move(site: Site) -> Outcome:
     clock, stop = Clock(), stop_on_signals()
+    # The loads are left as they are.
+    site = site.model_copy(update={"devices": {name: each for name, each in site.devices.items() if each.load is None}})
     connections = Connections(site, clock)
     devices = field_devices(site, connections, clock, Alarms())
     async with connections:

@@ -39,11 +39,16 @@ def release(site: SiteArgument, json: JsonOption = False) -> None:
 
 
 async def _release(site: Site) -> dict[str, str | None]:
-    site = site.model_copy(
-        update={"devices": {name: device for name, device in site.devices.items() if device.written_to}}
-    )
+    written = {name: device for name, device in site.devices.items() if device.written_to}
+    # A mistake about a load must not keep the battery held.
+    strays = {
+        name: f"there is no load {device.load!r}, so its safe state is unknown"
+        for name, device in written.items()
+        if device.load is not None and device.load not in site.loads
+    }
+    site = site.model_copy(update={"devices": {name: each for name, each in written.items() if name not in strays}})
     clock = Clock()
     connections = Connections(site, clock)
     devices = field_devices(site, connections, clock, Alarms())
     async with connections:
-        return await release_all(devices)
+        return await release_all(devices) | strays

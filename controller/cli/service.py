@@ -15,8 +15,10 @@ from controller.control.clock import Clock
 from controller.control.dispatch import by_network
 from controller.control.loop import Controller
 from controller.control.ports import Device
+from controller.devices.aside import Aside
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice, ReadOnly
+from controller.devices.loads import LoadDevice
 from controller.feeds.board import FeedBoard
 from controller.forecast import Forecaster, Outlook
 from controller.model.calendar import slot_start_s
@@ -51,7 +53,9 @@ def field_devices(
 ) -> dict[str, FieldDevice]:
     settings = SettingsFile(site.control.state_dir, clock, alarms, tidy)
     return {
-        name: FieldDevice(site, name, connections.link(config), clock, settings)
+        name: (FieldDevice if config.load is None else LoadDevice)(
+            site, name, connections.link(config), clock, settings
+        )
         for name, config in site.devices.items()
     }
 
@@ -70,6 +74,9 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             name: ReadOnly(device) if dry_run else device
             for name, device in field_devices(site, connections, clock, alarms, tidy=not dry_run).items()
         }
+        for name, config in site.devices.items():
+            if config.load is not None:
+                devices[name] = Aside(devices[name], clock, site.control.period_s)
         controller = Controller(site, devices, clock, alarms, dry_run)
         await stack.enter_async_context(
             keeping_latch(controller.cycle.latch, site.control.state_dir, clock, alarms, persist=not dry_run)

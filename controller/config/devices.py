@@ -4,9 +4,10 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from controller.config.base import NonNegative, Positive, key_error
+from controller.config.load_points import LOAD_LEVELS, LOAD_POINTS, LOAD_READINGS, load_point
 from controller.config.points import Expectation, ModeStep, Point, Points, Step, Write
 from controller.config.sources import SOURCES
 from controller.config.transport import Transport
@@ -49,6 +50,7 @@ def _adjoins(before: Write, step: Write) -> bool:
 
 
 class Device(Transport):
+    load: str | None = None
     points: dict[str, Points]
     profile: str | None = None
     poll_s: NonNegative = 0.0
@@ -69,6 +71,17 @@ class Device(Transport):
     duration_s: Positive | None = None
     rating: Points | None = None
     rating_kw: Positive | None = None
+    volts: Positive = 230.0  # from phase to neutral
+    phases: Literal[1, 2, 3] = 1
+    step_a: Positive = 1.0
+
+    @field_validator("points")
+    @classmethod
+    def _named_for_the_load(cls, points: dict[str, Points], info: ValidationInfo) -> dict[str, Points]:
+        """Several loads have the same keys, and a point's name is site-wide."""
+        if (load := info.data.get("load")) is None:
+            return points
+        return {load_point(load, key) if key in LOAD_POINTS else key: group for key, group in points.items()}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -81,7 +94,7 @@ class Device(Transport):
                 raise key_error(key, f"needs {needed}, as the protocol is {self.protocol}")
             if on_mqtt and point.factors:
                 raise key_error(key, "times and negative_when do not work over MQTT")
-            if key.removeprefix("points.") in (*self.readings, "expect", "rating"):
+            if key.removeprefix("points.") in (*READINGS, *LOAD_READINGS, "expect", "rating"):
                 continue
             if point.table == "input":
                 raise key_error(key, "input registers cannot be written; use a holding register")
@@ -99,9 +112,42 @@ class Device(Transport):
         return self
 
     def _check_names(self) -> None:
+        if self.load is not None:
+            self._check_load()
+            return
         for name in self.points:
+            if name in LOAD_POINTS:
+                raise key_error("load", f"is required by the point {name}; name the load that this device serves")
             if name not in READINGS + SETPOINTS:
                 raise key_error(f"points.{name}", f"unknown point; {suggest(name, READINGS + SETPOINTS)}")
+
+    def _check_load(self) -> None:
+        points = self.own_points
+        for name in points:
+            if name in READINGS + SETPOINTS:
+                raise key_error(f"points.{name}", f"is the site's; a load's device takes {', '.join(LOAD_POINTS)}")
+            if name not in LOAD_POINTS:
+                raise key_error(f"points.{name}", f"unknown point; {suggest(name, LOAD_POINTS)}")
+        if self.modes:
+            raise key_error("modes", "are for a battery's inverter, not for a load's device")
+        if "on_for_s" in points and "on" not in points:
+            raise key_error("points.on_for_s", "needs the point on too, to switch off")
+        if len(levels := [name for name in LOAD_LEVELS if name in points]) > 1:
+            raise key_error(f"points.{levels[1]}", f"cannot go with {levels[0]}; keep one")
+
+    @property
+    def own_points(self) -> dict[str, tuple[Point, ...]]:
+        """By their keys in the site file."""
+        keys = {} if self.load is None else {load_point(self.load, key): key for key in LOAD_POINTS}
+        return {keys.get(name, name): group for name, group in self.points.items()}
+
+    @property
+    def kw_per_a(self) -> float:
+        return self.volts * self.phases / 1000
+
+    def _is_read(self, name: str) -> bool:
+        of_load = self.load is not None and any(name == load_point(self.load, key) for key in LOAD_READINGS)
+        return of_load or name in READINGS
 
     def _check_modes(self) -> None:
         lists: dict[str, tuple[Write, ...]] = {f"modes.{name}": steps for name, steps in self.modes.items()}
@@ -156,7 +202,7 @@ class Device(Transport):
 
     def every_point(self) -> list[tuple[str, Point]]:
         """Each point that is read or written, with the key that holds it."""
-        groups: dict[str, tuple[Point | None, ...]] = {f"points.{name}": group for name, group in self.points.items()}
+        groups: dict[str, tuple[Point | None, ...]] = {f"points.{k}": group for k, group in self.own_points.items()}
         groups |= {"expect": self.expect, "enable": self.enable, "release": self.release}
         groups |= {"revert_timer": (self.revert_timer,), "heartbeat": (self.heartbeat,)}
         groups |= {f"modes.{name}": steps for name, steps in self.modes.items()}
@@ -165,8 +211,8 @@ class Device(Transport):
 
     @property
     def readings(self) -> dict[str, tuple[Point, ...]]:
-        return {name: points for name, points in self.points.items() if name in READINGS}
+        return {name: points for name, points in self.points.items() if self._is_read(name)}
 
     @property
     def setpoints(self) -> dict[str, tuple[Point, ...]]:
-        return {name: points for name, points in self.points.items() if name not in READINGS}
+        return {name: points for name, points in self.points.items() if not self._is_read(name)}

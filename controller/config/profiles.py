@@ -46,7 +46,11 @@ def with_profile(device: dict[str, Any], place: str, folder: Path, given: Collec
         raise InputError(f"{place}: measures and invert are for meter profiles; change the point's scale instead")
     if "{prefix}" in repr(profile) and not isinstance(prefix, str):
         raise InputError(f"{place}.prefix: is required by this profile; give the device's MQTT topic prefix")
-    profile = _filled(profile, prefix or "")
+    profile = _filled(profile, "{prefix}", prefix or "")
+    if "{entity}" in repr(profile):
+        if not isinstance(entity := own.pop("entity", None), str):
+            raise InputError(f'{place}.entity: is required by this profile; give its ID, like "switch.boiler"')
+        profile = _filled(profile, "{entity}", entity)
     # A point given as false drops the profile's.
     points = {name: point for name, point in {**profile.get("points", {}), **own_points}.items() if point is not False}
     return {**profile, **own, "points": points}
@@ -86,9 +90,9 @@ def _signed(point: Any, sign: int) -> Any:
     return point
 
 
-def _filled(value: Any, prefix: str) -> Any:
+def _filled(value: Any, mark: str, text: str) -> Any:
     if isinstance(value, dict):
-        return {key: _filled(item, prefix) for key, item in value.items()}
+        return {key: _filled(item, mark, text) for key, item in value.items()}
     if isinstance(value, list):
-        return [_filled(item, prefix) for item in value]
-    return value.replace("{prefix}", prefix) if isinstance(value, str) else value
+        return [_filled(item, mark, text) for item in value]
+    return value.replace(mark, text) if isinstance(value, str) else value

@@ -70,8 +70,9 @@ class WebPlace(Section):
         for key in _URL_KEYS:
             if getattr(self, key) is not None and not self.url:
                 raise key_error(key, "needs a url")
-        if self.texts and (not self.web_place or len({text.lower() for text in self.texts}) < len(self.texts)):
-            raise key_error("texts", "needs an entity or a url, and each text only once")
+        worded = self.web_place or getattr(self, "topic", None)
+        if self.texts and (not worded or len({text.lower() for text in self.texts}) < len(self.texts)):
+            raise key_error("texts", "needs an entity or a url or a topic, and each text only once")
         if self.body is not None and self.method == "GET":
             raise key_error("method", "must be POST or PUT to send a body")
         if VALUE in (self.read_url or ""):

@@ -12,6 +12,7 @@ from controller.control.readings import Reading
 from controller.devices import payload
 from controller.devices.link import from_raw, to_raw
 from controller.devices.mqtt_client import MqttClient
+from controller.devices.web_values import raw_of, text_of
 
 
 class MqttLink:
@@ -34,12 +35,12 @@ class MqttLink:
         document, at_s = payload.parse(message), self._clock.monotonic()
         for point in points:
             try:
-                raw = payload.number(payload.find(document, point.path))
+                raw = raw_of(point, payload.find(document, point.path))
                 age_s = self._age_s(document, point)
             except KeyError:
                 # Some devices send only the fields that changed.
                 continue
-            if raw is not None and raw not in (point.missing or ()) and age_s is not None:
+            if raw is not None and age_s is not None:
                 self._latest[point] = Reading(from_raw(point, raw), at_s - age_s)
 
     def _age_s(self, document: object, point: Point) -> float | None:
@@ -66,7 +67,7 @@ class MqttLink:
 
     async def write(self, point: Point, value: float) -> None:
         raw = round(to_raw(point, value), 6)
-        text: str | None = getattr(point, "text", None)
+        text: str | None = text_of(point, raw) if point.texts else getattr(point, "text", None)
         number = int(raw) if raw.is_integer() else raw
         document = payload.placed(None, point.path, number if text is None else text)
         message = document if isinstance(document, str) else json.dumps(document)

@@ -21,7 +21,7 @@ _UNITS = {
 
 def unit_size(name: str, point: Point, unit: str) -> float:
     """One `unit` in the unit of the point called `name`. With no name, only a power is converted."""
-    wanted = next((units for end, units in _UNITS.items() if name.endswith(end)), None)
+    wanted = next((units for end, units in _UNITS.items() if name.replace(".", "_").endswith(end)), None)
     if point.attribute or point.texts or point.false_when is not None or point.true_when is not None:
         return 1.0
     if unit in (units := wanted or _KW):

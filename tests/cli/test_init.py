@@ -27,7 +27,9 @@ def site_of(answers):
 
 
 def test_every_profile_is_offered():
-    assert {name for role in ("inverter", *METERS) for name in profiles_for(role)} == set(bundled_names("profiles"))
+    for_loads = {"shelly-relay", "tasmota-relay", "home-assistant-switch", "home-assistant-number"}
+    offered = {name for role in ("inverter", *METERS) for name in profiles_for(role)}
+    assert offered == set(bundled_names("profiles")) - for_loads
 
 
 @pytest.mark.parametrize("inverter", profiles_for("inverter"))
