@@ -1,6 +1,7 @@
 """A simulated plant's true flows, and the bill that they come to."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +34,7 @@ class Run:
     soc: Array
     fade: Array
     standby_kw: float = 0.0  # drawn at rest, where `battery_kw` does not already hold it
+    loads_kw: Mapping[str, Array] = field(default_factory=dict)  # the flexible loads, which `data.load_kw` includes
 
     @property
     def grid_kw(self) -> Array:
@@ -44,7 +46,8 @@ class Run:
     def rows(self, start: int, stop: int) -> "Run":
         battery_kw, curtail_kw, fade = (values[start:stop] for values in (self.battery_kw, self.curtail_kw, self.fade))
         data, soc = self.data.rows(start, stop), self.soc[start : stop + 1]
-        return Run(self.site, data, battery_kw, curtail_kw, soc, fade, self.standby_kw)
+        loads_kw = {name: kw[start:stop] for name, kw in self.loads_kw.items()}
+        return Run(self.site, data, battery_kw, curtail_kw, soc, fade, self.standby_kw, loads_kw)
 
     @cached_property
     def cost(self) -> Cost:

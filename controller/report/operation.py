@@ -12,6 +12,7 @@ from controller.model.calendar import DAY_S
 from controller.planning import Plan
 from controller.report.blocks import Bars, Block, Caption, Line, Plot
 from controller.report.energy import periods, totals_kwh
+from controller.report.loads import loads_plot
 from controller.series import Series, SiteData
 
 _SHOWN_S = 7 * DAY_S
@@ -40,8 +41,18 @@ def made_kw(site: Site, data: SiteData, battery_kw: Array, curtail_kw: Array) ->
     return made
 
 
-def operation_plots(site: Site, data: SiteData, battery_kw: Array, curtail_kw: Array, soc: Array) -> list[Block]:
-    """`soc` has one more value than the slots, for the start. A long span is shown by month, and by its middle week."""
+def operation_plots(
+    site: Site,
+    data: SiteData,
+    battery_kw: Array,
+    curtail_kw: Array,
+    soc: Array,
+    loads_kw: Mapping[str, Array] | None = None,
+) -> list[Block]:
+    """`soc` has one more value than the slots, for the start. A long span is shown by month, and by its middle week.
+
+    The data's load includes `loads_kw`.
+    """
     edges_s, first, last, blocks = data.edges_s, 0, len(data), list[Block]()
     sources_kw = shown_sources(site, data.sources_kw)
     if edges_s[-1] - edges_s[0] > _SHOWN_S + DAY_S:
@@ -60,7 +71,9 @@ def operation_plots(site: Site, data: SiteData, battery_kw: Array, curtail_kw: A
     columns |= {"Battery": battery_kw, "Grid": data.load_kw - data.supply_kw + curtail_kw - battery_kw}
     columns |= {"Load": data.load_kw, "Curtailed": curtail_kw, "Buy": data.buy, "Sell": data.sell}
     means = {name: Series(edges_s, values).means(edges_s[keep]) for name, values in columns.items()}
-    return blocks + _course_plots(site, edges_s[keep], means, soc[keep])
+    sharing, *others = _course_plots(site, edges_s[keep], means, soc[keep])
+    flexible_kw = {name: Series(edges_s, kw).means(edges_s[keep]) for name, kw in (loads_kw or {}).items()}
+    return [*blocks, sharing, *loads_plot(site, edges_s[keep], flexible_kw), *others]
 
 
 def _course_plots(site: Site, edges_s: Array, columns: Mapping[str, Array], soc: Array) -> list[Block]:
@@ -108,9 +121,11 @@ def convergence_plot(plan: Plan | None, title: str = "ARO convergence") -> list[
 def plan_plots(plan: Plan) -> list[Block]:
     columns, schedule = plan.columns, plan.schedule
     wind_kw, solar_kw = columns["wind_kw"], columns.get("solar_kw")
-    data = SiteData(schedule.edges_s, wind_kw, columns["load_kw"], schedule.buy, schedule.sell, solar_kw=solar_kw)
+    loads_kw = {name: table.power_kw[: len(wind_kw)] for name, table in plan.loads.items()}
+    load_kw = columns["load_kw"] + sum(loads_kw.values())
+    data = SiteData(schedule.edges_s, wind_kw, load_kw, schedule.buy, schedule.sell, solar_kw=solar_kw)
     soc = np.append(plan.problem.soc, columns["soc"])
-    blocks = operation_plots(plan.problem.site, data, columns["battery_kw"], columns["curtail_kw"], soc)
+    blocks = operation_plots(plan.problem.site, data, columns["battery_kw"], columns["curtail_kw"], soc, loads_kw)
     if (guessed := guessed_slots(plan)).any():
         middles_s = (schedule.edges_s[:-1] + schedule.edges_s[1:]) / 2
         marks = Line("Guessed", middles_s[guessed], schedule.buy[guessed], "points")

@@ -16,7 +16,9 @@ from controller.planning import make_plan
 from controller.series import SiteData
 from sim.backtest.charges import couples_rows
 from sim.backtest.loop import START_SOC
+from sim.backtest.needs import net_cost, short_kwh
 from sim.backtest.optimum import has_constant_cells, optimum
+from sim.backtest.timer import with_loads, without_loads
 from sim.recording import Run, without_battery
 
 _EXACT_WITHIN = 5e-4  # of the saving: DP gives up a little less than this for a calmer plan
@@ -34,7 +36,9 @@ class Foresight(NamedTuple):
 
     def against(self, rivals: Iterable[Run]) -> "Foresight":
         """Whatever a strategy did, foresight could have done too. A bound that is beaten is withdrawn."""
-        best = min([self.run, *rivals], key=lambda run: run.cost.total)
+        # Leaving a need unmet is no way to be cheaper.
+        allowed_kwh = short_kwh(self.run) + _ROUNDING
+        best = min([self.run, *(run for run in rivals if short_kwh(run) <= allowed_kwh)], key=net_cost)
         cost = best.cost.total
         if best is self.run:
             return self
@@ -48,6 +52,8 @@ class Foresight(NamedTuple):
 
 def perfect_foresight(site: Site, data: SiteData) -> Foresight:
     """At the starting SOH. By DP where each row's cost stands alone, and otherwise by one programme."""
+    if site.loads:
+        return _with_planned_loads(site, data)
     battery, coupled, constant = site.battery, couples_rows(site), has_constant_cells(site)
     if battery.has_losses or tapers(battery):
         # The programme knows neither, so its plan could not be run and its cost would be no optimum.
@@ -69,6 +75,15 @@ def perfect_foresight(site: Site, data: SiteData) -> Foresight:
         return Foresight(run, bound, "the prices leave too many either-or choices to try them all")
     lead_acid = battery.chemistry == "lead-acid"
     return Foresight(run, bound, "lead-acid losses vary with the SOC" if lead_acid else "the ageing is not linear")
+
+
+def _with_planned_loads(site: Site, data: SiteData) -> Foresight:
+    """The planner's timetables for a certain future, and the best that the battery can do about them."""
+    plan = make_plan(site.changed(planner={"solver": "dp"}), Outlook.of(data), START_SOC, end_soc=0.0)
+    running = 1.0 if data.skipped is None else 1.0 - data.skipped
+    loads_kw = {name: table.power_kw[: len(data)] * running for name, table in plan.loads.items()}
+    run = perfect_foresight(without_loads(site), with_loads(data, loads_kw)).run
+    return Foresight(replace(run, site=site, loads_kw=loads_kw), None, "the flexible loads are placed by a search")
 
 
 def _planned(site: Site, data: SiteData) -> Run:

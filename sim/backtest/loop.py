@@ -16,6 +16,7 @@ from controller.model.calendar import slot_start_s
 from controller.series import SiteData
 from sim.backtest.hindsight import Hindsight
 from sim.backtest.plant import RowPlant
+from sim.backtest.timer import without_loads
 from sim.recording import Run
 
 START_SOC = 0.5
@@ -39,8 +40,8 @@ def backtest_cycle(site: Site, rule: Rule | None = None) -> Cycle:
 
 
 def closed_loop(site: Site, data: SiteData, rule: Rule, soc: float = START_SOC) -> Run:
-    """A rule that needs no forecast. `data` must have every price."""
-    return drive(backtest_cycle(site, rule), data, None, soc=soc)
+    """A rule that needs no forecast. `data` must have every price, and any flexible loads in its load."""
+    return drive(backtest_cycle(without_loads(site), rule), data, None, soc=soc)
 
 
 def drive(
@@ -70,5 +71,6 @@ def drive(
 
 
 def _snapshot(site: Site, plant: RowPlant, now_s: float, battery_kw: float) -> Snapshot:
-    snapshot = Snapshot(now_s, plant.soc, 0.0, plant.load_kw, battery_kw).with_sources(site, plant.available_kw)
+    load_kw = plant.load_kw + sum(plant.taking_kw.values())
+    snapshot = Snapshot(now_s, plant.soc, 0.0, load_kw, battery_kw).with_sources(site, plant.available_kw)
     return replace(snapshot, steady_supply_kw=sum(plant.available_kw.values()))

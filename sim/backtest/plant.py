@@ -12,6 +12,7 @@ from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
 from controller.model.rainflow import Rainflow
 from controller.series import SiteData
+from sim.backtest.timer import with_loads
 from sim.recording import Run
 
 
@@ -21,6 +22,8 @@ class RowPlant:
         self._battery_kw, self._curtail_kw, self._fade = np.zeros((3, len(data)))
         self._socs = np.full(len(data) + 1, soc)
         self._cycles = Rainflow()
+        self._loads_kw = {name: np.zeros(len(data)) for name in site.loads}
+        self.taking_kw = dict.fromkeys(site.loads, 0.0)  # what each flexible load was last set to
 
     def start(self, row: int) -> bool:
         """Show this row's conditions. False for a row in a gap, where nothing happens."""
@@ -45,8 +48,11 @@ class RowPlant:
         self._fade[row] = ageing.fade_next(worn.battery, self._cycles, soc, self.soc, hours)
         start_s = self._data.edges_s.item(row)
         metered_kw = battery_kw or 0.0 - self._site.battery.standby_kw
-        return Interval(start_s, self.seconds, soc, self.load_kw, metered_kw, made_kw, self.available_kw)
+        for name, taken_kw in self._loads_kw.items():
+            taken_kw[row] = self.taking_kw[name] = min(setpoint.loads_kw.get(name, 0.0), worn.loads[name].power_kw)
+        load_kw = self.load_kw + sum(self.taking_kw.values())
+        return Interval(start_s, self.seconds, soc, load_kw, metered_kw, made_kw, self.available_kw)
 
     def result(self) -> Run:
-        standby_kw = self._site.battery.standby_kw
-        return Run(self._site, self._data, self._battery_kw, self._curtail_kw, self._socs, self._fade, standby_kw)
+        flows = self._battery_kw, self._curtail_kw, self._socs, self._fade, self._site.battery.standby_kw
+        return Run(self._site, with_loads(self._data, self._loads_kw), *flows, self._loads_kw)

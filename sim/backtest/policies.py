@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from controller.config import InputError, Site
 from controller.config.network import load_dispatch_network
+from controller.control import loads
 from controller.control.cycle import Cycle
 from controller.control.dispatch import Request, by_network, self_consume
 from controller.control.ledger import local_date
@@ -15,6 +16,13 @@ from sim.backtest.loop import backtest_cycle
 
 def self_consumption(site: Site) -> Cycle:
     return backtest_cycle(site, lambda _site, snapshot: self_consume(snapshot))
+
+
+def diverter(site: Site) -> Cycle:
+    """Self-consumption, with each flexible load on a plain surplus diverter."""
+    cycle = self_consumption(site)
+    cycle.loads.rule = loads.diverter
+    return cycle
 
 
 def network(site: Site) -> Cycle:
@@ -47,8 +55,10 @@ def day_ahead(site: Site) -> Cycle:
 
 POLICIES: dict[str, Callable[[Site], Cycle]] = {
     "self-consumption": self_consumption,
+    "diverter": diverter,
     "network": network,
     "day-ahead": day_ahead,
     "windkeep": backtest_cycle,
 }
+TIMED = ("no-battery", "self-consumption", "network", "day-ahead")  # these run the flexible loads on timers
 FORECASTING = ("day-ahead", "windkeep")

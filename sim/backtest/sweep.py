@@ -10,6 +10,7 @@ from controller.config import Site
 from controller.config.base import Section
 from controller.series import SiteData
 from sim.backtest.compare import run_backtest
+from sim.backtest.needs import net_cost
 from sim.parallel import map_jobs
 
 FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5)
@@ -38,7 +39,7 @@ def _varied(site: Site, data: SiteData, parameter: str, factor: float) -> tuple[
 
 
 def _costs(case: tuple[Site, SiteData]) -> tuple[float, float]:
-    bare, ours = (run.cost.total for run in run_backtest(*case, ("no-battery", "windkeep")).runs.values())
+    bare, ours = (net_cost(run) for run in run_backtest(*case, ("no-battery", "windkeep")).runs.values())
     return bare, ours
 
 

@@ -1,5 +1,7 @@
 """`windkeep backtest`."""
 
+import csv
+import io
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -24,11 +26,14 @@ from controller.cli.options import (
 )
 from controller.cli.output import fixed, percent, present, progress_bar, write_file
 from controller.config import InputError, load_site
+from controller.config.loads import taken_point
 from controller.model.calendar import iso
 from controller.report import Block, Line, Plot, Table
 
 if TYPE_CHECKING:
     from sim.recording import Run
+
+_MOSTLY = 0.75
 
 
 def backtest(
@@ -76,9 +81,12 @@ def backtest(
 
 
 def _trace_csv(run: "Run") -> str:
-    rows = zip(run.data.edges_s, run.battery_kw, run.curtail_kw, run.grid_kw, run.soc[1:], strict=False)
-    lines = (",".join([iso(time_s), *(f"{round(x, 8) + 0.0:.8f}" for x in values)]) for time_s, *values in rows)
-    return "\n".join(["time,battery_kw,curtail_kw,grid_kw,soc", *lines, ""])
+    columns = {"battery_kw": run.battery_kw, "curtail_kw": run.curtail_kw, "grid_kw": run.grid_kw, "soc": run.soc[1:]}
+    columns |= {taken_point(name): kw for name, kw in run.loads_kw.items()}
+    rows, text = zip(run.data.edges_s, *columns.values(), strict=False), io.StringIO()
+    lines = ([iso(time_s), *(f"{round(x, 8) + 0.0:.8f}" for x in values)] for time_s, *values in rows)
+    csv.writer(text, lineterminator="\n").writerows([["time", *columns], *lines])
+    return text.getvalue()
 
 
 def _foresight_note(foresight: dict[str, Any]) -> str:
@@ -89,12 +97,51 @@ def _foresight_note(foresight: dict[str, Any]) -> str:
     return f"Perfect foresight is the best plan known, and not a proven bound: {foresight['reason']}.{proven}"
 
 
+def _busiest_hours(by_hour_kwh: list[float]) -> str:
+    """The fewest hours of the day that hold most of the energy, as spans such as 22-03."""
+    busy, left_kwh = set[int](), _MOSTLY * sum(by_hour_kwh)
+    for hour in sorted(range(24), key=lambda hour: -by_hour_kwh[hour]):
+        if left_kwh > 1e-9:
+            busy.add(hour)
+            left_kwh -= by_hour_kwh[hour]
+    starts = [hour for hour in sorted(busy) if (hour - 1) % 24 not in busy]
+    ends = [next(hour % 24 for hour in range(start, start + 24) if hour % 24 not in busy) for start in starts]
+    return ", ".join(f"{start:02}-{end or 24:02}" for start, end in zip(starts, ends, strict=True)) or "never"
+
+
+def _load_tables(summary: dict[str, Any]) -> list[Block]:
+    if "timers" not in summary:
+        return []
+    rows = [
+        [
+            name,
+            strategy,
+            fixed(load["energy_kwh"], 1),
+            *(str(load[key]) for key in ("needs_met", "needs_missed")),
+            *(fixed(load[key]) for key in ("short_kwh", "credit")),
+            _busiest_hours(load["by_hour_kwh"]),
+        ]
+        for name in summary["timers"]
+        for strategy, result in summary["strategies"].items()
+        for load in [result["loads"][name]]
+    ]
+    header = ["Load", "Strategy", "kWh", "Needs met", "Missed", "Short kWh", "Credit", f"Hours with {percent(_MOSTLY)}"]
+    starts = ", ".join(f"{name} at {start}" if start else f"{name} off" for name, start in summary["timers"].items())
+    return [
+        Table("Flexible loads", header, rows, (0, 1, 7)),
+        f"Timers run the loads for all but diverter, windkeep and perfect-foresight, set as suits this data: {starts}.",
+        "A window that the data cuts short is not judged, and strategies may give it different amounts: compare kWh.",
+        "Credit is the worth of what loads with value_per_kwh got. It is taken off Total, and not off Bill.",
+    ]
+
+
 def _tables(summary: dict[str, Any]) -> list[Block]:
     labels = {} if summary["foresight"]["kind"] == "exact" else {"perfect-foresight": "perfect-foresight (best known)"}
+    money = ["bill", "wear", "penalty", *["credit"] * ("timers" in summary)]
     rows = [
         [
             labels.get(name, name),
-            *(fixed(row[key]) for key in ("bill", "wear", "penalty", "cost", "peak_kw")),
+            *(fixed(row[key]) for key in (*money, "cost", "peak_kw")),
             fixed(row["cycles"], 1),
             percent(row["soh"], 2),
             percent(row["captured"], 1),
@@ -106,9 +153,7 @@ def _tables(summary: dict[str, Any]) -> list[Block]:
     title = f"{summary['start']} to {summary['end']}, in {summary['currency']}, with the {summary['solver']} solver"
     header = [
         "Strategy",
-        "Bill",
-        "Wear",
-        "Penalty",
+        *(key.title() for key in money),
         "Total",
         "Peak kW",
         "Cycles",
@@ -121,6 +166,7 @@ def _tables(summary: dict[str, Any]) -> list[Block]:
         Table(title, header, rows),
         _foresight_note(summary["foresight"]),
         "Worth is what the charge left would save at the mean import price. Total and Captured leave it out.",
+        *_load_tables(summary),
     ]
     if "sweep" not in summary:
         return compared

@@ -2,6 +2,7 @@
 
 import json as json_format
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +25,8 @@ from controller.config.base import bundled_names
 from sim.studies.study import Outcome, Progress, S, Study, load_study
 
 study = typer.Typer(no_args_is_help=True, help="Planning studies: what to buy, and what it is worth.")
+_TIMED = "this study runs them on timers, as part of the load, and does not plan them"
+_LEFT_OUT = "this study leaves them out"
 
 
 def _argument(kind: str) -> Any:
@@ -32,9 +35,15 @@ def _argument(kind: str) -> Any:
     )
 
 
-def _show(loaded: Study[S], run: Callable[[Study[S], Progress], Outcome], json: bool, report: Path | None) -> Outcome:
+def _show(
+    loaded: Study[S], run: Callable[[Study[S], Progress], Outcome], json: bool, report: Path | None, loads: str = _TIMED
+) -> Outcome:
+    """`loads` says what becomes of the site's flexible loads."""
     with progress_bar(quiet=json) as progress:
         outcome = run(loaded, progress).annotated(loaded.settings)
+    if loaded.tables.get("loads"):
+        note = f"Flexible loads: {loads}."
+        outcome = replace(outcome, result=outcome.result | {"flexible_loads": loads}, blocks=[*outcome.blocks, note])
     present(outcome.title, outcome.blocks, outcome.result, json, report)
     return outcome
 
@@ -78,7 +87,7 @@ def expand(
     from sim.studies.expand.run import run
     from sim.studies.expand.settings import Expand
 
-    _show(load_study(name, "expand", Expand, seed, wind=wind, solar=solar, sell=sell), run, json, report)
+    _show(load_study(name, "expand", Expand, seed, wind=wind, solar=solar, sell=sell), run, json, report, _LEFT_OUT)
 
 
 @study.command()
@@ -96,12 +105,9 @@ def finance(
     """Give a battery's life-cycle cost, NPV, IRR and payback. With a site and data, the saving is backtested."""
     from sim.studies.finance import Finance, run
 
-    _show(
-        load_study(name, "finance", Finance, series=data, wind=wind, solar=solar, load=load, buy=buy, sell=sell),
-        run,
-        json,
-        report,
-    )
+    loaded = load_study(name, "finance", Finance, series=data, wind=wind, solar=solar, load=load, buy=buy, sell=sell)
+    given = loaded.settings.saving_per_year is not None or loaded.settings.backtest_file
+    _show(loaded, run, json, report, "this study takes the saving as given" if given else _TIMED)
 
 
 @study.command()
@@ -142,4 +148,4 @@ def adequacy(
     from sim.studies.adequacy.run import run
     from sim.studies.adequacy.system import Adequacy
 
-    _show(load_study(name, "adequacy", Adequacy, seed, load=load), run, json, report)
+    _show(load_study(name, "adequacy", Adequacy, seed, load=load), run, json, report, _LEFT_OUT)

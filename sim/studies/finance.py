@@ -17,6 +17,7 @@ from controller.model.arrays import Array
 from controller.report import Bars, Block, Line, Plot, Table
 from controller.series import read_site_data
 from sim.backtest import run_backtest
+from sim.backtest.timer import on_timers, without_loads
 from sim.studies import money
 from sim.studies.study import Outcome, Progress, Settings, Study, figure
 
@@ -90,7 +91,9 @@ def _backtest(study: Study[Finance], progress: Progress) -> Any:
         raise InputError(
             f"{study.name}: [finance]: needs saving_per_year, backtest_file, or a site with data to backtest"
         )
-    return run_backtest(site, read_site_data(site, site.data), ("no-battery", "windkeep"), progress).as_dict()
+    # What moving the loads saves is not the battery's doing.
+    data = on_timers(site, read_site_data(site, site.data))
+    return run_backtest(without_loads(site), data, ("no-battery", "windkeep"), progress).as_dict()
 
 
 def _completed(study: Study[Finance], progress: Progress) -> tuple[Finance, list[Block]]:

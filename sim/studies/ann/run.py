@@ -10,6 +10,7 @@ from controller.config import InputError
 from controller.config.base import Fraction
 from controller.model.arrays import Array
 from controller.report import Block, Line, Plot, Table
+from sim.backtest.timer import on_timers, without_loads
 from sim.parallel import map_jobs
 from sim.studies import power_flow
 from sim.studies.ann.networks import PURPOSES, WEEK_H, School, Trained
@@ -97,6 +98,7 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
     require_trainer()
     settings, site = study.settings, study.site()
     data, battery = hourly_data(site, settings.load_shape, settings.days, settings.seed), site.battery
+    site, data = without_loads(site), on_timers(site, data)
     weeks = len(known(data, data.load_kw)) // WEEK_H
     if weeks < 4 or data.load_kw.max() <= 0:
         raise InputError(f"{study.name}: training needs four weeks or more of wind and load")

@@ -13,6 +13,7 @@ from controller.model.turbine import power_kw
 from controller.planning import SearchResult
 from controller.report import Block, Line, Plot, Table
 from controller.series import SiteData
+from sim.backtest.timer import on_timers, without_loads
 from sim.parallel import map_jobs
 from sim.studies import swarms
 from sim.studies.hourly import hourly_data, known, provenance
@@ -63,6 +64,7 @@ def run(study: Study[Size], progress: Progress) -> Outcome:
     if not site.battery.cost_per_kwh:
         raise InputError(f"{study.name}: battery.cost_per_kwh: is needed to size a battery; add it")
     data, battery = hourly_data(site, settings.load_shape, settings.days, settings.seed), site.battery
+    site, data = without_loads(site), on_timers(site, data)
     largest = np.array([settings.max_kwh or 2 * battery.capacity_kwh, settings.max_kw or 2 * battery.max_discharge_kw])
     # More than any design's cost can differ from another's.
     scale = float(2 * largest @ [battery.cost_per_kwh, settings.cost_per_kw]) + 8760 * float(
