@@ -18,6 +18,12 @@ from tests.telemetry.test_page import page
 
 __all__ = ["page"]
 
+SITE = """
+extends = "demo"
+loads.sauna = { kind = "switch", power_kw = 2 }
+devices.relay = { protocol = "mqtt", load = "sauna", points.on.topic = "sauna/on" }
+"""
+
 
 def test_home_assistants_entities_order_loads_through_mosquitto(tmp_path, mosquitto, tool, caplog):
     mqtt = {"port": mosquitto.port, "commands": True}
@@ -60,7 +66,7 @@ def test_home_assistants_entities_order_loads_through_mosquitto(tmp_path, mosqui
 
 
 def test_the_page_orders_a_load_and_shows_its_runs(page, tmp_path):
-    (tmp_path / "site.toml").write_text('extends = "demo"\nloads.sauna = {kind = "switch", power_kw = 2}\n')
+    (tmp_path / "site.toml").write_text(SITE)
     with running(*WINDKEEP, "demo", "--live", "--site", tmp_path / "site.toml", stderr=subprocess.PIPE) as demo:
 
         def mark_up(route):
