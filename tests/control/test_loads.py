@@ -173,16 +173,20 @@ def test_load_steps_do_not_trip_the_wiring_watch():
 
 def test_an_open_thermostat_suspends_the_need_and_is_tried_again():
     plant = Plant({"a": WATER | {"energy_kwh": 6.0}}).run(900, drawn=0.0)
-    assert plant.kw()[0] and not plant.kw()[-1]
-    assert plant.loads.needs()[0].start_s > plant.now_s and not plant.alarms.active
+    assert plant.kw()[0]
+    assert not plant.kw()[-1]
+    assert plant.loads.needs()[0].start_s > plant.now_s
+    assert not plant.alarms.active
     assert plant.run(1800, drawn=0.99).kw()[-1] == 2.0
-    assert "short" in plant.alarms.active["load a"] and plant.loads.statuses()[0].short_kwh > 1
+    assert "short" in plant.alarms.active["load a"]
+    assert plant.loads.statuses()[0].short_kwh > 1
 
 
 def test_the_battery_does_not_feed_an_unmetered_load_that_takes_nothing():
     plant = Plant({"a": WATER | {"energy_kwh": 6.0}}, 2.0, used=True)
     plant.run(90, drawn=0.0, readings={"loads.a.kw": None})
-    assert plant.kw()[-1] == 2.0 and plant.battery[-1] == pytest.approx(0.5, abs=0.05)
+    assert plant.kw()[-1] == 2.0
+    assert plant.battery[-1] == pytest.approx(0.5, abs=0.05)
 
 
 @pytest.mark.parametrize(("energy_kwh", "kw"), [(2.0, 0.0), (6.0, 2.0)])
@@ -193,12 +197,21 @@ def test_the_months_peak_is_passed_only_for_a_deadline(monkeypatch, energy_kwh, 
     assert plant.run(120).kw()[-1] == kw
 
 
+def test_a_load_starts_while_the_battery_holds_the_limit():
+    plant = Plant({"a": WATER})
+    plant.loads.rule = timer()
+    plant.cycle.limits.submit(TemporaryLimit(START_S, START_S + 600, 1.0))
+    assert plant.run(120).kw()[-1] == 2.0
+    assert plant.grid[-1] == pytest.approx(1.0, abs=0.02)
+
+
 def test_the_plan_is_followed_live_into_the_cheap_hour():
     tariff = {"periods": [{"start": "01:00", "end": "02:00", "buy": 0.1}], "demand_charge_per_kw": 0.01}
     plant = Plant({"a": WATER}, 120.0, tariff=tariff, forecast={"mean_load_kw": 0.5})
     plant.cycle.rule = None
     plant.run(3 * H)
-    assert plant.kw()[30:60].sum() / 30 > 1.8 and plant.kwh() == pytest.approx(2.0, abs=0.1)
+    assert plant.kw()[30:60].sum() / 30 > 1.8
+    assert plant.kwh() == pytest.approx(2.0, abs=0.1)
     assert plant.loads.statuses()[0].runs
 
 
@@ -206,7 +219,8 @@ def test_a_car_that_is_away_waits_and_lost_readings_stop_nothing():
     plant = Plant({"a": WATER}, used=True).run(600, wind=6, readings={"loads.a.ready": 0.0})
     assert not plant.kw().any()
     plant.run(120, wind=6, lacking={"loads.a.ready": "stale", "loads.a.kw": "stale"})
-    assert plant.kw()[-1] == 2.0 and not plant.cycle.setpoint.safe
+    assert plant.kw()[-1] == 2.0
+    assert not plant.cycle.setpoint.safe
 
 
 def test_the_operators_limit_sheds_even_a_boost_and_is_allowed_for_ahead():
@@ -225,7 +239,8 @@ def test_the_operators_limit_sheds_even_a_boost_and_is_allowed_for_ahead():
 def test_the_safe_state_is_on_only_within_reason(limit_kw, readings, kw):
     plant = Plant({"a": WATER | {"safe": "on"}, "b": WATER}, grid={"import_limit_kw": limit_kw}).run(60)
     plant.run(120, readings={"battery_ok": 0.0} | readings)
-    assert plant.cycle.setpoint.safe and plant.told[-1] == {"a": kw, "b": 0.0}
+    assert plant.cycle.setpoint.safe
+    assert plant.told[-1] == {"a": kw, "b": 0.0}
 
 
 def test_a_block_survives_a_lull_and_a_restart_and_a_clock_set_back_repeats_nothing():
@@ -233,9 +248,18 @@ def test_a_block_survives_a_lull_and_a_restart_and_a_clock_set_back_repeats_noth
     second = Plant({"a": BLOCK}, 60.0, start_s=first.now_s)
     second.loads.restore(json.loads(json.dumps(first.loads.state())))
     second.run(2 * H)
-    assert first.kw().all() and second.kw()[0]
+    assert first.kw().all()
+    assert second.kw()[0]
     second.now_s = START_S
     assert first.kwh() + second.run(3 * H).kwh() == pytest.approx(2.0, abs=0.08)
+
+
+def test_an_order_given_before_a_late_restore_stands():
+    plant = Plant({"a": WATER}, H)
+    stored = plant.loads.state()
+    plant.loads.order(LoadOrder("a", "skip"), START_S)
+    plant.loads.restore(stored)
+    assert plant.rows(3).kwh() == 0
 
 
 def test_damaged_state_starts_afresh():

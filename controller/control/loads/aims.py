@@ -64,12 +64,21 @@ def planned(site: Site, plan: Plan, name: str, now_s: float, row_s: float | None
     return Aim(power_kw - spare_kw, spare_kw, worth, "Running as planned, as this is its cheapest time")
 
 
-def planned_runs(plan: Plan, name: str) -> tuple[tuple[float, float, float], ...]:
-    """The start, end and mean power of each unbroken run."""
-    edges_s = plan.problem.outlook.edges_s.tolist()
+def planned_runs(site: Site, plan: Plan, name: str) -> tuple[tuple[float, float, float], ...]:
+    """The start, end and mean power of each unbroken run, inside its window and at a power that the load can hold."""
+    edges_s, powers_kw = plan.problem.outlook.edges_s.tolist(), plan.loads[name].power_kw.tolist()
+    needs = [need for need in plan.problem.needs or () if need.load == name]
     runs: list[tuple[float, float, float]] = []
-    for start_s, end_s, kw in zip(edges_s, edges_s[1:], plan.loads[name].power_kw.tolist(), strict=False):
-        if kw > 0:
-            first_s, _, before_kw = runs.pop() if runs and runs[-1][1] == start_s else (start_s, start_s, 0.0)
-            runs.append((first_s, end_s, before_kw + (kw - before_kw) * (end_s - start_s) / (end_s - first_s)))
+    for slot, mean_kw in enumerate(powers_kw):
+        start_s, end_s = edges_s[slot : slot + 2]
+        inside = [need for need in needs if need.start_s < end_s and need.end_s > start_s]
+        if mean_kw <= 0 or not inside:
+            continue
+        kj, start_s, end_s = mean_kw * (end_s - start_s), max(start_s, inside[0].start_s), min(end_s, inside[-1].end_s)
+        kw = max(kj / (end_s - start_s), site.loads[name].least_kw)
+        if kj / kw < end_s - start_s - 1:
+            leads_in = any(powers_kw[slot + 1 : slot + 2]) and not (slot and powers_kw[slot - 1])
+            start_s, end_s = (end_s - kj / kw, end_s) if leads_in else (start_s, start_s + kj / kw)
+        first_s, _, before_kw = runs.pop() if runs and runs[-1][1] == start_s else (start_s, start_s, 0.0)
+        runs.append((first_s, end_s, before_kw + (kw - before_kw) * (end_s - start_s) / (end_s - first_s)))
     return tuple(runs)

@@ -5,6 +5,8 @@ import math
 from controller.control.dispatch import Request
 from controller.planning import Plan
 
+_SAME_KW = 0.01
+
 
 def sparing(request: Request, without_dump_kw: float) -> Request:
     """The request, discharging no more than it would with no dump load on."""
@@ -22,4 +24,4 @@ def held_peak_kw(plan: Plan | None, now_s: float) -> float:
     tiers = plan.schedule.tiers.at(slot)
     peak_kw = float(tiers.lower_kw[0, tiers.among("peak")].min(initial=math.inf))
     # A plan may have chosen to raise it.
-    return max([peak_kw, *plan.columns["grid_kw"][slot : slot + 1].tolist()])
+    return math.inf if (plan.columns["grid_kw"][slot : slot + 1] > peak_kw + _SAME_KW).any() else peak_kw

@@ -46,4 +46,7 @@ def slack_s(
         if left_kw < min(together_kw, room_kw):
             kept = 0.0 if rivals or left_kw < own.load.least_kw else max(left_kw, 0.0) / own.rate_kw(room_kw)
             lost_s += max(min(limit.end_s, end_s) - max(limit.start_s, start_s), 0.0) * max(1 - kept, 0.0)
-    return end_s - now_s - own.takes_s(room_kw) - turns_s(room_kw) - lost_s
+    takes_s = own.takes_s(room_kw) + turns_s(room_kw)
+    if (beside_kw := room_kw - together_kw + own.able_kw) > max(own.load.least_kw, _SQUEEZED * own.able_kw):
+        takes_s = min(takes_s, own.takes_s(beside_kw))  # turned down, beside them all
+    return end_s - now_s - takes_s - lost_s

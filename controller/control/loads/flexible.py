@@ -1,5 +1,6 @@
 """All the flexible loads of a site. Any thread may give orders and ask for the state."""
 
+import contextlib
 import logging
 import math
 import threading
@@ -40,6 +41,7 @@ class Loads:
         self._hourly_kw = self._busy_kw = site.forecast.mean_load_kw or 0.0
         self._plan: Plan | None = None
         self._runs: dict[str, tuple[tuple[float, float, float], ...]] = {}
+        self._given: dict[str, tuple[LoadOrder, float]] = {}
         self._late: dict[str, tuple[float, str]] = {}
 
     def read(self, values: Mapping[str, float], grid_kw: float | None, elapsed_s: float) -> float:
@@ -141,6 +143,7 @@ class Loads:
             job.appliance.retry_in_s, job.reason = 0.0, "Taking the order"
             job.advance(now_s, self._row_s)
             self._late.pop(job.name, None)
+            self._given[job.name] = order, now_s
             self._orders += 1
 
     def statuses(self) -> tuple[LoadStatus, ...]:
@@ -152,14 +155,20 @@ class Loads:
             return {"busy_kw": self._busy_kw, "loads": {name: job.state() for name, job in self._jobs.items()}}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """A load whose state is missing or damaged starts afresh."""
+        """A load whose state is missing or damaged starts afresh. An order given meanwhile still stands."""
         with self._lock:
             for name in self._jobs:
                 try:
                     if name in state.get("loads", {}):
                         job = Job(self._site, name)
                         job.restore(state["loads"][name])
-                        self._jobs[name], self._busy_kw = job, float(state["busy_kw"])
+                        self._busy_kw, running = float(state["busy_kw"]), self._jobs[name]
+                        if self._now_s:
+                            job.appliance = running.appliance
+                        if given := self._given.get(name):
+                            with contextlib.suppress(ValueError):
+                                job.agenda.take(*given)
+                        self._jobs[name], self._orders = job, self._orders + 1
                 except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
                     log.warning("The stored progress of load %s cannot be read (%r), so it starts afresh", name, error)
 
@@ -222,7 +231,7 @@ class Loads:
     def _status(self, job: Job) -> LoadStatus:
         name, appliance, window = job.name, job.appliance, job.window or job.next
         if self._plan and name in self._plan.loads and name not in self._runs:
-            self._runs[name] = planned_runs(self._plan, name)
+            self._runs[name] = planned_runs(self._site, self._plan, name)
         runs = tuple(run for run in self._runs.get(name, ()) if run[1] > self._now_s)
         status = LoadStatus(name, appliance.told_kw, appliance.taken_kw, job.reason, job.agenda.order, runs=runs)
         if window is None:

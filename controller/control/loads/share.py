@@ -57,8 +57,9 @@ def share(scene: Scene, claims: Sequence[Claim], base_kw: float, live: bool) -> 
     def surplus_kw() -> float:
         return scene.supply_kw - base_kw - totals_kw(claims, live)[0]
 
-    def grid_kw() -> float:
+    def grid_kw(more_kw: float = 0.0) -> float:
         all_kw, dump_kw = totals_kw(claims, live)
+        all_kw += more_kw
         return base_kw + all_kw - scene.supply_kw - scene.battery_kw(base_kw + all_kw, dump_kw)
 
     for claim in claims:
@@ -116,10 +117,11 @@ def _settle(claim: Claim, got_kw: float, extra_kw: float, live: bool) -> None:
     claim.power_kw = max(power_kw, least_kw) if live and power_kw else power_kw
 
 
-def _shed(claim: Claim, grid_kw: Callable[[], float], cap_kw: float, hard: bool, live: bool) -> None:
+def _shed(claim: Claim, grid_kw: Callable[[float], float], cap_kw: float, hard: bool, live: bool) -> None:
     appliance, load = claim.appliance, claim.appliance.load
     starting = live and load.least_kw and not appliance.on
-    over_kw = grid_kw() - cap_kw + (_HEADROOM * load.power_kw if starting and not claim.must_kw else 0.0)
+    # Asked of the battery too, since one that holds the grid just on the limit may have more to give.
+    over_kw = grid_kw(_HEADROOM * load.power_kw if starting and not claim.must_kw else 0.0) - cap_kw
     if over_kw <= _SMALL_KW:
         return
     taking_kw = min(claim.power_kw, appliance.expected_kw(claim.power_kw)) if live else claim.power_kw
