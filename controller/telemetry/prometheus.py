@@ -51,7 +51,7 @@ def metrics(site: Site, status: Status) -> str:
         # A saving can fall, so its total is no counter.
         name = f"{each.key}_total" if each.state_class == "total_increasing" else each.key.replace("_total", "_overall")
         lines += _family(name, each.name, [({}, values[each.key])])
-    lines += _loads(status.loads) if status.loads else []
+    lines += _loads(status.loads) if site.loads else []
     about = {"site": site.site.name, "currency": site.site.currency, "version": __version__}
     lines += _family("info", "The site and the version", [(about, 1)])
     lines += _family(
