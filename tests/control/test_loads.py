@@ -122,6 +122,12 @@ def test_rows_of_an_hour_meet_every_need_within_the_limit(seed):
     assert not plant.loads.missed
 
 
+def test_loads_that_do_not_fit_together_take_turns_in_time():
+    plant = Plant({"a": WATER, "b": WATER, "c": BLOCK}, H, grid={"import_limit_kw": 3.0}).rows(3)
+    assert [plant.kwh(name) for name in "abc"] == pytest.approx([2, 2, 2])
+    assert max(sum(told.values()) for told in plant.told) <= 2.5
+
+
 def test_a_window_across_midnight_and_the_change_to_summer_time():
     start_s = dt.datetime(2025, 3, 29, 12, tzinfo=dt.UTC).timestamp()
     load = WATER | {"start": "22:00", "end": "06:00"}
