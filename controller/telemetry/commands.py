@@ -27,7 +27,7 @@ class Commands:
         self._accepting: asyncio.Task[None] | None = None
         self._storing: asyncio.Task[None] | None = None
         self._unstored = False
-        for name in ("override", "reserve", "limit", "load"):
+        for name in ("override", "reserve", "limit", *(["load"] if controller.site.loads else [])):
             client.subscribe(f"{topic}/{name}/set", partial(self._receive, name), retain_as_published=True)
 
     def _receive(self, name: str, message: bytes, retained: bool) -> None:

@@ -83,7 +83,13 @@ async def test_mqtt_commands_are_accepted_in_order_and_bad_ones_never(caplog):
 
     client = SimpleNamespace(subscribe=lambda topic, handler, **_: handlers.update({topic: handler}))
     Commands(
-        "t", client, SimpleNamespace(clock=Clock(), cycle=SimpleNamespace(overrides=SimpleNamespace(accept=accept)))
+        "t",
+        client,
+        SimpleNamespace(
+            site=SimpleNamespace(loads={}),
+            clock=Clock(),
+            cycle=SimpleNamespace(overrides=SimpleNamespace(accept=accept)),
+        ),
     )
     for message in (b"ON", b"off", b"true", b"false", b'"online"', b"[20, 30]", b"NaN", b"", *SURROGATES):
         for handler in handlers.values():
