@@ -247,6 +247,7 @@ def test_the_safe_state_is_on_only_within_reason(limit_kw, readings, kw):
     plant.run(120, readings={"battery_ok": 0.0} | readings)
     assert plant.cycle.setpoint.safe
     assert plant.told[-1] == {"a": kw, "b": 0.0}
+    assert max(plant.grid) <= limit_kw
 
 
 def test_a_block_survives_a_lull_and_a_restart_and_a_clock_set_back_repeats_nothing():
