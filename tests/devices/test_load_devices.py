@@ -161,7 +161,7 @@ def test_mistakes_are_named(load, keys, message):
 
 def bench(**load):
     box = {"protocol": "modbus-tcp", "port": 5021, "load": "it"}
-    box["points"] = {"taken_kw": {"address": 0, "scale": 0.001}, "on": {"address": 5}}
+    box["points"] = {"taken_kw": {"address": 0, "type": "int32", "scale": 0.001}, "on": {"address": 5}}
     tables = tomllib.loads((BUNDLED / "sites" / "bench.toml").read_text())
     return parse_site(merged(tables, {"loads": {"it": HEATER | load}, "devices": {"box": box}}))
 
