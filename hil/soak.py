@@ -21,11 +21,19 @@ def soak_scenario(days: float, seed: int, period_s: float) -> Scenario:
                 Event.model_validate({"at_s": when_s, outage: ok}) for when_s, ok in ((at_s, False), (end_s, True))
             ]
         else:
-            device = rng.choice(sorted(site.devices))
+            device = rng.choice(sorted(name for name, each in site.devices.items() if each.load is None))
             events += [
                 Event(at_s=at_s, faults={device: rng.choice(FAULTS[1:])}),
                 Event(at_s=end_s, faults={device: "none"}),
             ]
+    # The loads' devices have faults on top of these, so that the battery's get no fewer.
+    of_loads, at_s = sorted(name for name, each in site.devices.items() if each.load is not None), 0.0
+    while (at_s := at_s + rng.expovariate(1 / (3 * HOUR_S))) < duration_s - 3 * HOUR_S:
+        device = rng.choice(of_loads)
+        events += [
+            Event(at_s=at_s, faults={device: rng.choice(FAULTS[1:])}),
+            Event(at_s=at_s + 5 * 1440 ** rng.random(), faults={device: "none"}),
+        ]
     # The car is taken out on some evenings.
     for day in range(int(days)):
         if rng.random() < 0.5:
