@@ -15,6 +15,8 @@ NAMES = (
     "ageing",
     "scaling",
     "emhass",
+    "emhass_loads",
+    "loads_year",
     "loop",
     "tracking",
     "soak",

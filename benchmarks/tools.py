@@ -1,5 +1,6 @@
 """What the benchmarks share: timing whole processes, and the public data."""
 
+import importlib.util
 import json
 import subprocess
 import sys
@@ -11,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import load_site
+from controller.model import ageing
 from controller.model.calendar import HOUR_S, iso
 from controller.model.turbine import power_kw
 from controller.series import Series, read_site_data
 
 WINDKEEP = [str(Path(sys.executable).with_name("windkeep"))]
+EMHASS_DRIVER = Path(__file__).with_name("emhass_driver.py")
 
 # A child's peak memory starts from its parent's, so a bare interpreter launches and measures it.
 _LAUNCHER = """
@@ -49,6 +52,30 @@ def measure(*command):
 
 def median_run(times, *command):
     return sorted((measure(*command) for _ in range(times)), key=lambda run: run.seconds)[times // 2]
+
+
+def emhass_python(options):
+    if not options.emhass_python and not importlib.util.find_spec("emhass"):
+        raise Unavailable("give --emhass-python")
+    return options.emhass_python or sys.executable
+
+
+def emhass_battery(site):
+    """The battery's part of a case for the driver."""
+    battery = site.battery
+    keys = {
+        "capacity_kwh",
+        "soc_min",
+        "soc_max",
+        "max_charge_kw",
+        "max_discharge_kw",
+        "charge_efficiency",
+        "discharge_efficiency",
+    }
+    return {
+        "battery": battery.model_dump(include=keys),
+        "wear_per_kwh": ageing.wear_per_kwh(battery) / battery.discharge_efficiency,
+    }
 
 
 def write_series(path, data):

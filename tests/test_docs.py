@@ -14,6 +14,7 @@ from controller.config import Site, parse_site
 from controller.config.base import merged
 from controller.config.data import Feed, ReadOptions
 from controller.config.devices import Device
+from controller.config.loads import Load
 from controller.config.points import Point
 from controller.config.services import Broker, Mqtt, Web
 from controller.config.tariff import Period, Tier
@@ -26,7 +27,9 @@ from sim.studies.size.costs import Size
 ROOT = Path(__file__).parents[1]
 PAGES = {path.relative_to(ROOT).as_posix(): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 REFERENCE = PAGES["docs/site-file.md"]
-TABLES = {name: field.annotation for name, field in Site.model_fields.items() if name not in ("devices", "feeds")} | {
+TABLES = {
+    name: field.annotation for name, field in Site.model_fields.items() if name not in ("devices", "feeds", "loads")
+} | {
     "mqtt": Mqtt,
     "web": Web,
     "[tariff.periods]": Period,
@@ -34,6 +37,7 @@ TABLES = {name: field.annotation for name, field in Site.model_fields.items() if
     "devices.NAME": Device,
     "devices.NAME.points.POINT": Point,
     "feeds.NAME": Feed,
+    "loads.NAME": Load,
 }
 DESCRIBED_ELSEWHERE = {Device: Broker.model_fields, Feed: ReadOptions.model_fields}
 

@@ -3,6 +3,7 @@
 import datetime as dt
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from controller.cli.options import (
@@ -25,7 +26,7 @@ from controller.config import Site, load_site
 from controller.config.sources import SOURCES
 from controller.forecast import Outlook
 from controller.model.arrays import Array
-from controller.model.calendar import DAY_S
+from controller.model.calendar import DAY_S, HOUR_S
 from controller.planning import Plan, make_plan
 from controller.report import Block, Table
 from controller.report.choice import what_aro_chose
@@ -92,12 +93,26 @@ def _summary(site: Site, result: Plan) -> list[Block]:
     blocks: list[Block] = [f"{cost} Solved by {result.solver} in {result.solve_seconds:.3f} s."]
     if chose := what_aro_chose(result):
         blocks.append(chose)
+    blocks += [_load_in_words(site, result, name) for name in result.loads]
     if (guessed := guessed_slots(result)).any():
         blocks.append(
             f"Prices marked ~ ({guessed.sum()} of {len(guessed)} slots) are not published yet. "
             "They are guesses, for planning only, and so is their part of the cost."
         )
     return blocks
+
+
+def _load_in_words(site: Site, result: Plan, name: str) -> str:
+    table, hours = result.loads[name], np.diff(result.schedule.edges_s) / HOUR_S
+    taken_kwh, worth = float(table.power_kw[: len(hours)] @ hours), site.loads[name].value_per_kwh
+    said = f"{name} takes {fixed(taken_kwh, 1)} kWh"
+    if worth is not None:
+        return f"{said}, worth {fixed(worth * taken_kwh)} {site.site.currency}, which the cost leaves out."
+    return (
+        f"{said}, and {fixed(table.unmet_kwh, 1)} kWh of its need cannot be met in time."
+        if table.unmet_kwh
+        else f"{said}."
+    )
 
 
 def _table(site: Site, result: Plan) -> Table:
@@ -111,6 +126,7 @@ def _table(site: Site, result: Plan) -> Table:
             f"{dt.datetime.fromtimestamp(start_s, site.zone):%d %b %H:%M}",
             *(("~" if guessed[slot] else "") + fixed(columns[name][slot], 3) for name in ("buy_price", "sell_price")),
             *(fixed(columns[f"{name}_kw"][slot]) for name in powers),
+            *(fixed(table.power_kw[slot]) for table in result.loads.values()),
             percent(columns["soc"][slot]),
             _action(columns["battery_kw"][slot], columns["grid_kw"][slot]),
         ]
@@ -119,7 +135,7 @@ def _table(site: Site, result: Plan) -> Table:
     title = (
         f"Times in {site.zone}, prices in {site.site.currency}/kWh, power in kW (battery + discharges, grid + imports)"
     )
-    header = ["Start", "Buy", "Sell", *map(str.title, powers), "SOC", ""]
+    header = ["Start", "Buy", "Sell", *map(str.title, powers), *result.loads, "SOC", ""]
     return Table(title, header, rows, (0, len(header) - 1))
 
 
@@ -127,6 +143,7 @@ def _daily_table(site: Site, result: Plan, sources_kw: dict[str, Array]) -> Tabl
     columns, edges_s = result.columns, result.schedule.edges_s
     powers_kw = sources_kw | {
         "load": columns["load_kw"],
+        **{f"+ {name}": table.power_kw[: len(edges_s) - 1] for name, table in result.loads.items()},
         "charge": (-columns["battery_kw"]).clip(min=0),
         "discharge": columns["battery_kw"].clip(min=0),
         "curtail": columns["curtail_kw"],

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.forecast import lattice
 from controller.model import ageing, taper
@@ -72,7 +71,8 @@ def _best(slot: _Slot, later: Array) -> Array:
     states, edges = later.shape
     padded = np.full((states, 3 * edges + 1), _NEVER)
     padded[:, edges : 2 * edges] = later
-    shifted = sliding_window_view(padded.ravel(), edges)
+    # Row i is the `edges` values from i on. This is a sliding window, without the cost of numpy's checks.
+    shifted = np.ndarray((padded.size - edges + 1, edges), padded.dtype, padded, strides=2 * (padded.itemsize,))
     row = (padded.shape[1] * np.arange(states) + edges)[:, None]
     whole = np.floor(slot.cells)
     below, part = whole.astype(np.intp) + row, (slot.cells - whole)[..., None]

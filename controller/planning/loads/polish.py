@@ -1,10 +1,11 @@
-"""Local search on finished timetables: start a block elsewhere, or move energy from one slot to another.
+"""Local search on timetables: start a block elsewhere, move energy between slots, or let two loads change places.
 
 Each step first prices a rise and a fall in every slot alone. The pairs that promise most are then priced exactly.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import permutations, product
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from controller.model.arrays import Array, Index, Mask
 from controller.planning.loads.quick import QuickCost
 from controller.planning.loads.stage import Job
 
-_MOST_STEPS = 12
+_MOST_STEPS = 20
 _PAIRS = 40
+_MOST_EXCHANGES = 300
 _DUST_KW = 1e-4
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN = 1e-5
 
 _Costs = Callable[[Array], Array]  # timetables x slots, to a cost for each
 
@@ -48,9 +50,49 @@ def polished(quick: QuickCost, hours: Array, jobs: Sequence[Job], tables_kw: Map
         tried = priced(tried_kw)
         if tried.min() < tried[0] - _LEAST_GAIN:
             tables_kw[index], settled = tried_kw[tried.argmin()], set()
-        else:
-            settled.add(index)
+            continue
+        settled.add(index)
+        if len(settled) == len(free) and (better := _exchanged(quick, hours, jobs, tables_kw, free)):
+            tables_kw, settled = tables_kw | better, set()
     return tables_kw
+
+
+def _exchanged(
+    quick: QuickCost, hours: Array, jobs: Sequence[Job], tables_kw: Mapping[int, Array], free: Sequence[int]
+) -> dict[int, Array]:
+    """The timetables of the two loads that gain most by changing places in some slots, if any do."""
+    changes, total_kw = [], np.sum(list(tables_kw.values()), axis=0)
+    for one, other in permutations(free, 2):
+        if jobs[other].runs_kw is not None or (jobs[one].runs_kw is None and one > other):
+            continue
+        own_kw, other_kw = tables_kw[one], tables_kw[other]
+        for slots, places in _places(jobs[one], own_kw, other_kw):
+            if all((each[slots] == each[places]).all() for each in (hours, jobs[one].most_kw, jobs[other].most_kw)):
+                order = np.arange(len(hours))
+                order[slots], order[places] = places, slots
+                changes.append({one: own_kw[order], other: other_kw[order]})
+    changes = changes[:: len(changes) // _MOST_EXCHANGES + 1]
+    tried = quick(
+        np.array([total_kw, *(total_kw + sum(kw - tables_kw[i] for i, kw in each.items()) for each in changes)])
+    )
+    return changes[tried.argmin() - 1] if tried.min() < tried[0] - _LEAST_GAIN else {}
+
+
+def _places(job: Job, own_kw: Array, other_kw: Array) -> Iterator[tuple[Index, Index]]:
+    """Slots of this load, and as many that another load has, which it could have instead."""
+    on, other_on = own_kw > _DUST_KW, other_kw > _DUST_KW
+    if job.runs_kw is None:
+        yield from product(np.flatnonzero(on & ~other_on)[:, None], np.flatnonzero(other_on & ~on)[:, None])
+        return
+    for run_kw in job.runs_kw:
+        slots, places = np.flatnonzero(on & (run_kw == 0)), np.flatnonzero(~on & (run_kw > 0))
+        # Only whole slots, or the block would not be the same after the exchange.
+        if (
+            other_on[places].any()
+            and len(slots) == len(places)
+            and np.ptp(np.r_[own_kw[on], run_kw[run_kw > 0]]) < _DUST_KW
+        ):
+            yield slots, places
 
 
 def _moved(job: Job, hours: Array, now_kw: Array, priced: _Costs) -> Array:

@@ -39,22 +39,35 @@ class QuickCost:
         worths, self._spans = (steps[:-1] + steps[1:]) / 2, np.diff(steps)
         # Slots x worths: the power to be had at less than what charging is worth, and than what discharging costs.
         self._for_charge_kw, self._for_discharge_kw = (
-            ((price[:, None] < limit[:, None]) * width_kw[:, None]).sum(axis=2)
+            ((price[:, None] < limit[:, None]) * width_kw[:, None]).sum(axis=2)[:, None].astype(np.float32)
             for limit in (worths * into, (worths + stage.wear) / out_of)
+        )
+        self._most_in_kw, self._most_out_kw, self._kwh_in, self._kwh_out = (
+            by_slot[:, None, None].astype(np.float32)
+            for by_slot in (stage.most_in_kw, stage.most_out_kw, stage.hours * into, stage.hours / out_of)
         )
         self._last_level = (at_end > worths[:, None]) @ np.diff(kinks_kwh)
 
     def __call__(self, loads_kw: Array) -> Array:
         """Timetables x slots. The costs share an unknown constant."""
-        stage, (into, out_of) = self._stage, self._stage.efficiencies
-        need_kw, full_kwh = (loads_kw + self._need_kw).T[:, :, None], stage.ending.x[-1]  # slots x timetables x 1
+        stage, need_kw = self._stage, (loads_kw + self._need_kw).T[:, :, None]  # slots x timetables x 1
         taken_kw = clip(need_kw - self._below_kw[:, None], 0.0, self._width_kw[:, None])
         at_rest = np.einsum("tks,ts,t->k", taken_kw, self._price, stage.hours)
-        level, area = self._last_level, np.zeros((len(loads_kw), len(self._spans)))
-        for slot in range(len(need_kw) - 1, -1, -1):
-            hours = stage.hours[slot]
-            added = clip(self._for_charge_kw[slot] - need_kw[slot], 0.0, stage.most_in_kw[slot]) * (hours * into)
-            drawn = clip(need_kw[slot] - self._for_discharge_kw[slot], 0.0, stage.most_out_kw[slot]) * (hours / out_of)
-            area += np.minimum(added, level)
-            level = clip(level - added + drawn, 0.0, full_kwh)
-        return np.asarray(at_rest - (area + np.minimum(level, stage.stored_kwh)) @ self._spans)
+        # Slots x timetables x worths, in single precision for speed.
+        need_kw = need_kw.astype(np.float32)
+        added = _within(self._for_charge_kw - need_kw, self._most_in_kw, self._kwh_in)
+        fall = _within(need_kw - self._for_discharge_kw, self._most_out_kw, self._kwh_out)
+        fall -= added
+        level, full = np.empty((len(fall) + 1, *fall.shape[1:]), np.float32), np.float32(stage.ending.x[-1])
+        level[-1] = self._last_level
+        for slot in range(len(fall) - 1, -1, -1):
+            np.minimum(np.maximum(level[slot + 1] + fall[slot], 0), full, out=level[slot])
+        area = np.minimum(added, level[1:], out=added).sum(axis=0, dtype=np.float64)
+        return np.asarray(at_rest - (area + np.minimum(level[0], stage.stored_kwh)) @ self._spans)
+
+
+def _within(power_kw: Array, most_kw: Array, kwh_per_kw: Array) -> Array:
+    """The energy of a power held between 0 and its most. Works in place."""
+    np.minimum(np.maximum(power_kw, 0, out=power_kw), most_kw, out=power_kw)
+    power_kw *= kwh_per_kw
+    return power_kw

@@ -17,7 +17,7 @@ from controller.model.arrays import Array, Index, Values
 from controller.planning.loads import interior
 from controller.planning.loads.stage import Job, Stage
 
-_SOONER = 2e-4  # of the usual price, from first slot to last: of equal times the earliest is taken, which leaves slack
+_SOONER = 5e-5  # of the usual price, from first slot to last: of equal times the earliest is taken, which leaves slack
 _NOTHING = 1e-7
 
 

@@ -15,9 +15,9 @@ from controller.planning.loads.stage import Job, Stage
 from controller.planning.problem import Problem
 
 # ARO's rabbits and iterations. An uncertain plan is made anew within the hour.
-_CERTAIN_EFFORT, _UNCERTAIN_EFFORT = (30, 8), (12, 2)
+_CERTAIN_EFFORT, _UNCERTAIN_EFFORT = (16, 3), (12, 2)
 _MOST_POLISHES = 3
-_CLOSE = 1e-3  # of the cost of the loads' energy: a plan this near to the relaxed one is not worth improving
+_CLOSE = 5e-4  # of the cost of the loads' energy: a plan this near to the relaxed one is not worth improving
 _NOTHING = 1e-3  # of a load's power
 
 _Bounds = dict[int, tuple[Array, Array]]  # by job: its least and most kW in each slot
