@@ -64,10 +64,11 @@ class Outcome:
     title: str
     result: dict[str, Any]
     blocks: list[Block]
+    conclusion: str = ""  # the answer, in a sentence
 
     def annotated(self, settings: Settings) -> "Outcome":
-        """With the published figures beside ours, and the assumptions named."""
-        blocks, rows = list(self.blocks), []
+        """With the conclusion first, the published figures beside ours, and the assumptions named."""
+        blocks, rows = [self.conclusion, *self.blocks] if self.conclusion else list(self.blocks), []
         for key, theirs in settings.published.items():
             ours: Any = self.result
             for step in key.split("."):
@@ -77,9 +78,8 @@ class Outcome:
             blocks.append(Table("Beside the paper; nothing was tuned to match", ["Figure", "Paper", "Ours"], rows))
         if settings.assumed:
             blocks.append(f"Assumed: {'; '.join(settings.assumed)}.")
-        return Outcome(
-            self.title, {**self.result, "published": settings.published, "assumed": settings.assumed}, blocks
-        )
+        more = {"conclusion": self.conclusion, "published": settings.published, "assumed": settings.assumed}
+        return Outcome(self.title, self.result | more, blocks, self.conclusion)
 
 
 def figure(value: float) -> str:
