@@ -16,7 +16,8 @@ from hil.line import Line
 from hil.mqtt_twin import MqttTwin
 from hil.stimuli import FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX
 from hil.twin import FAULTS, Twin
-from hil.vendors import EMULATORS, Emulator
+from hil.vendors import EMULATORS
+from hil.vendors.base import Emulator
 from sim.plant import Plant
 
 LOOPBACK = "127.0.0.1"

@@ -41,7 +41,7 @@ class Run:
         data, resting = self.data, self.battery_kw == 0
         if data.skipped is not None:
             resting = resting & np.logical_not(data.skipped)
-        return data.load_kw - data.supply_kw + self.curtail_kw - self.battery_kw + self.standby_kw * resting
+        return np.asarray(data.load_kw - data.supply_kw + self.curtail_kw - self.battery_kw + self.standby_kw * resting)
 
     def rows(self, start: int, stop: int) -> "Run":
         battery_kw, curtail_kw, fade = (values[start:stop] for values in (self.battery_kw, self.curtail_kw, self.fade))

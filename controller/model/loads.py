@@ -36,5 +36,6 @@ def fresh_needs(site: Site, start_s: float, end_s: float) -> tuple[Need, ...]:
             load.model_copy(update={"start": 0, "end": 1440})
         )
         touching = applies & (windows_s[:, 0] < end_s) & (windows_s[:, 1] > start_s)
-        needs += [Need(name, *window_s, load.energy_kwh or math.inf) for window_s in windows_s[touching].tolist()]
+        kwh = load.energy_kwh or math.inf
+        needs += [Need(name, opens_s, closes_s, kwh) for opens_s, closes_s in windows_s[touching].tolist()]
     return tuple(needs)

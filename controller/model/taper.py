@@ -24,7 +24,7 @@ def limit_kw(battery: Battery, soc: Values, charging: bool) -> Values:
     curve, most_kw = battery.discharge_kw_by_soc, battery.max_discharge_kw
     if charging:
         curve, most_kw = battery.charge_kw_by_soc, battery.max_charge_kw
-    return np.minimum(np.interp(soc, *zip(*curve, strict=True)), most_kw) if curve else most_kw  # type: ignore[call-overload,no-any-return]
+    return np.minimum(np.interp(soc, *zip(*curve, strict=True)), most_kw) if curve else most_kw  # type: ignore[call-overload]
 
 
 @lru_cache(maxsize=8)

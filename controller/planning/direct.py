@@ -9,7 +9,7 @@ V is kept at the edges of equal cells of stored energy, and is read between them
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from controller.planning.terms import Peak, Terms
 # Cells, and powers tried each way beside the kinks. A certain plan can afford more, and is held to more.
 _UNCERTAIN, _CERTAIN = (48, 3), (400, 40)
 _NEVER = 1e12
+_SINGLE: Any = np.float32  # halves the memory of a long plan
 _BATCH_NUMBERS = 30_000
 _LATE_H = 12.0  # balancing this much past its deadline costs as much as never balancing
 
@@ -54,7 +55,7 @@ def cost_to_come(problem: Problem, peak: Peak) -> tuple[Array, Array, Array]:
     chances = lattice.transitions(states, outlook.persistence[:count])
     later = np.tile(end_cost(problem, peak)(energies), (states, 1))
     balancing = _Balancing(problem, later) if problem.full_by_s is not None else None
-    to_come = np.empty((outlook.planned, states, len(socs)), dtype=np.float32)
+    to_come: Array = np.empty((outlook.planned, states, len(socs)), dtype=_SINGLE)
     for index, slot in _slots_backwards(problem, problem.terms_with(peak), socs, count):
         if index < outlook.planned:
             # Only differences matter, and they would drown in the rounding of a long plan's sums.

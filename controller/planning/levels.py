@@ -90,9 +90,9 @@ def _thresholds(problem: Problem, tiers: Tiers) -> tuple[Array, Array]:
 
 def _levels(problem: Problem, tiers: Tiers, worth: Array, socs: Array, pay: Array, earn: Array) -> tuple[Array, Array]:
     """Charge and discharge levels, slots x tiers x states: the SOC up to which a kWh is worth more than the price."""
-    worth = _shared_where_alike(problem, worth).astype(np.float32)[:, None]
+    single = _shared_where_alike(problem, worth).astype(np.float32)[:, None]
     charge_to, discharge_to = (
-        socs[(worth > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)] for price in (pay, earn)
+        socs[(single > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)] for price in (pay, earn)
     )
     # Outside its window the battery is brought back, but not at the price of passing a grid limit.
     charge_to[(tiers.defending & tiers.importing)[:, None] & (charge_to == socs[0])] = 0.0

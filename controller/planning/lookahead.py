@@ -40,7 +40,7 @@ def best_power_kw(site: Site, schedule: Schedule, tiers: Tiers, now: Moment) -> 
     upper_kw = clip(tiers.upper_kw[0] - tiers.upper_sheds[0] * balance.sheddable_kw, -_FAR_KW, _FAR_KW)
     # Rest comes first and following next, so that they win ties.
     tried = [
-        [0.0],
+        np.zeros(1),
         balance.net_kw - upper_kw,
         balance.net_kw - lower_kw,
         to_ends_kw,

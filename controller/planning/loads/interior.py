@@ -45,10 +45,10 @@ def minimise(lp: Programme) -> Solution:
     cell, product = rows[first] * m + rows[second], values[first] * values[second]
 
     def times(x: Array) -> Array:
-        return np.bincount(rows, values * x[columns], m)
+        return _sums(rows, values * x[columns], m)
 
     def transposed(y: Array) -> Array:
-        return np.bincount(columns, values * y[rows], n)
+        return _sums(columns, values * y[rows], n)
 
     # z prices x >= 0, and w prices its room below 1, s.
     x, s, y = np.full(n, 0.5), np.full(n, 0.5), np.zeros(m)
@@ -57,14 +57,14 @@ def minimise(lp: Programme) -> Solution:
         gap, missing, d = (x @ z + s @ w) / (2 * n), lp.b - times(x), 1 / (z / x + w / s)
         if gap < _GAP and np.abs(missing).max() < 1e-5:
             break
-        normal = np.bincount(cell, product * d[columns[first]], m * m).reshape(m, m)
+        normal = _sums(cell, product * d[columns[first]], m * m).reshape(m, m)
         normal[np.diag_indices(m)] *= 1 + _RIDGE
         normal[np.diag_indices(m)] += _RIDGE**2
         slack = c - transposed(y) - z + w
         aim_z, aim_w = -x * z, -s * w
         for correcting in (False, True):
             pull = aim_z / x - aim_w / s - slack
-            dy = np.linalg.solve(normal, missing - times(d * pull))
+            dy = np.asarray(np.linalg.solve(normal, missing - times(d * pull)), dtype=float)
             dx = d * (transposed(dy) + pull)
             dz, dw = (aim_z - z * dx) / x, (aim_w + w * dx) / s
             primal, dual = _longest(dx / x, -dx / s), _longest(dz / z, dw / w)
@@ -74,6 +74,10 @@ def minimise(lp: Programme) -> Solution:
                 aim_z, aim_w = aim_z + centre - dx * dz, aim_w + centre + dx * dw
         x, s, y, z, w = x + primal * dx, s - primal * dx, y + dual * dy, z + dual * dz, w + dual * dw
     return Solution(x * lp.u, y * unit, float(c @ x) * unit)
+
+
+def _sums(groups: Index, values: Array, count: int) -> Array:
+    return np.asarray(np.bincount(groups, values, count), dtype=float)
 
 
 def _longest(*shares: Array) -> float:

@@ -12,6 +12,7 @@ start is worth the area under level_0 up to that energy. So the cost is that at 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.model.arrays import Array, clip
 from controller.planning.loads.stage import Stage
@@ -66,7 +67,7 @@ class QuickCost:
         return np.asarray(at_rest - (area + np.minimum(level[0], stage.stored_kwh)) @ self._spans)
 
 
-def _within(power_kw: Array, most_kw: Array, kwh_per_kw: Array) -> Array:
+def _within(power_kw: Array, most_kw: NDArray[np.float32], kwh_per_kw: NDArray[np.float32]) -> Array:
     """The energy of a power held between 0 and its most. Works in place."""
     np.minimum(np.maximum(power_kw, 0, out=power_kw), most_kw, out=power_kw)
     power_kw *= kwh_per_kw

@@ -97,9 +97,9 @@ def solve(stage: Stage, jobs: Sequence[Job], bounds_kw: Mapping[int, tuple[Array
         placed.append((need[0], columns))
     x, y, cost = lp.solve()
     starts = {i: x[placed[i][1]] for i, job in enumerate(jobs) if job.runs_kw is not None and i not in bounds_kw}
-    powers_kw = firm_kw + [
-        starts[i] @ jobs[i].runs_kw if i in starts else x[columns] for i, (_, columns) in enumerate(placed)
-    ]
+    powers_kw = firm_kw.copy()
+    for index, (job, (_, columns)) in enumerate(zip(jobs, placed, strict=True)):
+        powers_kw[index] += x[columns] @ job.runs_kw if index in starts and job.runs_kw is not None else x[columns]
     worth = np.array([y[row] + (job.load.value_per_kwh or 0.0) for (row, _), job in zip(placed, jobs, strict=True)])
     return Relaxed(cost + fixed_cost, powers_kw, starts, worth, y[balance] / hours, float(x[rise].sum()))
 

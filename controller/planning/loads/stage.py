@@ -7,7 +7,7 @@ import numpy as np
 from controller.config.loads import Load
 from controller.forecast import lattice
 from controller.model import ageing
-from controller.model.arrays import Array, Index, clip
+from controller.model.arrays import Array, Index, Mask, clip
 from controller.model.balance import balance_of, battery_range_kw
 from controller.model.battery import efficiencies, usable_kwh
 from controller.model.calendar import HOUR_S
@@ -37,7 +37,7 @@ class Stage(NamedTuple):
     least_kw: Array
     width_kw: Array
     price: Array
-    above_peak: Array  # 1 for the segments that count towards a peak that is still to be chosen
+    above_peak: Mask  # the segments that count towards a peak that is still to be chosen
     peak_price: float
     most_in_kw: Array
     most_out_kw: Array
@@ -109,7 +109,7 @@ def stage_of(problem: Problem, peak: Peak) -> Stage:
         mean(least_kw),
         mean(np.maximum(upper_kw - lower_kw, 0.0)),
         mean(price),
-        mean(1.0 * above_peak) > 0,
+        mean(np.asarray(above_peak, dtype=float)) > 0,
         problem.demand_per_kw * chooses_peak,
         mean(-low_kw),
         mean(high_kw),
@@ -130,7 +130,7 @@ def _coarse_slots(problem: Problem, count: int) -> Index:
     starts_s, slot = outlook.edges_s[:count], np.arange(count)
     fine = slot < outlook.planned if outlook.is_certain else starts_s < (starts_s[0] + _FINE_S) // HOUR_S * HOUR_S
     block = np.where(slot < outlook.planned, starts_s // HOUR_S, -(starts_s // _TAIL_STEP_S))
-    return np.cumsum(fine | (np.diff(block, prepend=np.nan) != 0)) - 1
+    return np.asarray(np.cumsum(fine | (np.diff(block, prepend=np.nan) != 0)) - 1)
 
 
 def _overlap_h(edges_s: Array, start_s: Array | float, end_s: Array | float) -> Array:

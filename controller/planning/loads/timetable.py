@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,16 +64,16 @@ def _by_stretches(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[s
     """Each stretch settles the needs that begin in its first half, seeing the battery start half full."""
     site, outlook = problem.site, problem.outlook
     count, edges_s = len(outlook.buy) if problem.end_soc is None else outlook.planned, outlook.edges_s
-    tables = {
-        name: Timetable(*np.zeros((2, len(outlook.buy))), np.full(len(outlook.buy), np.nan), 0.0) for name in site.loads
-    }
+    tables = {name: Timetable(0 * outlook.buy, 0 * outlook.buy, np.nan * outlook.buy, 0.0) for name in site.loads}
     start = 0
     while start < outlook.planned:
         middle, stop = (
             min(max(int(edges_s.searchsorted(edges_s[start] + days * DAY_S)), start + 1), count) for days in (1, 2)
         )
         rows, placed_kw = slice(start, stop), sum(table.power_kw for table in tables.values())
-        arrays = {f.name: v[rows] for f in fields(outlook)[1:] if isinstance(v := getattr(outlook, f.name), np.ndarray)}
+        arrays: dict[str, Any] = {
+            f.name: v[rows] for f in fields(outlook)[1:] if isinstance(v := getattr(outlook, f.name), np.ndarray)
+        }
         arrays["load_kw"] = (outlook.load_kw + np.reshape(placed_kw, (-1, 1)))[rows]
         others = {name: kw[rows] for name, kw in outlook.other_sources_kw.items()}
         seen = replace(
