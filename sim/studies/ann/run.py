@@ -13,6 +13,7 @@ from controller.report import Block, Line, Plot, Table
 from sim.backtest.timer import on_timers, without_loads
 from sim.parallel import map_jobs
 from sim.studies import power_flow
+from sim.studies.ann.bill import bill_blocks, compare, conclusion, held_out
 from sim.studies.ann.networks import PURPOSES, WEEK_H, School, Trained
 from sim.studies.ann.training import require_trainer
 from sim.studies.hourly import LoadShape, hourly_data, known, provenance
@@ -115,12 +116,15 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
 
     sources_kw = {name: by_week(kw) for name, kw in data.sources_kw.items()}
     school = School(site, by_week(data.load_kw), sources_kw, settings.sizing_limit, settings.seed)
-    levelling, shaving, sizing = trained = map_jobs(school, PURPOSES, stage(progress, 0, 0.75, "training"))
+    levelling, shaving, sizing = trained = map_jobs(school, PURPOSES, stage(progress, 0, 0.6, "training"))
     result: dict[str, Any] = {each.network.purpose: each.scores for each in trained}
     result |= {
         "unseen_weeks": int(school.unseen.sum()),
         "networks": {each.network.purpose: each.network.model_dump() for each in trained},
     }
+    progress(0.6, "bills")
+    dispatchers = {each.network.purpose: each.network for each in (levelling, shaving)}
+    result["bill"] = compare(site, held_out(data, school.unseen), dispatchers)
     measures = {
         "Load levelling: a week's standard deviation": levelling.scores,
         "Peak shaving: the highest hour": shaving.scores,
@@ -132,6 +136,7 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
     size, diagonal = sizing.scores, [0.0, float(sizing.best.max())]
     progress(0.75, "power flow")
     blocks: list[Block] = [
+        *bill_blocks(result["bill"]),
         Table(
             f"Grid power in kW on {result['unseen_weeks']} unseen weeks",
             ["Task", "No battery", "Network", "Exact", "Captured"],
@@ -170,4 +175,5 @@ def run(study: Study[Ann], progress: Progress) -> Outcome:
         f"Networks for dispatch and sizing: {site.site.name}",
         result,
         [*blocks, *simplifications(site.battery), *provenance(site, data)],
+        conclusion=conclusion(result["bill"]),
     )

@@ -1,4 +1,4 @@
-"""A wind farm that bids by season and hour, behind a transformer, perhaps with a battery.
+"""A wind farm that bids for each hour, behind a transformer, perhaps with a battery.
 
 Weeks run side by side, each after two days of warming up, so arrays are hours x designs x weeks.
 """
@@ -13,10 +13,9 @@ from controller.model import ageing
 from controller.model.arrays import Array, Index, clip
 from controller.model.battery import power_to_reach_kw, soc_after
 from sim.studies import transformer
+from sim.studies.expand.bids import WARM_UP_H, WEEK_H, day_ahead_kw, seasonal_kw
 from sim.studies.expand.settings import Expand
 from sim.studies.storage import follow, unit_battery
-
-WEEK_H, _WARM_UP_H = 168, 48
 
 
 class Operation(NamedTuple):
@@ -28,7 +27,7 @@ class Operation(NamedTuple):
 
 
 def as_weeks(hourly: Array) -> Array:
-    hours = np.arange(-_WARM_UP_H, WEEK_H)[:, None] + WEEK_H * np.arange(len(hourly) // WEEK_H)
+    hours = np.arange(-WARM_UP_H, WEEK_H)[:, None] + WEEK_H * np.arange(len(hourly) // WEEK_H)
     return hourly.take(hours, mode="wrap")[:, None]
 
 
@@ -45,16 +44,18 @@ class Farm:
     ambient_c: Array
     block: Index  # each hour's season and hour of the day: one bid serves each
     hot_spot_limit_c: float
+    forecast_kw: Array | None = None  # of the supply, a day ahead; without it the bids are seasonal
 
     def bids_kw(self, lift: float) -> Array:
         """With no storage, the best bid is the quantile (1 - surplus price) / (penalty - surplus price)."""
-        settings, kept = self.settings, slice(_WARM_UP_H, None)
-        quantile = (1 - settings.surplus_price) / (settings.shortfall_penalty - settings.surplus_price)
-        bids = np.zeros(self.block.max() + 1)
-        for block in np.unique(self.block[kept]):
-            bids[block] = np.quantile(self.supply_kw[kept][self.block[kept] == block], min(quantile + lift, 1.0))
+        settings = self.settings
+        quantile = min((1 - settings.surplus_price) / (settings.shortfall_penalty - settings.surplus_price) + lift, 1.0)
+        bids_kw = seasonal_kw(self.supply_kw, self.block, quantile)
+        if self.forecast_kw is not None:
+            ahead_kw = day_ahead_kw(self.supply_kw, self.forecast_kw, quantile)
+            bids_kw = np.where(np.isnan(ahead_kw), bids_kw, ahead_kw)
         # Only what the transformer can carry for hours on end is promised, and nothing at a negative price.
-        return clip(bids[self.block], 0.0, self.steady_kw) * (self.price > 0)
+        return clip(bids_kw, 0.0, self.steady_kw) * (self.price > 0)
 
     @property
     def steady_kw(self) -> float:
@@ -87,7 +88,7 @@ class Farm:
         """With the hot-spot limit lowered until the transformer will outlast the project."""
         config, farm = self.settings.transformer, self
         while farm.hot_spot_limit_c > 60:
-            hot_spot = farm.thermal(farm.most_offered_kw(lift), curtail=True)[2][_WARM_UP_H:]
+            hot_spot = farm.thermal(farm.most_offered_kw(lift), curtail=True)[2][WARM_UP_H:]
             if (
                 yearly(transformer.ageing_rate(hot_spot, config.upgraded_paper))[0]
                 <= config.life_hours / self.settings.years
@@ -113,6 +114,7 @@ class Trader:
         wear = (
             ageing.cost_per_fade(unit) * ageing.cycle_fade(unit, unit.soc_max, unit.soc_max - drop, kwh / rates) / kwh
         )
+        wear = np.broadcast_to(wear, rates.shape)  # one figure, where the C-rate does not matter
         gain = settings.shortfall_penalty * farm.price
         self._most_rate = np.where(gain > wear[0], rates.take(np.searchsorted(wear, gain, side="right") - 1), 0.0)
         round_trip = -float(soc_after(unit, 0.0, -1.0, 1.0)) / float(soc_after(unit, 0.0, 1.0, 1.0))
@@ -129,7 +131,7 @@ class Trader:
             np.minimum(most, self._most_rate),
         )
         socs, rates = follow(self._unit, (self._unit.soc_floor + self._unit.soc_max) / 2, asked)
-        kept = slice(_WARM_UP_H, None)
+        kept = slice(WARM_UP_H, None)
         delivered_kw, bids_kw = (
             np.minimum(farm.supply_kw[kept] + rates[kept] * size_kwh, self._cap_kw[kept]),
             bids_kw[kept],
@@ -137,10 +139,8 @@ class Trader:
         excess_kw = delivered_kw - bids_kw
         paid_kw = bids_kw + np.where(excess_kw > 0, settings.surplus_price, settings.shortfall_penalty) * excess_kw
         revenue = np.maximum(farm.price[kept], 0.0) * paid_kw + settings.certificate_per_kwh * delivered_kw
-        return Operation(
-            delivered_kw, revenue, ageing.fade(self._unit, socs[_WARM_UP_H:-1], socs[_WARM_UP_H + 1 :], 1.0)
-        )
+        return Operation(delivered_kw, revenue, ageing.fade(self._unit, socs[WARM_UP_H:-1], socs[WARM_UP_H + 1 :], 1.0))
 
 
 def without_warm_up(values: Array) -> Array:
-    return values[_WARM_UP_H:]
+    return values[WARM_UP_H:]

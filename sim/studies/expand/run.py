@@ -1,5 +1,6 @@
 """Runs the expansion study's four scenarios and its penalty sweep, and writes up the answer."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,45 @@ from controller.config import InputError, Site
 from controller.model.arrays import Array
 from controller.model.calendar import local_time
 from controller.model.turbine import power_kw
-from controller.report import Bars, Block, Line, Plot, Table
+from controller.report import Block, Line, Plot, Table
 from controller.series import SiteData
 from sim.parallel import map_jobs
 from sim.studies import power_flow, transformer
-from sim.studies.expand.farm import WEEK_H, Farm, as_weeks, without_warm_up, yearly
+from sim.studies.expand.bids import WEEK_H
+from sim.studies.expand.farm import Farm, as_weeks, without_warm_up, yearly
 from sim.studies.expand.settings import Expand
 from sim.studies.expand.value import Job, Valuer, size_battery
+from sim.studies.expand.verdict import bidding_blocks, conclusion, gain_plot
 from sim.studies.hourly import hourly_data, known, provenance
 from sim.studies.storage import simplifications
 from sim.studies.study import Outcome, Progress, Study, figure, stage
+
+
+def _forecasts_kw(site: Site, settings: Expand, data: SiteData) -> tuple[Array, Array] | None:
+    """The wind's and the sun's, by week. A source with no forecast takes its mean for the month and hour."""
+    speed_ms, wind_kw = data.wind_forecast_ms, None
+    if speed_ms is not None:
+        wind_kw = np.where(np.isnan(speed_ms), np.nan, power_kw(site.turbine, speed_ms))
+    told = [None if kw is None or np.isnan(known(data, kw)).all() else kw for kw in (wind_kw, data.solar_forecast_kw)]
+    lacking = all(kw is None for kw in told)
+    if lacking and settings.bidding == "day-ahead":
+        raise InputError("expand.bidding: day-ahead bids need a series file with a forecast, such as wind_forecast_kw")
+    if lacking or settings.bidding == "seasonal":
+        return None
+    minute, _, month = local_time(site.zone, data.edges_s[:-1])
+    block = known(data, 24.0 * (month % 12) + minute // 60).astype(np.intp)
+
+    def expected_kw(forecast_kw: Array | None, came_kw: Array | None) -> Array:
+        if came_kw is None:
+            return np.zeros(len(block))
+        if forecast_kw is None:
+            return np.asarray(np.bincount(block, known(data, came_kw))[block] / np.bincount(block)[block])
+        return known(data, forecast_kw)
+
+    return (
+        as_weeks(np.maximum(expected_kw(told[0], data.wind_kw), 0)),
+        as_weeks(expected_kw(told[1], data.solar_kw).clip(0, site.solar.shared_inverter_kw)),
+    )
 
 
 def _farms(site: Site, settings: Expand, data: SiteData) -> dict[str, Farm]:
@@ -41,6 +71,7 @@ def _farms(site: Site, settings: Expand, data: SiteData) -> dict[str, Farm]:
     )
     if price.max() <= 0:
         raise InputError("tariff.sell: the expansion study needs a price for the power sold; add it")
+    told = _forecasts_kw(site, settings, data)
     counts = {"baseline": site.turbine.count, "expanded": site.turbine.count + settings.added_turbines}
     return {
         name: Farm(
@@ -51,6 +82,7 @@ def _farms(site: Site, settings: Expand, data: SiteData) -> dict[str, Farm]:
             ambient_c,
             block.astype(np.intp),
             config.hot_spot_limit_c,
+            told[0] * count / site.turbine.count + told[1] if told else None,
         )
         for name, count in counts.items()
     }
@@ -129,10 +161,20 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
     farms, penalties = _farms(site, settings, data), sorted({penalty, *settings.penalty_sweep})
     searches = [(penalty, "scan"), *((each, "hho") for each in penalties)]
     jobs = {(name, each, method): Job(farms[name], each, method) for name in farms for each, method in searches}
+    forecast_kw = farms["baseline"].forecast_kw
+    bidding = "seasonal" if forecast_kw is None else "day-ahead"
+    searched_by = {bidding: "hho"}
+    if forecast_kw is not None:
+        searched_by["seasonal"] = "hho, seasonal"
+        for name, farm in farms.items():
+            jobs[name, penalty, "hho, seasonal"] = Job(replace(farm, forecast_kw=None), penalty, "hho")
     sized = map_jobs(size_battery, list(jobs.values()), stage(progress, 0, 0.9, "sizing"))
     found = dict(zip(jobs, sized, strict=True))
     result: dict[str, Any] = {
         "currency": currency,
+        "bidding": bidding,
+        "forecast_share": 0.0 if forecast_kw is None else float(np.isfinite(without_warm_up(forecast_kw)).mean()),
+        "by_bidding": {method: {} for method in searched_by},
         "scenarios": {},
         "scan_npv": {},
         "penalty_sweep": {"penalty": penalties},
@@ -153,6 +195,13 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
             name: [npv for npv, _ in sweep],
             f"{name}+battery": [-each.cost for _, each in sweep],
         }
+        for method, search in searched_by.items():
+            npv, battery = found[name, penalty, search]
+            result["by_bidding"][method][name] = {
+                "bare_npv": npv,
+                "energy_kwh": float(battery.x[0] * valuer.largest[0]),
+                "battery_adds": -battery.cost - npv,
+            }
         convergence.append(Line(name, np.arange(len(best.history)), -best.history - bare))
     scenarios, sweeps = result["scenarios"], {name: result["penalty_sweep"][name] for name in result["scenarios"]}
     rows = [
@@ -167,7 +216,7 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
     result["best"] = max(scenarios, key=lambda name: scenarios[name]["npv"])
     progress(0.9, "power flow")
     blocks: list[Block] = [
-        f"The highest NPV is that of {result['best']}: {figure(scenarios[result['best']]['npv'])} {currency}.",
+        gain_plot(result),
         Table(
             "Scenarios",
             [
@@ -183,7 +232,7 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
             ],
             rows,
         ),
-        Bars("Net present value", currency, list(scenarios), {"NPV": [row["npv"] for row in scenarios.values()]}),
+        *bidding_blocks(result),
         *_all_the_wind(farms, result),
         Table(
             "NPV by shortfall penalty, with the battery sized anew",
@@ -217,4 +266,5 @@ def run(study: Study[Expand], progress: Progress) -> Outcome:
         f"More turbines behind one transformer: {site.site.name}",
         result,
         [*blocks, *simplifications(site.battery), *provenance(site, data, ("wind", "solar"))],
+        conclusion=conclusion(result),
     )

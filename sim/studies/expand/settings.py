@@ -30,6 +30,7 @@ class Expand(Settings):
     battery_upkeep: Fraction = 0.03
     max_kwh: Positive | None = None
     max_kw: Positive | None = None
+    bidding: Literal["auto", "day-ahead", "seasonal"] = "auto"  # day-ahead where the data has a forecast
     shortfall_penalty: float = Field(default=2.0, gt=1)
     surplus_price: float = Field(default=0.0, ge=0, le=1)
     penalty_sweep: tuple[Annotated[float, Field(gt=1)], ...] = (1.5, 2.0, 3.0, 4.0)
