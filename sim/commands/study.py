@@ -76,6 +76,7 @@ def size(
 @study.command()
 def expand(
     name: Annotated[str, _argument("expand")],
+    data: DataOption = None,
     wind: WindOption = None,
     solar: SolarOption = None,
     sell: SellOption = None,
@@ -87,7 +88,8 @@ def expand(
     from sim.studies.expand.run import run
     from sim.studies.expand.settings import Expand
 
-    _show(load_study(name, "expand", Expand, seed, wind=wind, solar=solar, sell=sell), run, json, report, _LEFT_OUT)
+    loaded = load_study(name, "expand", Expand, seed, series=data, wind=wind, solar=solar, sell=sell)
+    _show(loaded, run, json, report, _LEFT_OUT)
 
 
 @study.command()
@@ -117,6 +119,8 @@ def ann(
     wind: WindOption = None,
     solar: SolarOption = None,
     load: LoadOption = None,
+    buy: BuyOption = None,
+    sell: SellOption = None,
     weights: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save each network here, as JSON.")] = None,
     seed: SeedOption = None,
     report: ReportOption = None,
@@ -125,7 +129,7 @@ def ann(
     """Train networks for load levelling, peak shaving and sizing, and judge them against exact answers."""
     from sim.studies.ann.run import Ann, run
 
-    loaded = load_study(name, "ann", Ann, seed, series=data, wind=wind, solar=solar, load=load)
+    loaded = load_study(name, "ann", Ann, seed, series=data, wind=wind, solar=solar, load=load, buy=buy, sell=sell)
     try:
         if weights:
             weights.mkdir(parents=True, exist_ok=True)

@@ -15,6 +15,32 @@ def present_value(rate: float, flows: Array) -> float:
     return float(flows @ (1 + rate) ** -np.arange(len(flows), dtype=float))
 
 
+def _renewed_years(until: Array, life_years: float, most: float) -> Array:
+    """The integral from 0 to `until` of the renewals so far, n(t) = min(floor(t / life), most)."""
+    count = np.minimum(np.floor(until / life_years), most)
+    return np.asarray(count * until - life_years * count * (count + 1) / 2)
+
+
+def renewals(years: int, life_years: float | None) -> tuple[Array, float]:
+    """The sets of new cells paid for at each year's end from 0, and the share of the last new set's life left over.
+
+    One that falls due between two year-ends is split between them, so that its worth never jumps with the life.
+    """
+    if life_years is None or life_years >= years:
+        return np.zeros(years + 1), 0.0
+    count = float(np.ceil(years / life_years)) - 1
+    paid_so_far = np.diff(_renewed_years(np.arange(years + 2.0), life_years, count))
+    return np.round(np.diff(paid_so_far, prepend=0.0), 9), count + 1 - years / life_years
+
+
+def mean_wear(years: int, life_years: float | None) -> Array:
+    """The share of the cells' life that is used, t / life - n(t), as a mean over each year. Year 0 has none."""
+    if life_years is None:
+        return np.zeros(years + 1)
+    ends = np.arange(years + 1.0)
+    return np.diff(ends**2 / (2 * life_years) - _renewed_years(ends, life_years, np.inf), prepend=0.0)
+
+
 def internal_rate(flows: Array) -> float | None:
     """The highest rate at which the present value is 0; None if there is none above -99 %."""
     if not flows.any():

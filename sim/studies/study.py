@@ -1,7 +1,7 @@
 """What all studies share: their file, and the form of their answer."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -36,6 +36,7 @@ class Study(Generic[S]):
     tables: Mapping[str, Any]
     folder: Path
     files: Mapping[str, str | None]  # data named on the command line
+    others: Mapping[str, Any] = field(default_factory=dict)  # the other studies' tables, unchecked
 
     @property
     def has_site(self) -> bool:
@@ -50,13 +51,14 @@ def load_study(name: str, kind: str, model: type[S], seed: int | None = None, **
     bundled = f"studies/{kind}"
     path = locate(name, "sites" if name in bundled_names("sites") else bundled).absolute()
     tables = site_tables(path, also_bundled=bundled)
-    own = {key: tables.pop(key, {}) for key in KINDS}[kind]
+    others = {key: tables.pop(key, {}) for key in KINDS}
+    own = others.pop(kind)
     if not isinstance(own, dict):
         raise InputError(f"{name}: {kind}: should be a table of keys")
-    if "battery" not in tables and (others := sorted(set(tables) - {"site"})):
-        raise InputError(f"{name}: has [{others[0]}] but no [battery]; a study is a whole site file, or only [{kind}]")
+    if "battery" not in tables and (strays := sorted(set(tables) - {"site"})):
+        raise InputError(f"{name}: has [{strays[0]}] but no [battery]; a study is a whole site file, or only [{kind}]")
     settings = validate(model, own if seed is None else {**own, "seed": seed}, f"{name}: [{kind}]", path.parent)
-    return Study(name, settings, tables, path.parent, files)
+    return Study(name, settings, tables, path.parent, files, others)
 
 
 @dataclass(frozen=True)

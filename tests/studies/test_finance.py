@@ -28,11 +28,12 @@ def test_every_cost_by_hand(study):
         "capital": [-1200, 0, 0, 0],
         "om": [0, -20, -20, -20],
         "replacement": [0, 0, -500, 0],
+        "salvage": [0, 0, 0, 250],
         "decommissioning": [0, 0, 0, -20],
-        "tax": [0, -290, -90, -385],
+        "tax": [0, -290, -90, -510],
     }
     assert result["cash_flows"] == {name: pytest.approx(flows) for name, flows in expected.items()}
-    assert result["life_cycle_cost"] == pytest.approx(1780)
+    assert result["life_cycle_cost"] == pytest.approx(1530)
 
 
 def test_the_saving_comes_from_a_backtest(study, windkeep, tmp_path):

@@ -2,52 +2,39 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from controller.cli.output import fixed
 from controller.config import InputError
-from controller.config.data import Data, DataFile
+from controller.config.data import Data
 from controller.config.sources import Turbine
 from controller.model.arrays import Array
-from controller.model.calendar import HOUR_S
 from controller.report import Bars, Block, Line, Plot, Table
-from controller.series.read import Context, Reader
 from sim.parallel import map_jobs
+from sim.studies.adequacy import farms
 from sim.studies.adequacy.indices import BATCH_HOURS, SOC_BINS, Batch, System, exact, simulate
 from sim.studies.adequacy.nataf import mixing_matrix
 from sim.studies.adequacy.system import Adequacy
 from sim.studies.study import Outcome, Progress, Study, figure, stage
-from sim.studies.wind import Climate, fit_climate
 
 _INDICES = {"lole_h": "LOLE h", "loee_mwh": "LOEE MWh", "stored_mwh": "Stored MWh"}
 
 
-def _hourly(source: DataFile, quantity: Literal["load", "wind_speed"]) -> Array:
-    series = Reader.of_file(source.file, Context()).read(quantity, source).series
-    values = series.means(np.arange(series.start_s, max(series.end_s, series.start_s + HOUR_S) + 1e-3, HOUR_S))
-    return values.compress(~np.isnan(values))
-
-
-def _system(study: Study[Adequacy]) -> System:
+def _system(study: Study[Adequacy], winds: farms.Winds) -> System:
     settings = study.settings
     if source := Data().overridden(load=study.files.get("load")).load or settings.load:
-        load_mw = _hourly(source, "load") / 1000
+        load_mw = farms.known_hours(farms.read(source, "load")) / 1000
     elif settings.load_shape and settings.peak_mw:
         load_mw = settings.load_shape.hourly(settings.peak_mw)
     else:
         raise InputError(f"{study.name}: [adequacy]: needs a load file, or peak_mw and load_shape")
-    climates = [
-        fit_climate(_hourly(f.wind, "wind_speed")) if f.wind else Climate(f.shape or 0, f.scale_ms or 0)
-        for f in settings.farms
-    ]
     turbine = Turbine(rated_kw=1.0, **settings.model_dump(include={"cut_in_ms", "rated_ms", "cut_out_ms"}))
-    mixing, wind_mw = (
-        mixing_matrix(climates, np.array(settings.correlation)),
-        settings.wind_share * float(load_mw.max()),
+    mixing, wind_mw = mixing_matrix(winds.climates, winds.correlation), settings.wind_share * float(load_mw.max())
+    return System(
+        settings.units, load_mw, turbine, winds.climates, mixing, wind_mw, winds.persistence, settings.soc_min
     )
-    return System(settings.units, load_mw, turbine, climates, mixing, wind_mw, settings.persistence, settings.soc_min)
 
 
 def _monte_carlo(
@@ -130,8 +117,18 @@ def _sweeps(settings: Adequacy, system: System, result: dict[str, Any], progress
     return blocks
 
 
+def _conclusion(result: dict[str, Any], lole_h: dict[str, float]) -> str:
+    """`lole_h` is by what supplies the load, and ends with the whole system."""
+    others = " and ".join(f"{figure(hours)} hours with {name.lower()}" for name, hours in list(lole_h.items())[-2::-1])
+    return (
+        f"Expect supply to fall short in {figure(result['lole_h'])} of {result['hours']:,} hours, "
+        f"by {figure(result['loee_mwh'])} MWh in all{f', against {others}' * bool(others)}."
+    )
+
+
 def run(study: Study[Adequacy], progress: Progress) -> Outcome:
-    settings, system = study.settings, _system(study)
+    settings, winds = study.settings, farms.winds(study.settings)
+    system = _system(study, winds)
     lole_h, loee_mwh = exact(system)
     storages = sorted({0.0, settings.storage_mwh})
     (simulated,) = _monte_carlo(
@@ -152,16 +149,28 @@ def run(study: Study[Adequacy], progress: Progress) -> Outcome:
     capacity_mw, peak_mw = sum(units.mw * units.count for units in system.units), float(system.load_mw.max())
     peaks_mw = peak_mw * np.linspace(0.85, 1.15, 7)
     by_peak = [exact(replace(system, load_mw=system.load_mw * mw / peak_mw))[0] for mw in peaks_mw]
+    by_supply = {"Generators alone": exact(replace(system, wind_mw=0.0))[0]}
+    by_supply |= {"Wind but no storage": lole_h} if system.wind_mw else {}
+    by_supply |= {"Wind and storage": result["lole_h"]} if settings.storage_mwh else {}
+    result |= {"correlation": winds.correlation.tolist(), "persistence": winds.persistence}
+    result["lole_h_without_wind"] = by_supply["Generators alone"]
+    bars = Bars("Hours short of supply (LOLE)", "Hours", list(by_supply), {"LOLE": list(by_supply.values())})
     blocks: list[Block] = [
+        *[bars] * (len(by_supply) > 1),
         f"{figure(capacity_mw)} MW of generators and {figure(system.wind_mw)} MW of wind, "
         f"for a peak of {figure(peak_mw)} MW.",
+        *winds.notes,
         Table(
             f"For {len(system.load_mw)} hours, simulated {settings.years} times, ± one standard error",
             ["Method", *_INDICES.values()],
             rows,
         ),
         Plot(
-            "LOLE by peak load, with no storage", "LOLE h", [Line("LOLE", peaks_mw, by_peak)], "Peak load, MW", log=True
+            "LOLE by peak load, with no storage",
+            "LOLE h",
+            [Line("LOLE", peaks_mw, by_peak), Line("This system", [peak_mw], [lole_h], "points")],
+            "Peak load, MW",
+            log=True,
         ),
     ]
     if settings.storage_mwh:
@@ -178,4 +187,5 @@ def run(study: Study[Adequacy], progress: Progress) -> Outcome:
     if "solar" in study.tables and study.site().solar.peak_kw:
         result["solar_counted"] = False
         blocks.append("The site's panels are not counted. To count them, give a load with their output subtracted.")
-    return Outcome("Generation adequacy", result, blocks + _sweeps(settings, system, result, progress))
+    blocks += _sweeps(settings, system, result, progress)
+    return Outcome("Generation adequacy", result, blocks, _conclusion(result, by_supply))

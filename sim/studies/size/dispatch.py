@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from controller.model import ageing, grid
 from controller.model.arrays import Array, Values, clip
 from controller.model.balance import Balance, balance_of, clipped_kw, residual_kw
 from controller.model.battery import usable_kwh
-from controller.model.calendar import local_time
 from controller.series import SiteData
 from sim.backtest import run_backtest
 from sim.parallel import map_jobs
+from sim.studies.demand import month_part, month_rows, yearly_demand
 from sim.studies.hourly import known
 from sim.studies.size.costs import Year
 from sim.studies.storage import follow_rated, unit_battery, with_power
@@ -36,13 +35,14 @@ class Rule:
         size_kwh, most_kw = np.maximum(energy_kwh, 1e-9)[:, None], power_kw[:, None]
         # From empty, so that no energy is free.
         soc = np.full((len(energy_kwh), self.wind_kw.shape[1]), unit.soc_floor)
-        bill, import_kwh, loss_kwh, fade = np.zeros((4, *soc.shape))
-        months, peaks_kw = local_time(site.zone, data.edges_s[:-1]).month, dict[int, Array]()
-        cuts = np.union1d(
-            np.arange(0, len(data), max(_CHUNK_NUMBERS // soc.size, 1)),
-            [*np.flatnonzero(np.diff(months)) + 1, len(data)],
-        )
-        for rows in (slice(*cut) for cut in pairwise(cuts.tolist())):
+        bill, demand, import_kwh, loss_kwh, fade = np.zeros((5, *soc.shape))
+        step, month_kw = max(_CHUNK_NUMBERS // soc.size, 1), list[Array]()
+        chunks = [
+            (month, slice(first, min(first + step, month.stop)))
+            for month in month_rows(site, data)
+            for first in range(month.start, month.stop, step)
+        ]
+        for month, rows in chunks:
             wind_kw, buy, sell = self.wind_kw[rows, None], data.buy[rows, None, None], data.sell[rows, None, None]
             sources_kw = {name: kw[rows, None, None] for name, kw in data.sources_kw.items()} | {"wind": wind_kw}
             balance = balance_of(site, sources_kw, data.load_kw[rows, None, None])
@@ -54,10 +54,13 @@ class Rule:
             import_kwh += np.maximum(grid_kw, 0).sum(axis=0)
             loss_kwh -= size_kwh * (rates.sum(axis=0) + (socs[-1] - soc) * usable_kwh(unit))
             fade += ageing.fade(unit, socs[:-1], socs[1:], 1.0).sum(axis=0)
-            month = int(months[rows.start])
-            soc, peaks_kw[month] = socs[-1], np.maximum(peaks_kw.get(month, 0.0), grid_kw.max(axis=0))
+            soc = socs[-1]
+            if site.tariff.demand_charge_per_kw:
+                month_kw.append(grid_kw)
+                if rows.stop == month.stop:
+                    demand += month_part(site, data, month, np.moveaxis(np.concatenate(month_kw), 0, -1))
+                    month_kw.clear()
         years = len(known(data, data.load_kw)) / ageing.HOURS_PER_YEAR
-        demand = 12 * site.tariff.demand_charge_per_kw * np.mean(list(peaks_kw.values()), axis=0)
         return Year(bill / years + demand, _reliability(import_kwh, data), loss_kwh / years, fade / years)
 
 
@@ -84,8 +87,9 @@ def _controlled(job: tuple[Site, SiteData, float, float]) -> Array:
     drawn_kwh = -np.diff(run.soc) * energy_kwh
     hourly = grid.cost_per_h(site.grid, run.grid_kw, data.buy, data.sell) + drawn_kwh * data.buy.mean()
     weeks = np.array([part.mean() for part in np.array_split(hourly, max(len(data) // _WEEK_H, 2))])
-    demand = run.cost.demand * 12 / len(set(local_time(site.zone, data.edges_s[:-1]).month))
-    bills = hourly.sum() / years + demand + (weeks - weeks.mean()) * ageing.HOURS_PER_YEAR
+    # The run's own cost has the tariff's tiers and netting; the weeks give only the spread.
+    bill = (run.cost.energy + run.cost.penalty + drawn_kwh.sum() * data.buy.mean()) / years
+    bills = bill + yearly_demand(site, data, run.grid_kw) + (weeks - weeks.mean()) * ageing.HOURS_PER_YEAR
     others = (
         _reliability(np.maximum(run.grid_kw, 0).sum(), data),
         (drawn_kwh - run.battery_kw + run.standby_kw * (run.battery_kw == 0)).sum() / years,

@@ -49,6 +49,7 @@ def comparison(rows: list[dict[str, Any]], best: int, currency: str) -> list[Blo
         Line("Best", [solar_kw[best]], [cost[best]], "points"),
     ]
     return [
+        Plot("Annual cost by panels", currency, lines, "Solar kW"),
         f"Panels: {f'{figure(solar_kw[best])} kW is' if solar_kw[best] else 'none are'} best.{edge}",
         Table(
             f"Annual cost in {currency} by panels, each with its best battery",
@@ -56,5 +57,4 @@ def comparison(rows: list[dict[str, Any]], best: int, currency: str) -> list[Blo
             [[*(figure(row[key]) for key in keys), percent(row["reliability"], 1)] for row in rows],
             (),
         ),
-        Plot("Annual cost by panels", currency, lines, "Solar kW"),
     ]

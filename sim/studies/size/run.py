@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from controller.cli.output import percent
-from controller.config import InputError, Site
+from controller.config import Site
 from controller.model.arrays import Array
 from controller.model.turbine import power_kw
 from controller.planning import SearchResult
@@ -21,6 +21,7 @@ from sim.studies.money import capital_recovery
 from sim.studies.size import panels
 from sim.studies.size.costs import Designs, Size, appraise, merit
 from sim.studies.size.dispatch import Rule, controlled_year
+from sim.studies.size.inputs import completed
 from sim.studies.study import Outcome, Progress, Study, figure, stage
 from sim.studies.wind import Climate, fit_climate, normal_scores
 from sim.weather import PERSISTENCE_PER_H, weibull_scale_ms
@@ -60,9 +61,7 @@ class _Answer(NamedTuple):
 
 
 def run(study: Study[Size], progress: Progress) -> Outcome:
-    settings, site = study.settings, study.site()
-    if not site.battery.cost_per_kwh:
-        raise InputError(f"{study.name}: battery.cost_per_kwh: is needed to size a battery; add it")
+    settings, site, notes = completed(study)
     data, battery = hourly_data(site, settings.load_shape, settings.days, settings.seed), site.battery
     site, data = without_loads(site), on_timers(site, data)
     largest = np.array([settings.max_kwh or 2 * battery.capacity_kwh, settings.max_kw or 2 * battery.max_discharge_kw])
@@ -94,7 +93,28 @@ def run(study: Study[Size], progress: Progress) -> Outcome:
         blocks.append(
             f"The site's {figure(solar_kw)} kW of panels count as paid for; set solar_cost_per_kw to size them."
         )
-    return Outcome(f"What battery to buy: {site.site.name}", result, [*blocks, *provenance(site, data)])
+    conclusion = _conclusion(settings, result, answers[0].result["annual_cost_without_battery"])
+    return Outcome(
+        f"What battery to buy: {site.site.name}", result, [*blocks, *notes, *provenance(site, data)], conclusion
+    )
+
+
+def _conclusion(settings: Size, result: dict[str, Any], bare_cost: float) -> str:
+    """`bare_cost` is the annual cost if nothing is bought."""
+    bought = [f"{figure(result['solar_kw'])} kW of panels"] if "solar_curve" in result and result["solar_kw"] else []
+    bought += [f"a battery of {_named(result)}"] * bool(result["energy_kwh"])
+    choice, gain = " and ".join(bought), bare_cost - result["annual_cost"]
+    if not result["meets_reliability"]:
+        return (
+            f"No size tried meets the reliability floor of {percent(settings.min_reliability, 1)}: "
+            f"the nearest is {choice or 'no battery'}, at {percent(result['reliability'], 1)}."
+        )
+    if not bought:
+        return "Buy nothing: no size tried saves as much as it costs."
+    amount = f"{figure(abs(gain))} {result['currency']} a year"
+    if gain < 0:
+        return f"To meet the reliability floor, buy {choice}, which costs {amount} more than buying nothing."
+    return f"Buy {choice}, which saves {amount} after paying for itself."
 
 
 def _best_battery(
@@ -107,6 +127,7 @@ def _best_battery(
         most_kw = np.minimum(energy_kwh * np.append(0, np.tile([0.25, 0.5], settings.sizes)), largest[1])
         year = controlled_year(site, data, energy_kwh, most_kw, stage(progress, 0, 1, "backtests"))
         designs, extra = appraise(site, settings, energy_kwh, most_kw, year, float(data.buy.mean())), list[Block]()
+        extra.append("Method: a backtest of each size under the controller.")
     else:
         designs, extra = _by_rule(site, settings, data, largest, scale, result, progress)
     merits = merit(settings, designs, scale)
@@ -150,6 +171,13 @@ def _by_rule(
             (len(data), settings.scenarios), climate.persistence, np.random.default_rng(settings.seed)
         )
         wind_kw = power_kw(site.turbine, climate.speeds_ms(scores)) * present
+    drawn = bool(climate) and settings.wind != "measured"
+    result["wind_method"] = settings.wind if drawn else "measured" if site.data.given else "synthetic"
+    wind = f"the {result['wind_method']} wind"
+    if drawn:
+        source = "fitted to your wind" if site.data.given else "of [simulation]"
+        wind = f"{settings.scenarios} synthetic {settings.wind} draws from the Weibull distribution {source}"
+    blocks.insert(0, f"Method: the self-consumption rule{f', in {wind}' * bool(wind_kw.any())}.")
     search = _Search(settings, Rule(site, data, wind_kw), largest, scale)
     methods = ("scan", *swarms.METHODS)
     found = dict(zip(methods, map_jobs(search, methods, stage(progress, 0, 0.8, "searching")), strict=True))
@@ -163,7 +191,8 @@ def _by_rule(
     }
     blocks += [
         f"With the wind always at its mean, the answer would be {_named(believed)}, "
-        f"at {figure(believed['annual_cost'])} a year. In the real wind that costs {figure(really['annual_cost'])}, "
+        f"at {figure(believed['annual_cost'])} a year. "
+        f"In {'the drawn wind' if drawn else wind} that costs {figure(really['annual_cost'])}, "
         f"at {percent(really['reliability'], 1)} reliability."
     ] * bool(wind_kw.any())
     winners = search.designs(np.array([each.x for each in found.values()]))
@@ -216,39 +245,36 @@ def _answer(settings: Size, designs: Designs, merits: Array, result: dict[str, A
     met = bool(designs.reliability[best] >= settings.min_reliability)
     result |= _row(designs, best) | {"meets_reliability": met, "annual_cost_without_battery": float(designs.cost[0])}
     result |= {"costs": {name: float(part[best]) for name, part in designs.parts.items()}, "curve": curve}
-    verdict = (
-        f"The least annual cost{' that meets the reliability floor' * bool(settings.min_reliability)} "
-        f"is with {_named(result)}"
-        if met
-        else f"No size meets the reliability floor; the nearest is {_named(result)}"
-    )
     parts = ", ".join(f"{name} {figure(value)}" for name, value in result["costs"].items())
     edge = " That is the largest size tried; raise max_kwh." * (best == sizes[-1])
     column = {key: [row[key] for row in curve] for key in curve[0]}
+    headings = {"energy_kwh": "kWh", "power_kw": "kW", "annual_cost": "Cost"}
+    headings |= {"low": "Low", "high": "High"} if count > 1 else {}
     rows = [
         [
-            *(figure(row[key]) for key in ("energy_kwh", "power_kw", "annual_cost", "low", "high")),
+            *(figure(row[key]) for key in headings),
             percent(row["reliability"], 1),
         ]
         for row in curve
     ]
     chosen = Line("Best", [result["energy_kwh"]], [result["annual_cost"]], "points")
-    cost = Line(
-        "Cost, with its 95 % band", column["energy_kwh"], column["annual_cost"], band=(column["low"], column["high"])
-    )
+    # One run of the measured wind has no spread to show.
+    banded, band = ", with its 95 % band" * (count > 1), (column["low"], column["high"]) if count > 1 else None
+    cost = Line(f"Cost{banded}", column["energy_kwh"], column["annual_cost"], band=band)
+    bare = Line("With no battery", [0, column["energy_kwh"][-1]], [designs.cost[0]] * 2, "dashed")
     floor = [Line("Floor", [0, column["energy_kwh"][-1]], [100 * settings.min_reliability] * 2, "dashed")] * bool(
         settings.min_reliability
     )
     return [
-        f"{verdict}: {figure(result['annual_cost'])} {currency} a year ({parts}), "
+        Plot("Annual cost by size", currency, [cost, chosen, bare], "kWh"),
+        f"With {_named(result)}, the cost is {figure(result['annual_cost'])} {currency} a year ({parts}), "
         f"against {figure(designs.cost[0])} with none.{edge}",
         Table(
-            f"Annual cost in {currency}, with its 95 % band",
-            ["kWh", "kW", "Cost", "Low", "High", "Reliability"],
+            f"Annual cost in {currency}{banded}",
+            [*headings.values(), "Reliability"],
             rows,
             (),
         ),
-        Plot("Annual cost by size", currency, [cost, chosen], "kWh"),
         Plot(
             "Load met without the grid",
             "%",
