@@ -1,0 +1,1 @@
+"""`windkeep advise`: what to buy, and on which tariff."""
