@@ -27,7 +27,7 @@ def bidding_blocks(result: Mapping[str, Any]) -> list[Block]:
     by_bidding, currency = result["by_bidding"], result["currency"]
     if result["bidding"] == "seasonal":
         return [
-            "Bids made once for each season and hour miss by more than a real farm's, which understates the farm's worth "
+            "Bids made once for each season and hour miss by more than a real farm's, which understates its worth "
             "and can misjudge the battery's. A series file with a wind forecast lets the farm bid a day ahead."
         ]
     keys = ("bare_npv", "energy_kwh", "battery_adds")
