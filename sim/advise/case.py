@@ -28,7 +28,7 @@ class Terms(Section):
     years: int = Field(default=20, ge=1, le=100)
     discount_rate: Fraction = 0.04
     hub_m: float = Field(default=15.0, ge=2, le=200)
-    replan_hours: int = Field(default=6, ge=1, le=12)
+    replan_hours: int = Field(default=3, ge=1, le=12)
 
     def price(self, kind: str) -> float:
         return float(getattr(self, f"{kind}_price"))

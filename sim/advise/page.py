@@ -105,7 +105,8 @@ def _assumptions(case: Case, advice: Advice) -> list[str]:
         ),
         f"Tried: {kinds or 'no equipment'}. Each kind costs {_cash(case, terms.install_cost)} more to install.",
         f"The year has {', '.join(year)}. Of {advice.screened} designs, those without a battery were billed directly, "
-        f"and {finalists} with one ran the year under Windkeep's controller, in hourly steps. For speed it replanned "
+        f"and {finalists} with one ran under Windkeep's controller. For speed, that was for a week in each season, "
+        "scaled to a year, in hourly steps with the dp solver, replanning "
         f"every {terms.replan_hours} h. All of this is simulated.",
         *case.notes,
     ]
@@ -156,7 +157,7 @@ def write_up(case: Case, advice: Advice) -> tuple[list[Block], dict[str, Any]]:
         f"Your bill comes to {_cash(case, today)} a year as you are. "
         + f"A change of tariff alone saves {_cash(case, switch)}; savings above come on top of that. " * (switch > 0)
         + f"Gain is the net present value over {terms.years} years at {percent(terms.discount_rate, 1)}, "
-        "after upkeep and replacements. Payback is not discounted.",
+        "after upkeep, a battery's fading and replacements. Payback is not discounted.",
         Bars("Gain of each, by its number above", currency, places, {"Gain": [each.npv for each in shown]}),
         Table("How sure it is", ["If this were so", "The answer's gain", "Best to buy"], varied, (0, 2)),
         Table("What would change the answer", ["Break-even price", "Assumed", "Best to buy"], changes, (0, 2)),

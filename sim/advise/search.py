@@ -1,6 +1,5 @@
-"""Screens every design by the sizing study's rule, then gives the finalists a year under the controller."""
+"""Screens every design by the sizing study's rule, then runs the finalists under the controller."""
 
-import math
 from dataclasses import replace
 from itertools import product, zip_longest
 from typing import NamedTuple
@@ -8,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.forecast.prices import with_all_prices
-from controller.model.battery import usable_kwh
 from sim.advise.case import C_RATE, Case, Design
+from sim.advise.weeks import controlled
 from sim.advise.worth import Option, Outcome, ranked
 from sim.advise.year import DAYS
-from sim.backtest import run_backtest
 from sim.parallel import map_jobs
 from sim.recording import without_battery
 from sim.studies.size.dispatch import Rule
@@ -40,10 +38,6 @@ class Advice(NamedTuple):
     screened: int
 
 
-def _life_years(case: Case, design: Design, fade: float) -> float:
-    return (1 - case.built(design)[0].battery.soh_min) / fade if fade > 0 else math.inf
-
-
 def screen(case: Case) -> Outcomes:
     """Every design under self-consumption. The rule's bill has no tiers, netting or standing charge."""
     turbines, batteries, found = case.sizes["turbine"], np.array(case.sizes["battery"]), Outcomes()
@@ -61,16 +55,6 @@ def _bare(case: Case, design: Design) -> Outcome:
     site, data = case.built(design)
     cost = without_battery(site, with_all_prices(site, data)).cost
     return Outcome(cost.total - cost.wear)
-
-
-def controlled(job: tuple[Case, Design]) -> Outcome:
-    """Wear is left out of the bill, as cells are paid for when they wear out. The first charge is paid for."""
-    case, design = job
-    site, data = case.built(design)
-    site = site.changed(planner={"step_minutes": 60, "replan_minutes": 60 * case.terms.replan_hours})
-    run = run_backtest(site, data, ["windkeep"]).runs["windkeep"]
-    drawn = float((run.soc[0] - run.soc[-1]) * usable_kwh(site.battery) * run.data.buy.mean())
-    return Outcome(run.cost.total - run.cost.wear + drawn, _life_years(case, design, float(run.fade.sum())))
 
 
 def finalists(screened: list[Option]) -> list[Design]:
@@ -118,7 +102,8 @@ def advise(case: Case, progress: Progress) -> Advice:
         bare = design._replace(battery=0.0)
         guessed[design] = each._replace(bill=exact[bare].bill + each.bill - rough[bare].bill)
     chosen = finalists(ranked(case.terms, guessed))
-    tick = stage(progress, 0.1, 0.85, "a year under the controller for each finalist")
-    exact |= zip(chosen, map_jobs(controlled, [(case, design) for design in chosen], tick), strict=True)
+    tick = stage(progress, 0.1, 0.85, "finalists under the controller")
+    for design, saving in zip(chosen, map_jobs(controlled, [(case, each) for each in chosen], tick), strict=True):
+        exact[design] = Outcome(exact[design._replace(battery=0.0)].bill - saving.per_year, saving.life_years)
     progress(0.9, "varying the inputs")
     return Advice(ranked(case.terms, exact), _trials(case, rough, exact), len(rough))

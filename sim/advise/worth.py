@@ -14,6 +14,7 @@ from sim.studies.finance import Finance, cash_flows
 
 LIFE_YEARS = {"turbine": 20.0, "solar": 25.0, "battery": 15.0}  # a battery's is less if it wears out sooner
 UPKEEP = {"turbine": 0.02, "solar": 0.01, "battery": 0.0}  # a year, as a share of the price
+WORN_SAVING = 0.7  # the share of a battery's saving that is left at the end of its life
 
 
 class Outcome(NamedTuple):
@@ -56,20 +57,25 @@ def _owning(kind: str, size: float, price: float, life_years: float, years: int,
     return np.asarray(np.sum(list(cash_flows(case).values()), axis=0))
 
 
-def _option(terms: Terms, design: Design, outcome: Outcome, base_bill: float) -> Option:
+def _option(terms: Terms, design: Design, outcome: Outcome, base_bill: float, bare_bill: float) -> Option:
     saving, rate, costs = float(base_bill - outcome.bill), terms.discount_rate, {}
     flows = np.append(-terms.install_cost * len(design.bought), np.full(terms.years, saving))
     for kind, size in design.bought.items():
         life_years = min(LIFE_YEARS[kind], outcome.battery_life_years if kind == "battery" else math.inf)
         own = _owning(kind, size, terms.price(kind), float(life_years), terms.years, rate)
         flows, costs[kind] = flows + own, -money.present_value(rate, own)
+        if kind == "battery":
+            flows -= (1 - WORN_SAVING) * max(bare_bill - outcome.bill, 0.0) * money.mean_wear(terms.years, life_years)
     return Option(design, float(outcome.bill), saving, flows, costs, money.present_value(rate, flows))
 
 
 def ranked(terms: Terms, outcomes: Mapping[Design, Outcome]) -> list[Option]:
     """The best first. A tie goes to the lesser outlay, then to today's tariff."""
     base_bill = min(each.bill for design, each in outcomes.items() if not design.bought)
-    options = [_option(terms, design, each, base_bill) for design, each in outcomes.items()]
+    options = [
+        _option(terms, design, each, base_bill, outcomes[design._replace(battery=0.0)].bill)
+        for design, each in outcomes.items()
+    ]
     return sorted(options, key=lambda option: (-round(option.npv, 6), option.capital, option.design.tariff))
 
 

@@ -11,7 +11,7 @@ import pytest
 from controller.cli.main import build, invoke
 from controller.config import InputError, load_site
 from controller.series import Series
-from sim.advise import inputs, search
+from sim.advise import inputs, weeks
 from sim.advise.case import Case, Design, Terms
 from sim.advise.site_file import destination, site_text
 from sim.advise.worth import Outcome, break_evens, ranked
@@ -40,30 +40,29 @@ def test_a_leap_year_of_weather_keeps_its_dates():
 
 
 def test_a_battery_is_priced_and_breaks_even_as_by_hand():
-    # 5 kWh costs 1,500 + 500 and saves 200 for 15 years. 10 kWh costs 1,500 more, and saves 750 more.
+    # 5 kWh costs 1,500 + 500 and saves 200 for 15 years; 10 kWh costs 3,500 and saves 250. Fading leaves 85 %.
     bills = {Design(0): 1000, Design(0, battery=5): 800, Design(0, battery=10): 750}
     options = ranked(PLAIN, {design: Outcome(bill) for design, bill in bills.items()})
-    assert [each.npv for each in options] == pytest.approx([1000, 250, 0])
-    assert options[0].payback_years == pytest.approx(10)
+    assert [each.npv for each in options] == pytest.approx([550, 0, -312.5])
+    assert options[0].payback_years == pytest.approx(11.27, abs=0.02)  # 200 t - 2 t^2 = 2,000
     evens = break_evens(PLAIN, options, "battery")
-    assert (evens["above"][0], evens["above"][1].design) == (pytest.approx(500), Design(0))
-    assert (evens["below"][0], evens["below"][1].design.battery) == (pytest.approx(150), 10)
+    assert (evens["above"][0], evens["above"][1].design) == (pytest.approx(410), Design(0))
+    assert (evens["below"][0], evens["below"][1].design.battery) == (pytest.approx(127.5), 10)
 
 
 def test_a_battery_is_not_credited_with_a_change_of_tariff():
     bills = {Design(0): 1000, Design(1): 700, Design(1, battery=5): 600}
     options = ranked(PLAIN, {design: Outcome(bill) for design, bill in bills.items()})
     assert options[0].design == Design(1)
-    assert {each.design: each.npv for each in options}[Design(1, battery=5)] == pytest.approx(1500 - 2000)
+    assert {each.design: each.npv for each in options}[Design(1, battery=5)] == pytest.approx(0.85 * 1500 - 2000)
 
 
 def test_a_finalist_charges_in_the_cheap_hours_and_its_site_file_loads(tmp_path):
-    place, edges_s, ones = {"currency": "EUR"}, year_edges_s(dt.UTC)[:97], np.ones(96)
+    place, edges_s, ones = {"currency": "EUR"}, year_edges_s(dt.UTC), np.ones(8760)
     offer = inputs.offer("night", inputs.flat_tariff("0.50,00:00-06:00=0.10", 0), place, edges_s, [])
-    offer = type(offer)(offer.name, offer.tables, np.nan * ones, np.nan * ones)
-    case = Case(place, PLAIN, [offer], {}, edges_s, ones, 0 * ones, 0 * ones)
-    # Four days of 1 kW cost 38.40. Each moves 4 kWh of cells: 3.8 kWh at 0.50 for 4.21 kWh at 0.10.
-    assert 38.4 - search.controlled((case, Design(0, battery=5))).bill == pytest.approx(4 * 1.479, rel=0.1)
+    case = Case(place, Terms(battery_price=300, replan_hours=12), [offer], {}, edges_s, ones, 0 * ones, 0 * ones)
+    # Each day moves 4 kWh of cells: 3.8 kWh at 0.50 for 4.21 kWh at 0.10.
+    assert weeks.controlled((case, Design(0, battery=5))).per_year == pytest.approx(365 * 1.479, rel=0.03)
     (path := tmp_path / "site.toml").write_text(site_text(case, Design(0, 2, 3, 5)))
     site = load_site(path)
     assert (site.turbine.peak_kw, site.solar.rated_kw, site.battery.capacity_kwh) == (2, 3, 5)
