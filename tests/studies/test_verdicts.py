@@ -84,6 +84,8 @@ def test_the_battery_that_is_priced_is_the_one_backtested(ask):
     assert priced["npv"] == pytest.approx(ask("finance", small)["npv"])
     assert 0 < priced["saving_per_year"] < 1.21 * 0.2 * 365
     bound_by_energy = ask("finance", site + "[finance]\nenergy_kwh = 2")
+    # At most 2 kWh on each of two evenings, at 0.2.
+    assert 50 < bound_by_energy["saving_per_year"] < 2.01 * 0.2 * 365
     assert bound_by_energy["worn_saving"] == pytest.approx(0.7, abs=0.11)
     assert bound_by_energy["npv"] < bound_by_energy["npv_without_fade"]
 

@@ -112,9 +112,9 @@ def completed(study: Study[Finance], progress: Progress) -> tuple[Finance, list[
     case, notes = _with_size_table(study, case)
     if case.saving_per_year is None:
         if case.backtest_file:
-            if key := next((key for key in own if getattr(case, key) != own[key]), None):
+            if other := next((key for key in own if getattr(case, key) != own[key]), None):
                 raise InputError(
-                    f"{where}: {key}: is not the site's {own[key]:g}, so backtest_file has another battery's saving; "
+                    f"{where}: {other}: is not the site's {own[other]:g}, so backtest_file has another battery's saving; "
                     "make [battery] the one that was backtested, or give data in place of the file"
                 )
             found, hours = _from_file(case.backtest_file, site)
