@@ -114,8 +114,8 @@ def completed(study: Study[Finance], progress: Progress) -> tuple[Finance, list[
         if case.backtest_file:
             if other := next((key for key in own if getattr(case, key) != own[key]), None):
                 raise InputError(
-                    f"{where}: {other}: is not the site's {own[other]:g}, so backtest_file has another battery's saving; "
-                    "make [battery] the one that was backtested, or give data in place of the file"
+                    f"{where}: {other}: is not the site's {own[other]:g}, so backtest_file has another battery's "
+                    "saving; make [battery] the one that was backtested, or give data in place of the file"
                 )
             found, hours = _from_file(case.backtest_file, site)
             notes.append("The backtest's file is taken to be of this very battery.")
