@@ -114,6 +114,12 @@ def tariff_file(name: str) -> dict[str, Any]:
     return tables
 
 
+def flat_name(text: str) -> str:
+    price, *periods = text.split(",")
+    others = ", ".join(" in ".join(reversed(period.split("="))) for period in periods)
+    return f"the {price} tariff ({others})" if periods else f"the {price} flat tariff"
+
+
 def flat_tariff(text: str, sell: float) -> dict[str, Any]:
     """From `0.30`, or `0.32,23:00-08:00=0.15`."""
     price, *periods = text.split(",")

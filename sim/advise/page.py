@@ -72,6 +72,9 @@ def _sureness(case: Case, advice: Advice) -> tuple[str, str]:
     thin = [f"{name} ({real} days)" for name, real in days.items() if real < NEARLY_A_YEAR]
     level = "a first guess" if thin else "fairly sure" if held == count else "a close call"
     text = f"How sure: {level}. The answer stays the same in {held} of the {count} trials below."
+    if len(advice.options) > 1:
+        first, second = advice.options[:2]
+        text += f" The next best is {_cash(case, first.npv - second.npv)} behind over {case.terms.years} years."
     if thin:
         text += f" There is less than a year of real data for {', '.join(thin)}, so those are varied more widely."
     return level, text

@@ -76,7 +76,7 @@ def advise(
         raise InputError("advise needs your use; give --meter FILE or --yearly-kwh")
     if weather is None and place is None:
         raise InputError("advise needs the weather; give --weather FILE or --place LAT,LON")
-    tariffs = [(text if "," in text else f"{text} flat", inputs.flat_tariff(text, sell)) for text in buy or ()]
+    tariffs = [(inputs.flat_name(text), inputs.flat_tariff(text, sell)) for text in buy or ()]
     tariffs += [(Path(name).stem, inputs.tariff_file(name)) for name in tariff or ()]
     tariffs += [(inputs.source_of(text).file.stem, inputs.price_tariff(text, sell)) for text in prices or ()]
     if not tariffs:
