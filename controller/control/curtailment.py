@@ -51,6 +51,8 @@ def share_out(site: Site, snapshot: Snapshot, allowed_kw: float, behind_kw: floa
     limits = {}
     for name, source in reversed(site.sources.items()):
         if source.curtailable and name in snapshot.sources_kw:
-            limits[name] = min(allowed_kw + (behind_kw if source.shared_inverter_kw else 0.0), source.peak_kw)
+            # A gust or a cloud's edge can take a source past its rating.
+            most_kw = max(source.peak_kw, snapshot.sources_kw[name])
+            limits[name] = min(allowed_kw + (behind_kw if source.shared_inverter_kw else 0.0), most_kw)
             allowed_kw -= min(max(snapshot.sources_kw[name], 0.0), allowed_kw)
     return limits

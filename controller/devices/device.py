@@ -160,7 +160,7 @@ class FieldDevice:
         grid_kw = followed.target_kw if followed else setpoint.grid_kw
         values = {"battery_setpoint_kw": setpoint.battery_kw, "grid_setpoint_kw": grid_kw}
         for name, source in self._site.sources.items():
-            values[f"{name}_limit_kw"] = setpoint.limits_kw.get(name, source.peak_kw)
+            values[f"{name}_limit_kw"] = min(setpoint.limits_kw.get(name, source.peak_kw), source.peak_kw)
         return {name: values[name] or 0.0 for name in self.setpoints}
 
     async def _put(self, values: dict[str, float]) -> None:

@@ -70,7 +70,7 @@ def with_tiers(problem: Problem, grid_kw_of: Callable[[Problem], Array]) -> Prob
 
     def room_kwh(allowance: Allowance) -> float:
         """What is left for these slots, once the rest of the day or month has had its usual share."""
-        pace_kw = flow_kw(allowance, freely_kw) @ hours / max(float(hours @ allowance.slots), 1e-9)
+        pace_kw = float(flow_kw(allowance, freely_kw) @ hours) / max(float(hours @ allowance.slots), 1e-9)
         if allowance.past_hours >= _LEAST_PAST_H:
             pace_kw = allowance.used_kwh / allowance.past_hours
         return float(allowance.left_kwh - pace_kw * allowance.later_hours)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast.experience import Experience
-from controller.model import ageing, grid
+from controller.model import grid
 from controller.model.arrays import Array
 from controller.model.battery import usable_kwh
 from controller.model.calendar import DAY_S, HOUR_S, month_end_s, slot_start_s
@@ -24,7 +24,6 @@ _STORIES_PER_SCENARIO = 2
 _POPULATION, _ITERATIONS = 16, 4
 _CHOOSE_EVERY_S = DAY_S
 _INTO_NEXT_MONTH_H = 48
-_WITHOUT_A_MONTH_H = 10 * 24  # how far to look when there is no demand charge
 # A history of some weeks has few calms, so a stance pays for straying from the default, by this share of what is at
 # stake.
 _CAUTION = 0.07
@@ -36,7 +35,6 @@ _PEAK_GENES = ("cover_h", "last_h", "floor", "weight", "credit", "spread_h")
 _DEAR_PEAK_KWH = 300.0
 _ENERGY_AT_STAKE = 0.05  # of a battery's worth a week
 _DEFENCE = ("cover_h", "last_h", "floor", "spread_h")
-_DEPTH_GENES = ("unused_below", "unused_above")
 
 
 class Choice(NamedTuple):
@@ -46,9 +44,8 @@ class Choice(NamedTuple):
 
 
 def genes_of(site: Site) -> tuple[str, ...]:
-    """What there is to choose. With plain costs there is nothing: DP already sees them all."""
-    defence = _PEAK_GENES if site.tariff.demand_charge_per_kw else ()
-    return defence + (() if ageing.is_linear(site.battery) else _DEPTH_GENES)
+    """What there is to choose. Without a demand charge there is nothing: DP already sees every other cost."""
+    return _PEAK_GENES if site.tariff.demand_charge_per_kw else ()
 
 
 def _for_this_peak(problem: Problem, full: Stance) -> Stance:
@@ -122,7 +119,7 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     site, outlook, experience = problem.site, problem.outlook, problem.outlook.experience
     start_s = slot_start_s(site.zone, float(outlook.edges_s[0]), HOUR_S)
     left_h = round((month_end_s(site.zone, start_s) - start_s) / HOUR_S)
-    hours = left_h + _INTO_NEXT_MONTH_H if site.tariff.demand_charge_per_kw else _WITHOUT_A_MONTH_H
+    hours = left_h + _INTO_NEXT_MONTH_H
     count = _STORIES_PER_SCENARIO * site.planner.scenarios
     if experience is None or (net_kw := experience.net_kw(hours, count, rng)) is None:
         return None
@@ -163,16 +160,15 @@ def schedule_within(problem: Problem, stance: Stance) -> tuple[Schedule, dict[st
     """DP's schedule under the stance, and what the stance comes to just now."""
     battery, (floor_kwh, top_kwh), peak = problem.site.battery, problem.window_kwh, peak_under(problem, stance)
     schedule, room_kwh, full_kwh = levels.best_schedule(problem, peak)[0], top_kwh - floor_kwh, usable_kwh(battery)
-    reserve_kwh, chosen = float(stance.unused_below) * room_kwh, {}
+    reserve_kwh, chosen = 0.0, {}
     if problem.demand_per_kw:
         needs_kw = _needs_kw(problem.outlook.experience)
-        reserve_kwh = max(reserve_kwh, float(stance.reserve_kwh(peak.kw, room_kwh, *needs_kw)))
+        reserve_kwh = float(stance.reserve_kwh(peak.kw, room_kwh, *needs_kw))
         schedule, chosen = replace(schedule, spread_h=float(stance.spread_h)), {"peak_kw": peak.kw}
     lowest = (floor_kwh + reserve_kwh) / full_kwh
-    highest = max((top_kwh - float(stance.unused_above) * room_kwh) / full_kwh, lowest)
-    if lowest > battery.soc_floor + 1e-9 or highest < battery.soc_max - 1e-9:
-        schedule = overlays.trading_within(problem, schedule, lowest, highest)
-    return schedule, {"reserve_soc": lowest, "top_soc": highest, **chosen}
+    if lowest > battery.soc_floor + 1e-9:
+        schedule = overlays.trading_above(problem, schedule, lowest)
+    return schedule, {"reserve_soc": lowest, **chosen}
 
 
 def _needs_kw(experience: Experience | None) -> tuple[float, float]:

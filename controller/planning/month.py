@@ -40,10 +40,9 @@ def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
     battery, (into, out_of), rate = site.battery, efficiencies(site.battery), site.tariff.demand_charge_per_kw
     room_kwh, limit_kw = (battery.soc_max - battery.soc_floor) * usable_kwh(battery), grid.limits_kw(site.grid)[0]
     shape = weeks.net_kw.shape[1], np.size(stance.cover_h)
-    low_kwh, high_kwh = stance.unused_below * room_kwh, (1 - stance.unused_above) * room_kwh
     stored, peak, total = np.full(shape, weeks.stored_kwh), np.full(shape, weeks.peak_kw), np.zeros(shape)
     lately, day_stored, day_grid = np.full((shape[0], 1), weeks.lately_kw), [stored], []
-    reserve: Values = low_kwh
+    reserve: Values = 0.0
     hold: Values = limit_kw
     for hour, net in enumerate(weeks.net_kw[:, :, None]):
         buy_to, store_to, cover_to, sell_to = weeks.levels_kwh[hour % _DAY_H].tolist()
@@ -51,11 +50,11 @@ def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
             total, peak, rate = total + rate * peak, np.zeros(shape), rate * _NEXT_MONTH_SHARE
         if rate:
             held = np.minimum(stance.hold_kw(peak, stored, weeks.usual_kw, lately), limit_kw)
-            reserve = np.maximum(stance.reserve_kwh(held, room_kwh, weeks.usual_kw, lately), low_kwh)
+            reserve = stance.reserve_kwh(held, room_kwh, weeks.usual_kw, lately)
             hold = held if weeks.counts[hour] else limit_kw
         charge = np.maximum(
-            np.minimum((np.maximum(np.minimum(buy_to, high_kwh), reserve) - stored) / into, hold - net),
-            np.minimum((np.maximum(np.minimum(store_to, high_kwh), reserve) - stored) / into, -net),
+            np.minimum((np.maximum(buy_to, reserve) - stored) / into, hold - net),
+            np.minimum((np.maximum(store_to, reserve) - stored) / into, -net),
         )
         discharge = np.maximum(
             np.minimum((stored - np.maximum(cover_to, reserve)) * out_of, net),

@@ -33,19 +33,18 @@ def _worth_buying(problem: Problem, schedule: Schedule) -> Array:
     return np.asarray(_WORTH_BUYING * price / efficiencies(battery)[0] * usable_kwh(battery))
 
 
-def trading_within(problem: Problem, schedule: Schedule, lowest: float, highest: float) -> Schedule:
-    """Ordinary trading keeps to this range of SOC.
+def trading_above(problem: Problem, schedule: Schedule, lowest: float) -> Schedule:
+    """Ordinary trading keeps above this SOC.
 
     The tiers that defend a limit or the peak may use the whole battery.
     """
     plain = ~schedule.tiers.defending[:, None]
-    charge_to = np.where(plain, np.clip(schedule.charge_to, lowest, highest), schedule.charge_to)
+    charge_to = np.where(plain, np.maximum(schedule.charge_to, lowest), schedule.charge_to)
     discharge_to = np.where(plain, np.maximum(schedule.discharge_to, lowest), schedule.discharge_to)
     schedule = replace(schedule, charge_to=charge_to, discharge_to=discharge_to)
     if schedule.socs is None:
         return schedule
-    schedule = _with_worth(schedule, schedule.socs[1:] <= lowest, at_least=_worth_buying(problem, schedule))
-    return _with_worth(schedule, schedule.socs[:-1] >= highest, at_most=0.0)  # type: ignore[index]
+    return _with_worth(schedule, schedule.socs[1:] <= lowest, at_least=_worth_buying(problem, schedule))
 
 
 def refilling(problem: Problem, schedule: Schedule) -> Schedule:

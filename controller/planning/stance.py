@@ -22,9 +22,6 @@ class Stance(NamedTuple):
     weight: Values = 0.6
     credit: Values = 0.35
     spread_h: Values = 2.0  # no peak is shaved faster than would empty the battery in this time
-    # Shares of the SOC range that ordinary trading leaves unused, to spare the cells.
-    unused_below: Values = 0.0
-    unused_above: Values = 0.0
 
     def hold_kw(self, peak_kw: Values, stored_kwh: Values, usual_kw: Values, lately_kw: Values) -> Values:
         return np.maximum(np.maximum(peak_kw, self.floor * usual_kw), lately_kw - stored_kwh / self.last_h)
@@ -35,5 +32,5 @@ class Stance(NamedTuple):
 
 
 LEFT_TO_DP = Stance(cover_h=0.0, last_h=1.0, floor=0.0, spread_h=0.25)
-LOWEST = Stance(0.0, 1.0, 0.0, 0.0, 0.0, 0.25, 0.0, 0.0)
-HIGHEST = Stance(80.0, 30.0, 2.5, 1.0, 1.0, 4.0, 0.5, 0.5)
+LOWEST = Stance(0.0, 1.0, 0.0, 0.0, 0.0, 0.25)
+HIGHEST = Stance(80.0, 30.0, 2.5, 1.0, 1.0, 4.0)

@@ -18,10 +18,8 @@ def what_aro_chose(plan: Plan) -> str | None:
         parts.append(f"hold import to {chosen['peak_kw']:,.1f} kW")
     if chosen.get("reserve_soc", 0.0) > battery.soc_floor + _SHOWN_SOC:
         parts.append(f"keep {100 * chosen['reserve_soc']:.0f} % SOC in reserve")
-    if chosen.get("top_soc", 1.0) < battery.soc_max - _SHOWN_SOC:
-        parts.append(f"charge no higher than {100 * chosen['top_soc']:.0f} % SOC")
     if parts:
-        what = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        what = " and ".join(parts)
         if searched:
             return f"ARO chose to {what}; dynamic programming planned the rest."
         return f"ARO has too little history to search, so its starting choice stands: {what}."
@@ -33,4 +31,4 @@ def what_aro_chose(plan: Plan) -> str | None:
         return "The data is taken as certain, so ARO needed no reserve: this is dynamic programming's plan."
     if genes_of(plan.problem.site):
         return "ARO has too little history to search, so dynamic programming plans with the whole battery."
-    return "With plain costs ARO had nothing to choose: this is dynamic programming's plan."
+    return "With no demand charge ARO had nothing to choose: this is dynamic programming's plan."

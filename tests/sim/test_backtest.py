@@ -8,7 +8,7 @@ import pytest
 from controller.config import load_site
 from controller.series import read_site_data
 from sim.backtest import run_backtest
-from tests.builders import make_site, random_data
+from tests.builders import make_data, make_site, random_data
 from tests.milp import optimum
 
 DP = {"solver": "dp"}
@@ -92,3 +92,9 @@ def test_the_public_year(shared):
     site = load_site(shared / "year" / "site.toml").changed(planner=DP)
     data = read_site_data(site, shared / "year" / "site-year.csv")
     assert run_backtest(site, data).summary("windkeep")["captured"] > 0.87
+
+
+def test_a_source_above_its_rating_is_curtailed_no_further_than_the_load():
+    site = make_site(turbine={"rated_kw": 2, "curtailable": True}, battery={"max_charge_kw": 0, "max_discharge_kw": 0})
+    data = make_data(wind=2.8, load=2.5, sell=-0.01, slots=2)
+    assert run_backtest(site, data, ["self-consumption"]).runs["self-consumption"].grid_kw == pytest.approx(0)

@@ -127,10 +127,10 @@ def test_a_second_core_changes_nothing(monkeypatch):
 def test_a_plan_says_what_aro_chose():
     site = make_site()
     plan = make_plan(site, Outlook.of(random_data(0, 6)), 0.5)
-    idle = replace(plan, convergence=np.zeros(1), chosen={"reserve_soc": 0.1, "top_soc": 0.9})
+    idle = replace(plan, convergence=np.zeros(1), chosen={"reserve_soc": 0.1})
     assert "nothing to choose" in what_aro_chose(idle)
     assert convergence_plot(idle) == []
-    chose = replace(plan, convergence=np.array([2.0, 1.0]), chosen={"reserve_soc": 0.4, "top_soc": 0.9, "peak_kw": 3})
+    chose = replace(plan, convergence=np.array([2.0, 1.0]), chosen={"reserve_soc": 0.4, "peak_kw": 3})
     assert "hold import to 3.0 kW and keep 40 % SOC in reserve;" in what_aro_chose(chose)
 
 

@@ -77,10 +77,9 @@ function showLimits({ limits, time }) {
 }
 
 function showChosen(site, plan) {
-  const { peak_kw: peak, reserve_soc: reserve, top_soc: top } = plan?.chosen ?? {}, percent = (soc) => Math.round(100 * soc), parts = [];
+  const { peak_kw: peak, reserve_soc: reserve } = plan?.chosen ?? {}, percent = (soc) => Math.round(100 * soc), parts = [];
   if (Number.isFinite(peak)) parts.push(`hold import to ${kilowatts(peak)}`);
   if (percent(reserve) > percent(site.soc_min)) parts.push(`keep ${percent(reserve)} % in reserve`);
-  if (percent(top) < percent(site.soc_max)) parts.push(`charge no higher than ${percent(top)} %`);
   const chosen = new Intl.ListFormat("en-GB").format(parts) || "use the battery's whole range, with no reserve";
   $("chosen").hidden = reserve === undefined;
   setText($("chosen"), `For the day ahead, ARO chose to ${chosen}.`);
