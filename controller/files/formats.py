@@ -6,6 +6,7 @@ from controller.files import xlsx
 from controller.files.delimited import split_rows
 from controller.files.errors import InputError
 from controller.files.json_tables import json_tables, parse_json
+from controller.files.known import known_tables
 from controller.files.layout import to_table
 from controller.files.table import Limits, Table
 from controller.files.text import decode
@@ -30,6 +31,8 @@ def read_tables(data: bytes, origin: str, limits: Limits) -> list[Table]:
     text = decode(data, origin)
     if re.match(r'\s*(\{|\[\s*([\[\]{"\d-]|$))', text):
         return json_tables(parse_json(text, origin, limits), origin, limits)
+    if tables := known_tables(text, origin, limits):
+        return tables
     if re.match(r"\s*<[?!a-zA-Z]", text):
         raise InputError(f"{origin}: is HTML or XML; download the data as CSV or JSON instead")
     rows, separator = split_rows(text, origin, limits)
