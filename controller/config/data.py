@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from controller.config.areas import ENTSOE_AREAS, NORD_POOL_AREAS, entsoe_area, nord_pool_area
 from controller.config.base import FilePath, Fraction, NonNegative, Positive, Section, key_error, validate
 from controller.config.services import Topic
 from controller.config.zones import ZoneName
@@ -80,11 +81,13 @@ _NEEDS = {
     "energy-charts": ("area",),
     "awattar": ("area",),
     "octopus": ("tariff_code",),
+    "nord-pool": ("area",),
+    "entsoe": ("area",),
 }
 
 
 class Feed(ReadOptions):
-    service: Literal["open-meteo", "energy-charts", "awattar", "octopus"] | None = None
+    service: Literal["open-meteo", "energy-charts", "awattar", "octopus", "nord-pool", "entsoe"] | None = None
     url: str | None = None
     file: FilePath | None = None
     topic: Topic | None = None
@@ -95,6 +98,7 @@ class Feed(ReadOptions):
     longitude: float | None = Field(default=None, ge=-180, le=180)
     area: str | None = None
     tariff_code: str | None = Field(default=None, pattern=r"^E-1R-[A-Z0-9-]+-[A-P]$")
+    payment_method: Literal["direct-debit", "other"] = "direct-debit"
     key_env: str | None = None
     key_file: FilePath | None = None
     every_minutes: float = Field(default=60.0, ge=1)
@@ -116,6 +120,12 @@ class Feed(ReadOptions):
                 raise key_error(key, f"is required for {self.service}; add it")
         if self.service == "awattar" and (self.area or "").upper() not in ("AT", "DE"):
             raise key_error("area", 'must be "AT" or "DE" for awattar')
+        if self.service == "nord-pool" and not nord_pool_area(self.area):
+            raise key_error("area", f"must be one of {', '.join(sorted(NORD_POOL_AREAS))} for nord-pool")
+        if self.service == "entsoe" and not entsoe_area(self.area):
+            raise key_error("area", f"must be a zone's EIC code or one of {', '.join(ENTSOE_AREAS)} for entsoe")
+        if self.service == "entsoe" and not (self.key_env or self.key_file):
+            raise key_error("key_env", "or key_file is required for entsoe, to give your security token")
         if self.service and self.every_minutes < 15:
             raise key_error("every_minutes", "must be 15 or more, to stay within the service's free limits")
         if self.service and (self.gives == "solar" or (self.service == "open-meteo") != (self.gives != "price")):
