@@ -1,4 +1,4 @@
-"""NOAA NDBC's buoy and coastal station files: UTC in up to five columns, a row of units, and MM or nines for no data."""
+"""NOAA NDBC's station files: UTC in up to five columns, a row of units, and MM or nines for no data."""
 
 import datetime as dt
 from collections.abc import Sequence

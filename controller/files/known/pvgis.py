@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from controller.files.known.common import GAP, figures, find_line, headed_table, midnight, plain_table, rows_from
 from controller.files.table import Limits, Table
@@ -30,9 +31,7 @@ def read(text: str, origin: str, limits: Limits) -> list[Table] | None:
         return None  # another table that borrows these names
     starts = [_start(table, row) for row in range(len(table))]
     # A series has every month of each year, so only a typical year changes its year without a January.
-    typical = any(
-        a.year != b.year and (b.year - a.year, b.month) != (1, 1) for a, b in zip(starts, starts[1:], strict=False)
-    )
+    typical = any(a.year != b.year and (b.year - a.year, b.month) != (1, 1) for a, b in pairwise(starts))
     typical = typical or find_line(text, f"month{GAP}year") is not None
     notes = []
     if typical:
