@@ -22,9 +22,11 @@ class Cached(NamedTuple):
     next_s: float = 0.0  # when to ask again, so that restarts do not hammer a service
 
 
-def cache_path(state_dir: Path, feed: Feed) -> Path:
+def cache_path(state_dir: Path, feed: Feed, currency: str = "") -> Path:
     """Named by what is asked for, so that data for another place or unit is never reused."""
-    asked = feed.model_dump_json(exclude_defaults=True, exclude={"buy", "sell", "every_minutes", "timeout_s"})
+    asked = (
+        feed.model_dump_json(exclude_defaults=True, exclude={"buy", "sell", "every_minutes", "timeout_s"}) + currency
+    )
     return state_dir / f"feed-{hashlib.sha256(asked.encode()).hexdigest()[:16]}.npz"
 
 

@@ -10,7 +10,7 @@ from urllib.parse import urljoin, urlsplit
 import aiohttp
 
 from controller import __version__
-from controller.feeds.failure import FeedError
+from controller.feeds.failure import FeedError, stated_reason
 from controller.files.table import FEED_LIMITS
 
 _MAX_PAGES = 20
@@ -20,14 +20,14 @@ _NEXT = re.compile(rb'"next"\s*:\s*("(?:[^"\\]|\\.){1,2000}")')
 logging.getLogger("aiohttp").setLevel(logging.CRITICAL)
 
 
-async def download(url: str, token: str | None, timeout_s: float) -> list[bytes]:
+async def download(url: str, token: str | None, timeout_s: float, may_be_empty: bool = False) -> list[bytes]:
     """The reply, and those that its `next` links lead to on the same server."""
     headers = {"User-Agent": f"windkeep/{__version__}", **({"Authorization": f"Bearer {token}"} if token else {})}
     host, pages, room = urlsplit(url).hostname, list[bytes](), FEED_LIMITS.max_bytes
     try:
         async with aiohttp.ClientSession(headers=headers, timeout=aiohttp.ClientTimeout(total=timeout_s)) as session:
             while len(pages) < _MAX_PAGES:
-                pages.append(page := await _page(session, url, room))
+                pages.append(page := await _page(session, url, room, may_be_empty))
                 room -= len(page)
                 if not (link := _NEXT.search(page)):
                     return pages
@@ -42,17 +42,15 @@ async def download(url: str, token: str | None, timeout_s: float) -> list[bytes]
     raise FeedError(f"{host} gave more than the limit of {_MAX_PAGES} pages")
 
 
-async def _page(session: aiohttp.ClientSession, url: str, room: int) -> bytes:
+async def _page(session: aiohttp.ClientSession, url: str, room: int, may_be_empty: bool) -> bytes:
     host, body = urlsplit(url).hostname, bytearray()
     async with session.get(url, max_redirects=5) as reply:
         async for chunk in reply.content.iter_chunked(65536):
             body += chunk
             if len(body) > room:
                 raise FeedError(f"{host} sent more than the limit of {FEED_LIMITS.max_bytes / 2**20:g} MiB")
-        if reply.status != 200:
-            reason = re.search(rb'"(?:reason|detail|message)"\s*:\s*"([ !#-~]{1,200})"', body)
-            said = f": {reason[1].decode()}" if reason else ""
-            raise FeedError(f"{host} answered {reply.status}{said}", _wait_s(reply))
+        if reply.status != 200 and not (may_be_empty and reply.status == 204):
+            raise FeedError(f"{host} answered {reply.status}{stated_reason(bytes(body))}", _wait_s(reply))
     return bytes(body)
 
 

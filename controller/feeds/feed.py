@@ -10,7 +10,7 @@ from controller.config import InputError, Site
 from controller.config.data import Feed
 from controller.config.services import read_secret
 from controller.control.clock import Clock
-from controller.feeds import cache, replies
+from controller.feeds import cache, nord_pool, replies
 from controller.feeds.failure import FeedError
 from controller.feeds.redact import redacted
 from controller.feeds.services import address, quantities
@@ -29,7 +29,8 @@ class LiveFeed:
     def __init__(self, site: Site, name: str, config: Feed, clock: Clock) -> None:
         self._site, self.name, self.config, self._clock = site, name, config, clock
         self._key = read_secret("key", config.key_env, config.key_file)
-        self._path = cache.cache_path(site.control.state_dir, config)
+        currency = nord_pool.currency(site, config) if config.service == "nord-pool" else ""
+        self._path = cache.cache_path(site.control.state_dir, config, currency)
         self._asked, cached = quantities(site, config), cache.load(self._path, config)
         # By quantity: the newest revision, and for weather the last one that was a day or more ahead of its time.
         self.latest: dict[str, Series] = {key: each for key, each in cached.latest.items() if key in self._asked}
@@ -104,11 +105,15 @@ class LiveFeed:
 
     async def _fetch(self) -> None:
         site, config, loop, now_s = self._site, self.config, asyncio.get_running_loop(), self._clock.now()
+        cut_short = None
         if config.topic:
             origin, pages, limits = f"the message on {config.topic}", [self._message], MESSAGE_LIMITS
         elif config.file:
             origin, limits, self._file_seen = str(config.file), FEED_LIMITS, self._file_state()
             pages = [await loop.run_in_executor(None, read_bytes, config.file, limits.max_bytes)]
+        elif config.service == "nord-pool":
+            origin, limits, held = "the reply", FEED_LIMITS, self.series
+            pages, cut_short = await nord_pool.download_days(site, config, now_s, held is None or held.end_s < now_s)
         else:
             from controller.feeds.download import download
 
@@ -131,6 +136,8 @@ class LiveFeed:
             self._revise(self.latest, quantity, fresh, now_s)
             if quantity in _WEATHER and (far := fresh.between(now_s + DAY_S, fresh.end_s)):
                 self._revise(self.day_ahead, quantity, far, now_s)
+        if cut_short:
+            raise FeedError("; ".join([*problems, str(cut_short)]), cut_short.wait_s)
         if problems:
             raise FeedError("; ".join(problems))
 

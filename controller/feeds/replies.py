@@ -7,6 +7,7 @@ import numpy as np
 from controller.config import Site
 from controller.config.data import Feed, ReadOptions
 from controller.feeds.failure import FeedError
+from controller.feeds.prepare import prepared
 from controller.feeds.services import IRRADIANCE
 from controller.files.formats import read_tables
 from controller.files.table import Limits, mentions
@@ -32,6 +33,8 @@ def understood(
     is_list = quantity == "price" and feed.file is not None
     if is_list and _is_emptied(feed, origin, pages[0], limits):
         return None
+    if quantity == "price":
+        pages = prepared(feed, origin, pages, limits, now_s)
     context = context_of(site)._replace(hub_m=site.turbine.hub_height_m or 10.0)
     parts = [_series(site, feed, quantity, Reader(read_tables(page, origin, limits), context)) for page in pages]
     whole = reduce(Series.overlaid, parts)

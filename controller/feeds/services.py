@@ -4,13 +4,16 @@ import datetime as dt
 from urllib.parse import quote, urlencode
 
 from controller.config import Site
+from controller.config.areas import ENTSOE_AREAS, entsoe_area
 from controller.config.data import Feed
 from controller.model.calendar import DAY_S, iso
 from controller.series.value_columns import Quantity
 
-_PAST_DAYS, _AHEAD_DAYS = 7, 3
+PAST_DAYS, AHEAD_DAYS = 7, 3
 # Not every weather model has every height; the reader takes the nearest to the hub that has data.
 _HEIGHTS_M = (10, 50, 80, 100, 120, 180)
+# These zones also list a second, earlier auction. The first in sequence is the coupled market's.
+_TWO_AUCTIONS = (ENTSOE_AREAS["AT"], ENTSOE_AREAS["DE-LU"])
 IRRADIANCE = "shortwave_radiation"
 _VARIABLES = {"wind": ",".join(f"wind_speed_{height}m" for height in _HEIGHTS_M), "irradiance": IRRADIANCE}
 
@@ -24,7 +27,7 @@ def quantities(site: Site, feed: Feed) -> tuple[Quantity, ...]:
 
 def address(feed: Feed, asked: tuple[Quantity, ...], now_s: float, key: str | None) -> str:
     """With a service, `url` replaces its scheme and host, as for a mirror."""
-    start_s, end_s = (int((now_s // DAY_S + days) * DAY_S) for days in (-_PAST_DAYS, _AHEAD_DAYS))
+    start_s, end_s = (int((now_s // DAY_S + days) * DAY_S) for days in (-PAST_DAYS, AHEAD_DAYS))
     query: dict[str, object]
     match feed.service:
         case "open-meteo":
@@ -55,12 +58,24 @@ def address(feed: Feed, asked: tuple[Quantity, ...], now_s: float, key: str | No
                 f"/v1/products/{code[5:-2]}/electricity-tariffs/{code}/standard-unit-rates/",
             )
             query = {"period_from": iso(start_s), "period_to": iso(end_s), "page_size": 1500}
+        case "entsoe":
+            host, path, zone = "https://web-api.tp.entsoe.eu", "/api", entsoe_area(feed.area)
+            query = {
+                "documentType": "A44",  # prices
+                "contract_MarketAgreement.type": "A01",  # day-ahead, not intraday
+                "in_Domain": zone,
+                "out_Domain": zone,
+                "periodStart": f"{dt.datetime.fromtimestamp(start_s, dt.UTC):%Y%m%d%H%M}",
+                "periodEnd": f"{dt.datetime.fromtimestamp(end_s, dt.UTC):%Y%m%d%H%M}",
+                **({"classificationSequence_AttributeInstanceComponent.position": 1} if zone in _TWO_AUCTIONS else {}),
+                "securityToken": key,
+            }
         case _:
             url, today = feed.url or "", dt.datetime.fromtimestamp(now_s, dt.UTC).date()
             for name, value in (
                 ("key", key or ""),
                 ("start", today - dt.timedelta(1)),
-                ("end", today + dt.timedelta(_AHEAD_DAYS)),
+                ("end", today + dt.timedelta(AHEAD_DAYS)),
             ):
                 url = url.replace(f"{{{name}}}", quote(str(value), safe=""))
             return url

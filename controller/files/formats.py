@@ -6,7 +6,7 @@ from controller.files import xlsx
 from controller.files.delimited import split_rows
 from controller.files.errors import InputError
 from controller.files.json_tables import json_tables, parse_json
-from controller.files.known import known_tables
+from controller.files.known import energy_charts, known_tables, octopus
 from controller.files.layout import to_table
 from controller.files.table import Limits, Table
 from controller.files.text import decode
@@ -30,13 +30,22 @@ def read_tables(data: bytes, origin: str, limits: Limits) -> list[Table]:
         return _workbook_tables(data, origin, limits)
     text = decode(data, origin)
     if re.match(r'\s*(\{|\[\s*([\[\]{"\d-]|$))', text):
-        return json_tables(parse_json(text, origin, limits), origin, limits)
+        return _json_tables(text, origin, limits)
     if tables := known_tables(text, origin, limits):
         return tables
     if re.match(r"\s*<[?!a-zA-Z]", text):
         raise InputError(f"{origin}: is HTML or XML; download the data as CSV or JSON instead")
     rows, separator = split_rows(text, origin, limits)
     return [weather_table(rows, origin) or to_table(rows, origin, limits, separator)]
+
+
+def _json_tables(text: str, origin: str, limits: Limits) -> list[Table]:
+    document = parse_json(text, origin, limits)
+    notes = [*octopus.complete(document), *energy_charts.complete(document)]
+    tables = json_tables(document, origin, limits)
+    for table in tables:
+        table.notes.extend(notes)
+    return tables
 
 
 def _workbook_tables(data: bytes, origin: str, limits: Limits) -> list[Table]:
