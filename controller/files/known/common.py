@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from controller.files.delimited import Rows, split_rows
 from controller.files.errors import InputError
+from controller.files.numbers import is_blank
 from controller.files.table import Limits, Table
 
 HEAD = 12_000  # characters in which a format must show itself
@@ -63,7 +64,7 @@ def figures(table: Table, name: str, factor: float = 1.0, no_data: Sequence[str]
     column, tidy = table.names.index(name), {}
     codes = {float(mark) for mark in no_data if _FIGURE.fullmatch(mark)}
     for cell in dict.fromkeys(table.columns[column]):
-        if not cell or cell.upper() in no_data:
+        if is_blank(cell) or cell.upper() in no_data:
             tidy[cell] = ""
         elif (value := figure(cell)) is None:
             raise table.error(f"{cell[:40]!r} is not a number", table.columns[column].index(cell), column)

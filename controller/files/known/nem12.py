@@ -11,6 +11,7 @@ import numpy as np
 from controller.files.delimited import Rows
 from controller.files.errors import InputError
 from controller.files.known.common import GAP, figure, find_line, line_error, midnight, rows_from
+from controller.files.numbers import is_blank
 from controller.files.table import Limits, Table
 from controller.model.arrays import Array
 
@@ -76,7 +77,7 @@ def _meters(numbered: Rows, origin: str) -> tuple[dict[str, dict[str, _Channel]]
 
 def _day(row: list[str], count: int, factor: float, origin: str, line: int) -> _Day:
     cells, flag = row[2 : 2 + count], "".join(row[2 + count : 3 + count])[:1]
-    values = [figure(cell) if cell else np.nan for cell in cells]
+    values = [np.nan if is_blank(cell) else figure(cell) for cell in cells]
     if None in values:
         place = values.index(None)
         raise line_error(origin, line, f"value {place + 1} of {count}, {cells[place][:20]!r}, is not a number")

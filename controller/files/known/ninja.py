@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from controller.files.known.common import GAP, figures, find_line, headed_table, plain_table, rows_from
+from controller.files.known.common import GAP, figure, figures, find_line, headed_table, plain_table, rows_from
 from controller.files.table import Limits, Table
 
 _GLOBAL = ("swgdn", "irradiance_surface", "radiation_surface")
@@ -22,7 +22,9 @@ def read(text: str, origin: str, limits: Limits) -> list[Table] | None:
     meanings["wind_speed"] = f"at {height[1]} m" if height else ""
     columns: dict[str, Sequence[str]] = {"start": table.columns[0]}
     for name in table.names[1:]:
-        if name != "local_time":
-            label = name + "".join(f" ({part.strip()})" for part in (units.get(name), meanings.get(name)) if part)
-            columns[label] = figures(table, name, no_data=("NAN",))
+        if any(figure(cell) is not None for cell in table.columns[table.names.index(name)]):
+            label = name + "".join(
+                f" ({part.strip()})" for part in (units.get(name.lower()), meanings.get(name.lower())) if part
+            )
+            columns[label] = figures(table, name)
     return [plain_table(table, columns)]
