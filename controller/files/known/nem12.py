@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.files.delimited import Rows
 from controller.files.errors import InputError
 from controller.files.known.common import GAP, figure, find_line, line_error, midnight, rows_from
 from controller.files.numbers import is_blank
 from controller.files.table import Limits, Table
-from controller.model.arrays import Array
 
 _MARKET_OFFSET_S = 10 * 3600.0  # in every state, all year
 _DAY_MIN = 1440
@@ -24,7 +24,7 @@ _DIRECTIONS = {"E": "import", "B": "export"}
 
 
 class _Day(NamedTuple):
-    kwh: Array
+    kwh: NDArray[np.float64]
     quality: list[str]  # a letter for each interval
     line: int
 
@@ -86,7 +86,7 @@ def _day(row: list[str], count: int, factor: float, origin: str, line: int) -> _
     return _Day(np.array(values, dtype=float) * factor, [flag] * count, line)
 
 
-def _spread(channel: _Channel, counts: dict[dt.datetime, int]) -> Array:
+def _spread(channel: _Channel, counts: dict[dt.datetime, int]) -> NDArray[np.float64]:
     """kWh in each of every date's `counts` intervals; NaN where there is no reading."""
     parts = []
     for date, count in counts.items():
@@ -98,7 +98,7 @@ def _spread(channel: _Channel, counts: dict[dt.datetime, int]) -> Array:
     return np.concatenate(parts)
 
 
-def _total(channels: list[_Channel], counts: dict[dt.datetime, int]) -> Array:
+def _total(channels: list[_Channel], counts: dict[dt.datetime, int]) -> NDArray[np.float64]:
     """A circuit adds nothing before it was fitted or after it was removed; a hole in between is a gap."""
     spans = [(min(channel), max(channel)) for channel in channels]
     fitted = np.repeat([[a <= date <= b for date in counts] for a, b in spans], list(counts.values()), axis=1)
@@ -110,7 +110,7 @@ def _table(origin: str, prefix: str, channels: dict[str, _Channel], file_notes: 
     dates = sorted({date for channel in channels.values() for date in channel})
     days = {date: [channel[date] for channel in channels.values() if date in channel] for date in dates}
     counts = {date: math.lcm(*(len(day.kwh) for day in days[date])) for date in dates}
-    values, notes = dict[str, Array](), list(file_notes)
+    values, notes = dict[str, NDArray[np.float64]](), list(file_notes)
     for letter, direction in _DIRECTIONS.items():
         if suffixes := sorted(suffix for suffix in channels if suffix[0] == letter):
             values[f"{direction} ({'+'.join(suffixes)})"] = _total([channels[x] for x in suffixes], counts)
