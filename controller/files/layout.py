@@ -12,7 +12,8 @@ from controller.files.units import find_unit
 
 _DATE = re.compile(
     r"\W*(?:[^\W\d]{2,9}\.?,? )?(?:\d{1,4}[-/.]\d\d?[-/.]\d|\d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d"
-    r"|[^\W\d]{3,9}\.? \d\d?,? \d{4}|\d{8}[T:]\d)"
+    r"|[^\W\d]{3,9}\.? \d\d?,? \d{4}|\d{8}[T:]\d"
+    r"|\d\d? \d\d? (?:19|20)\d\d(?!\d)|(?:19|20)\d\d \d\d? \d\d?(?!\d)|\d{4}[- /][^\W\d]{3,9}[- /]\d)"
 )
 _CLOCK = re.compile(r"\s*\d\d?[:h]\d\d")
 _MAX_FOOTER = 40
@@ -47,13 +48,15 @@ def _fits(row: list[str], body: dict[int, str]) -> bool:
     return matching > list(kinds.values()).count("text") and kinds[min(body)] == body[min(body)]
 
 
-def _header(above: list[list[str]], body: dict[int, str]) -> tuple[list[str], int]:
+def _header(above: list[list[str]], body: dict[int, str], width: int) -> tuple[list[str], int]:
     """The names, joined with any row of units or heights under them, and how many rows they took."""
     names, used = list[str](), 0
     for row in reversed(above[-4:]):
         cells = [cell.strip() for cell in row]
         if sum(map(bool, cells)) < (1 if used == 0 and len(cells) > 1 else 2):
             break
+        if used and sum(map(bool, cells)) > max(width, len(names)):
+            break  # a table of settings, wider than the data
         names = [f"{upper} {lower}".strip() for upper, lower in zip_longest(cells, names, fillvalue="")]
         used += 1
         values = [cell for column, cell in enumerate(cells) if cell and body.get(column) == "number"]
@@ -86,7 +89,7 @@ def to_table(numbered: Rows, origin: str, limits: Limits, separator: str = "", d
     last = len(rows)
     while len(rows) - last < _MAX_FOOTER and not _fits(rows[last - 1], body) and not _broken(rows[last - 1], lead, 1):
         last -= 1
-    header, used = _header(rows[:first], body)
+    header, used = _header(rows[:first], body, max(map(len, rows[first : first + 100])))
     keep = [index for index in range(first, last) if not _aside(rows[index], rows[first - 1] if used else None)]
     if not keep:
         raise InputError(f"{origin}: has no rows of figures")
@@ -109,7 +112,7 @@ def to_table(numbered: Rows, origin: str, limits: Limits, separator: str = "", d
         names,
         list(columns),
         [lines[index] for index in keep],
-        about="\n".join(" ".join(row) for row in titles),
+        about="\n".join([*(" ".join(row) for row in titles), *_stated_steps(titles)]),
         decimal=decimal,
         separator=separator,
         utc_offset_s=_stated_offset_s(titles),
@@ -132,6 +135,16 @@ def _lost_its_lead(pair: list[list[str]], body: dict[int, str]) -> bool:
 def _aside(row: list[str], header: list[str] | None) -> bool:
     """A comment, a row of spaces, or the header again where downloads were joined."""
     return row[0].startswith("#") or row == header or (not row[0].strip() and not "".join(row).strip())
+
+
+def _stated_steps(titles: list[list[str]]) -> list[str]:
+    """An interval in a small table of settings, as a line with its name beside its value."""
+    return [
+        f"{name}: {value}"
+        for names, values in pairwise(titles)
+        for name, value in zip(names, values, strict=False)
+        if len(names) > 2 and re.match(r"(PT)?\d", value) and mentions(name, "intervall?|resolution|step|pas")
+    ]
 
 
 def _stated_offset_s(titles: list[list[str]]) -> float | None:

@@ -1,53 +1,33 @@
 """From a file's wall-clock stamps to UTC, through doubled and missing daylight-saving hours."""
 
 import datetime as dt
-import re
 
 import numpy as np
 
 from controller.config.data import ReadOptions
 from controller.config.zones import zone_named
-from controller.files.errors import InputError
-from controller.files.table import Table, mentions
+from controller.files.table import Table
 from controller.model.arrays import Array, Mask
 from controller.model.calendar import DAY_S, utc_offsets_s
+from controller.series.stated import stated_zone
 from controller.series.time_columns import Times
-
-_ZONE_WORDS = {
-    "cet|cest|mez|mesz": "Europe/Brussels",
-    "eet|eest": "Europe/Helsinki",
-    "wet|bst": "Europe/London",
-    "utc|gmt": "UTC",
-}
-
-
-def _stated_zone(table: Table, label: str) -> dt.tzinfo | None:
-    lines = [line for line in table.about.split("\n") if mentions(line, "time ?zone|zeitzone|tz|times?")]
-    for text in (label, *lines):
-        if match := re.search(r"\b(?:UTC|GMT) ?[-+]\d[\d:]*|\b[A-Z][a-z]+/[A-Z][\w/]+", text):
-            try:
-                return zone_named(match[0].replace(" ", ""))
-            except InputError:
-                continue
-        for pattern, name in _ZONE_WORDS.items():
-            if mentions(text, pattern):
-                return zone_named(name)
-    return None
 
 
 def find_zone(table: Table, times: Times, options: ReadOptions, site_zone: dt.tzinfo | None) -> dt.tzinfo | None:
     """The zone of the stamps that have no offset; None if all have one."""
     if not np.isnan(times.stamps.offset_s).any():
         return None
+    if times.zone is not None:
+        return times.zone
     if table.utc_offset_s is not None:
         return dt.timezone(dt.timedelta(seconds=table.utc_offset_s))
-    zone = zone_named(options.timezone) if options.timezone else _stated_zone(table, times.label)
+    zone = zone_named(options.timezone) if options.timezone else stated_zone(table, times.label)
     if zone is None and site_zone is None:
         raise table.error("does not say what time zone its times are in; set timezone, like Europe/Berlin or UTC")
     if zone is None:
         zone = site_zone
         table.notes.append(f"its times have no zone, so the site's is used ({zone}); set timezone if that is wrong")
-    if table.typical_year:
+    if table.typical_year or times.typical:
         # Weather years keep standard time all year.
         return dt.timezone(
             min(dt.datetime(2024, month, 1, tzinfo=zone).utcoffset() or dt.timedelta() for month in (1, 7))

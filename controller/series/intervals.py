@@ -32,13 +32,14 @@ def without_jitter(times_s: Array) -> Array:
     return times_s
 
 
-def lengths_s(times_s: Array, step_s: float | None, stated_s: Array | None) -> Array:
+def lengths_s(times_s: Array, step_s: float | None, stated_s: Array | None, on_wall_clock: bool = True) -> Array:
     """How long each row lasts from its start. An irregular state holds until the next one."""
     apart_s = np.diff(times_s)
     if stated_s is not None and (usual_s := float(np.median(stated_s))) > 0:
         # Around a clock change, ends on the wall clock are an hour out.
-        out = (stated_s <= 0) | (stated_s == usual_s + HOUR_S) | (stated_s == usual_s + 23 * HOUR_S)
-        stated_s = np.where(out, usual_s, stated_s)
+        out = on_wall_clock & ((stated_s == usual_s + HOUR_S) | (stated_s == usual_s + 23 * HOUR_S))
+        out &= stated_s != np.append(apart_s, np.inf)
+        stated_s = np.where(out | (stated_s <= 0), usual_s, stated_s)
         return np.asarray(np.minimum(stated_s, np.append(apart_s, np.inf)))
     if step_s is None:
         return np.append(apart_s, np.median(apart_s))

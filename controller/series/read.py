@@ -21,6 +21,7 @@ from controller.series import intervals
 from controller.series.gaps import Gap, settle_gaps
 from controller.series.instants import find_zone, to_utc
 from controller.series.series import Series
+from controller.series.time_checks import check_step, settle_marks
 from controller.series.time_columns import Times, find_times, time_columns, unfolded
 from controller.series.value_columns import Choice, Quantity, choose, find_column_unit, height_m, where_hint
 
@@ -29,6 +30,7 @@ _NO_DATA = (-9999.0, -999.0, -999.9, -9900.0, -99999.0)
 _NO_WIND = (99.9, 999.0, 999.9, 9999.0, -99.0)
 _FASTEST_MS = 115.0
 _LARGEST = 1e12
+_LONGEST_FORECAST_S = 17 * DAY_S
 
 
 class Context(NamedTuple):
@@ -122,7 +124,7 @@ class Reader:
         return _interpret(choice._replace(table=own_notes), times, quantity, options, self._context)
 
     def _times_of(self, table: Table, options: ReadOptions) -> Times:
-        key = (table, (options.date_order, options.stamps))
+        key = (table, (options.date_order, options.stamps, options.timezone))
         if key not in self._times:
             self._times[key] = find_times(table, options)
         return self._times[key]
@@ -154,17 +156,13 @@ def _values(choice: Choice, quantity: Quantity, options: ReadOptions) -> tuple[A
     return total, units[0]
 
 
-def _marks(table: Table, times: Times, options: ReadOptions, unit: Unit) -> str:
+def _marks(table: Table, times: Times, options: ReadOptions, unit: Unit, for_site: bool) -> str:
     if times.seconds is not None or table.typical_year:
         return "start"
-    marks, wall_s = options.stamps or times.marks, times.stamps.wall_s
-    if marks is None and unit.kind == "energy" and len(wall_s) > 2:
-        step_s = np.median(np.diff(np.unique(wall_s), append=np.inf))
-        if step_s < DAY_S and wall_s.min() % DAY_S == step_s and wall_s.max() % DAY_S == 0:
-            raise table.error(
-                "runs from just after midnight to midnight, as if its times were ends; set stamps to end or start"
-            )
-    return marks or "start"
+    wall_s = times.stamps.wall_s
+    # A site's rolling forecast runs from just after midnight to midnight once a day, with nobody there to ask.
+    ask = unit.kind == "energy" or np.ptp(wall_s) > _LONGEST_FORECAST_S or (unit.kind == "power" and not for_site)
+    return options.stamps or settle_marks(table, wall_s, times.marks, bool(ask))
 
 
 def _one_row_each(
@@ -208,14 +206,15 @@ def _interpret(choice: Choice, times: Times, quantity: Quantity, options: ReadOp
         in_order = values[np.argsort(times.stamps.wall_s, kind="stable")]
         says_so = mentions(name, r"cumul\w*|counter|index|\w*stand") and np.nanmin(np.diff(in_order), initial=0) >= 0
         is_counter = intervals.looks_like_counter(in_order) or bool(says_so)
-    marks = "reading" if is_counter else _marks(table, times, options, unit)
+    marks = "reading" if is_counter else _marks(table, times, options, unit, context.step_s is not None)
     instants_s, skipped = to_utc(times, zone, choice.registers, marks == "end")
     rows, values = _one_row_each(choice, times, instants_s, values, skipped, zone)
     instants_s, stated_s = instants_s[rows], None if times.seconds is None else times.seconds[rows]
+    check_step(table, instants_s, unit.kind == "energy" and not is_counter)
     if is_counter:
         series, step_s = _from_counter(table, instants_s, values, options)
     else:
-        series, step_s = _from_intervals(table, instants_s, values, stated_s, marks, context)
+        series, step_s = _from_intervals(table, instants_s, values, stated_s, marks, context, zone is not None)
     if unit.kind == "energy":
         series = Series(series.edges_s, series.values * HOUR_S / np.diff(series.edges_s))
     known = ~np.isnan(series.values)
@@ -232,7 +231,7 @@ def _interpret(choice: Choice, times: Times, quantity: Quantity, options: ReadOp
         step_s,
         float(np.average(series.values[known], weights=np.diff(series.edges_s)[known])),
         options.height_m or (height_m(name) if unit.kind == "speed" else None),
-        table.typical_year,
+        table.typical_year or times.typical,
         gaps,
         table.notes,
     )
@@ -251,7 +250,13 @@ def _from_counter(table: Table, times_s: Array, readings: Array, options: ReadOp
 
 
 def _from_intervals(
-    table: Table, times_s: Array, values: Array, stated_s: Array | None, marks: str, context: Context
+    table: Table,
+    times_s: Array,
+    values: Array,
+    stated_s: Array | None,
+    marks: str,
+    context: Context,
+    on_wall_clock: bool,
 ) -> tuple[Series, float | None]:
     times_s = intervals.without_jitter(times_s)
     step_s = intervals.usual_step_s(times_s)
@@ -263,7 +268,7 @@ def _from_intervals(
     seconds = (
         intervals.lengths_s(-times_s[::-1], step_s, None)[::-1]
         if marks == "end"
-        else intervals.lengths_s(times_s, step_s, stated_s)
+        else intervals.lengths_s(times_s, step_s, stated_s, on_wall_clock)
     )
     if step_s and step_s < DAY_S and len(steps := np.unique(np.round(seconds, 3))) > 1:
         table.notes.append(f"its step varies, from {steps[0] / 60:g} to {steps[-1] / 60:g} minutes")

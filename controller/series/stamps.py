@@ -31,7 +31,8 @@ _OFFSETS_H |= {
 _DATE = re.compile(
     r"[\s='\"]*(?:[^\W\d]{2,10}\.?,? (?=\d\d?[-/. ]\w+[-/. ]|\d{4}|[^\W\d]))?"
     r"(\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|\d\d?\.?[- /][^\W\d]{3,9}\.?[- /]\d{2,4}"
-    r"|[^\W\d]{3,9}\.? \d\d?,? \d{4}|(?:19|20)\d{6})"
+    r"|[^\W\d]{3,9}\.? \d\d?,? \d{4}|(?:19|20)\d{6}"
+    r"|\d\d? \d\d? (?:19|20)\d\d|(?:19|20)\d\d \d\d? \d\d?|\d{4}[- /][^\W\d]{3,9}[- /]\d\d?)"
     r"(?:[T_:]|,? |\.?$|(?=\d\d))(.*)",
     re.DOTALL,
 )
@@ -43,6 +44,7 @@ _CLOCK = re.compile(
 _RANGE = re.compile(r"\s+(?:-|\u2013|to|bis)\s+|\u2013|(?<=[\dZ])/(?=\d{4}-)")
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25569
+_LONGEST_TITLES = 5000  # characters searched for dates
 
 
 class Stamps(NamedTuple):
@@ -85,7 +87,7 @@ def _day_number(text: str, order: str) -> float:
     """Days since 1970, or NaN. `order` applies only where the text itself leaves it open."""
     parts = [text[:4], text[4:6], text[6:]] if text.isdecimal() else re.findall(r"\d+|[^\W\d]+", text)
     if named := next((part for part in parts if not part.isdecimal()), None):
-        order = "mdy" if named == parts[0] else "dmy"
+        order = "mdy" if named == parts[0] else "ymd" if len(parts[0]) == 4 else "dmy"
         month = next((number for number, names in enumerate(_MONTHS, 1) if re.match(names, words(named))), 0)
         parts[parts.index(named)] = str(month)
     elif len(parts[0]) == 4:
@@ -97,6 +99,14 @@ def _day_number(text: str, order: str) -> float:
         return dt.date(full_year, int(month), int(day)).toordinal() - _EPOCH if valid else np.nan
     except (ValueError, IndexError):
         return np.nan
+
+
+def days_in(text: str) -> set[float]:
+    """Every day, counted from 1970, that a date in the text could mean."""
+    text = text[:_LONGEST_TITLES].replace("\n", " ")
+    found = (split_date(text[word.start() : word.start() + 40]) for word in re.finditer(r"\b\w", text))
+    dates = [parts[0] for parts in found if parts]
+    return {day for date in dates for order in ("dmy", "mdy") if not np.isnan(day := _day_number(date, order))}
 
 
 def _days(table: Table, column: int, texts: Sequence[str], order: str | None) -> dict[str, float]:
@@ -135,8 +145,16 @@ def parse_clocks(table: Table, column: int, texts: Sequence[str]) -> Stamps:
     return Stamps(seconds, offset_s, bool((seconds == DAY_S).any()))
 
 
-def parse_dates(table: Table, column: int, cells: Sequence[str], order: str | None) -> Stamps:
-    """Dates, each with or without a time."""
+def _split_alike(cells: Sequence[str]) -> tuple[list[str], list[str]] | None:
+    """Dates and clocks, if all cells part where the first does. This spares matching each cell."""
+    width = len((split_date(cells[0]) or ("",))[0])
+    heads = {cell[: width + 1] for cell in cells}
+    if not all(head[width:] in ("T", " ") and split_date(head) == (head[:width], "") for head in heads):
+        return None
+    return [cell[:width] for cell in cells], [cell[width + 1 :].strip(" \"'") for cell in cells]
+
+
+def _split_each(table: Table, column: int, cells: Sequence[str]) -> tuple[list[str], list[str]]:
     dates, clocks = [], []
     split = {cell: split_date(cell) for cell in set(cells)}
     for row, cell in enumerate(cells):
@@ -144,6 +162,12 @@ def parse_dates(table: Table, column: int, cells: Sequence[str], order: str | No
             raise table.error(f"{cell[:40]!r} is not a date and time", row, column)
         dates.append(parts[0])
         clocks.append(parts[1])
+    return dates, clocks
+
+
+def parse_dates(table: Table, column: int, cells: Sequence[str], order: str | None) -> Stamps:
+    """Dates, each with or without a time."""
+    dates, clocks = _split_alike(cells) or _split_each(table, column, cells)
     days, times = _days(table, column, dates, order), parse_clocks(table, column, clocks)
     return times._replace(wall_s=DAY_S * np.array([days[text] for text in dates]) + times.wall_s)
 

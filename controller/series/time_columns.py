@@ -1,5 +1,6 @@
 """Finds the columns that hold a table's times, however they are split up."""
 
+import datetime as dt
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.config.data import ReadOptions
+from controller.config.zones import zone_named
+from controller.files.errors import InputError
 from controller.files.numbers import is_blank, is_number, numbers
 from controller.files.table import Table, mentions, words
 from controller.model.arrays import Array
@@ -20,13 +23,20 @@ from controller.series.stamps import (
     split_date,
     split_range,
 )
+from controller.series.stated import column_zone
+from controller.series.time_checks import first_disagreement
+from controller.series.typical import in_one_year
 
 _ENDS = "end|ends|ending|ended|until|till|to|bis|ende|tot|eind|fin|til|slutt|he"
 _STARTS = "start|starts|starting|begin|beginning|beginn|from|von|van|debut|fra|hb"
 _TIMES = f"times?|timestamps?|ts|t|dates?|datetime|datum|zeit|zeitstempel|epoch|unix|dt|column 1|{_STARTS}|{_ENDS}"
 _NUMBERED = "hours?|hr|he|stunde|heure|hora|ora|uur|godzina|period|periodo|interval"
 _NOT_THE_TIME = "publish|published|created|updated|issued?|run|modified|fetched|reset"
-_PARTS = ("year|yr|jahr", "month|mo|monat", "day|dy|tag", "hour|hr|stunde", "minute|min")
+_LOCAL = r"local\w*|lokal\w*|ortszeit"
+_DATE_PARTS = ("year|yr|yyyy|jahr|annee|jaar|ano", "month|mo|monat|mois|maand|mes", "day|dy|dd|tag|jour|dag|dia")
+_HOUR_PART, _MINUTE_PART = "hour|hr|hh|stunde|heure|uur|hora", "minute|min|minuut|minuto"
+# The highest number that a day's periods reach, when clocks go back, and their length.
+_PERIODS_S = {25: HOUR_S, 50: 1800.0, 100: 900.0, 150: 600.0, 300: 300.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class Times:
     seconds: Array | None = None  # each row's length, if the file gives both ends
     # Hours or periods numbered through the day count elapsed time from the stamp, its midnight.
     elapsed_s: Array | None = None
+    zone: dt.tzinfo | None = None  # where a second column of times bears it out
+    typical: bool = False  # months from different years, moved into one
 
 
 def _role(table: Table, column: int) -> str | None:
@@ -77,8 +89,17 @@ def _best(table: Table, columns: list[int]) -> int:
     names = table.names
     return min(
         columns,
-        key=lambda c: (mentions(names[c], _NOT_THE_TIME), _marks(names[c]) == "end", not mentions(names[c], "utc|gmt")),
+        key=lambda c: (
+            mentions(names[c], _NOT_THE_TIME),
+            _marks(names[c]) == "end",
+            not _is_utc(column_zone(table, names[c])),
+            mentions(names[c], _LOCAL),
+        ),
     )
+
+
+def _is_utc(zone: dt.tzinfo | None) -> bool:
+    return zone is not None and zone.utcoffset(None) == dt.timedelta()
 
 
 def _column_stamps(table: Table, column: int, role: str, options: ReadOptions) -> tuple[Stamps, Stamps | None]:
@@ -117,10 +138,58 @@ def time_columns(table: Table) -> tuple[int, ...]:
 
 def find_times(table: Table, options: ReadOptions) -> Times:
     roles = _roles(table)
-    dates = [column for column, role in roles.items() if role in ("date", "counted")]
-    if not dates:
-        return _from_parts(table)
-    column = _best(table, dates)
+    if dates := [column for column, role in roles.items() if role in ("date", "counted")]:
+        column = _best(table, dates)
+        times = _beside_local(table, _from_dates(table, roles, dates, column, options), roles, column, options)
+    else:
+        times = _from_parts(table, options)
+    if (moved := in_one_year(times.stamps.wall_s)) is None:
+        return times
+    table.notes.append(f"its months come from different years, so it is a typical year, dated {moved[1]}")
+    return replace(times, stamps=times.stamps._replace(wall_s=moved[0]), typical=True)
+
+
+def _beside_local(table: Table, times: Times, roles: dict[int, str], column: int, options: ReadOptions) -> Times:
+    """UTC times, checked against a column of local ones. Where they differ, `timezone` says which to follow."""
+    name, own_zone = table.names[column], column_zone(table, table.names[column])
+    others = [
+        other
+        for other, text in enumerate(table.names)
+        if other != column and roles.get(other) == "date" and _marks(text) == _marks(name)
+        if not mentions(text, _NOT_THE_TIME) and not _is_utc(zone := column_zone(table, text))
+        if zone or mentions(text, _LOCAL)
+    ]
+    is_utc = _is_utc(own_zone) or (own_zone is None and not mentions(name, _LOCAL))
+    if not others or not is_utc or times.label != name:
+        return times
+    local_name, utc_s = table.names[others[0]], times.stamps.wall_s - np.nan_to_num(times.stamps.offset_s)
+    try:
+        local = _column_stamps(replace(table, notes=[]), others[0], "date", options)[0]
+    except InputError:
+        table.notes.append(f"{local_name!r} cannot be read, so {name!r} is not checked against it")
+        return times
+    # Bare dates check nothing, and two columns that are alike do not show that either is UTC.
+    if (local.wall_s % DAY_S == 0).all() or (own_zone is None and (local.wall_s == utc_s).all()):
+        return times
+    given = zone_named(options.timezone) if options.timezone else None
+    # "CET" is written both for the zone and for its winter time all year.
+    stated = None if mentions(local_name, "cet|eet|wet|mez") else column_zone(table, local_name)
+    row = first_disagreement(utc_s, local, stated if given is None or _is_utc(given) else given)
+    if row is None:
+        table.notes.append(f"{name!r} is read as UTC, and {local_name!r} agrees with it")
+    elif given is None:
+        raise table.error(
+            f"{name!r} as UTC and {local_name!r} are not the same time; "
+            "set timezone to UTC to follow the first, or to the local zone to follow the second",
+            row,
+        )
+    elif not _is_utc(given):
+        table.notes.append(f"{local_name!r} is followed; in {given} it differs from {name!r} as UTC")
+        return replace(times, stamps=local, label=local_name)
+    return replace(times, zone=zone_named("UTC"))
+
+
+def _from_dates(table: Table, roles: dict[int, str], dates: list[int], column: int, options: ReadOptions) -> Times:
     (stamps, ends), label = _column_stamps(table, column, roles[column], options), table.names[column]
     clocks, numbered = ([c for c, role in roles.items() if role == wanted] for wanted in ("clock", "numbered"))
     dated_ends, later = True, [c for c in dates if _marks(table.names[c]) == "end" and c != column]
@@ -141,15 +210,17 @@ def find_times(table: Table, options: ReadOptions) -> Times:
 
 
 def _numbered(table: Table, days: Stamps, column: int, columns: tuple[int, ...], options: ReadOptions) -> Times:
-    """Hours 0 to 23 or 1 to 24, half hours 1 to 48, or quarters 1 to 96, within each date."""
+    """Hours 0 to 23 or 1 to 24, half hours 1 to 48, quarters 1 to 96 and so on, within each date."""
     index = numbers(table, column)
-    if (bad := ~((index >= 0) & (index <= 100))).any():
+    if (bad := ~((index >= 0) & (index <= max(_PERIODS_S)))).any():
         raise table.error("is not the number of an hour or period", int(bad.argmax()), column)
     first, top = min(index.min(), 1), index.max()
     if first == 1 and top < 24 and not (options.stamps or _marks(table.names[column])):
         raise table.error("could count the day's hours from 0 or from 1; set stamps to start or end", None, column)
     first = first if top >= 24 else float((options.stamps or _marks(table.names[column])) == "end")
-    step_s = HOUR_S if top <= 25 else 1800.0 if top <= 50 else 900.0
+    step_s = next(step_s for highest, step_s in _PERIODS_S.items() if top <= highest)
+    if step_s < 900 and (top + 1) * step_s < DAY_S - HOUR_S:
+        raise table.error(f"counts up to {top:g}, which is no usual number of periods in a day", None, column)
     # On a day when clocks change, numbers that repeat or skip follow the clock; others just count on.
     _, day, count = np.unique(days.wall_s, return_inverse=True, return_counts=True)
     counts_on = (np.bincount(day, index - first) == count * (count - 1) / 2)[day]
@@ -160,39 +231,55 @@ def _numbered(table: Table, days: Stamps, column: int, columns: tuple[int, ...],
     )
 
 
+def _named(table: Table, pattern: str) -> list[int]:
+    return [column for column, name in enumerate(table.names) if re.fullmatch(pattern, words(name))][:1]
+
+
 def _part_columns(table: Table) -> tuple[int, ...]:
-    found = [
-        next((c for c, name in enumerate(table.names) if re.fullmatch(part, words(name))), None) for part in _PARTS
-    ]
-    columns = tuple(column for column in found if column is not None)
-    if None in found[:4]:
-        raise table.error(f"has no column of dates and times; its columns are {table.listing()}")
-    return columns
+    """Year, month and day; then the hour and any minute, or else a time of day, or else a period's number."""
+    date = [column for part in _DATE_PARTS for column in _named(table, part)]
+    if len(date) == 3:
+        if hour := _named(table, _HOUR_PART):
+            return (*date, *hour, *_named(table, _MINUTE_PART))
+        roles = _roles(table)
+        if within := [c for wanted in ("clock", "numbered") for c, role in roles.items() if role == wanted]:
+            return (*date, within[0])
+    raise table.error(f"has no column of dates and times; its columns are {table.listing()}")
 
 
-def _from_parts(table: Table) -> Times:
-    columns = _part_columns(table)
-    year, month, day, hour, *minute = (numbers(table, column) for column in columns)
-    good = (
-        (year >= 1900)
-        & (year < 2200)
-        & (month >= 1)
-        & (month <= 12)
-        & (day >= 1)
-        & (day <= 31)
-        & (hour >= 0)
-        & (hour <= 24)
-    )
-    good &= np.abs(sum(minute) - 29.5) < 30
+def _midnights_s(table: Table, columns: tuple[int, ...]) -> Array:
+    year, month, day = (numbers(table, column) for column in columns)
+    good = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = np.where(good, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + np.where(good, day - 1, 0).astype(int)
+    good &= days.astype("datetime64[M]") == months
     if not good.all():
         raise table.error("is not a date and time", int(good.argmin()))
-    days = (
-        (12 * (year - 1970) + month - 1).astype(int).astype("datetime64[M]").astype("datetime64[D]").astype(int)
-        + day
-        - 1
-    )
-    stamps = Stamps(DAY_S * days + HOUR_S * hour + 60 * sum(minute), np.full(len(days), np.nan))
-    return Times(stamps, columns, " + ".join(table.names[c] for c in columns), "end" if hour.max() == 24 else None)
+    return np.asarray(DAY_S * days.astype(float))
+
+
+def _from_parts(table: Table, options: ReadOptions) -> Times:
+    columns = _part_columns(table)
+    days = Stamps(_midnights_s(table, columns[:3]), np.full(len(table), np.nan))
+    label, name = " + ".join(table.names[column] for column in columns), table.names[columns[3]]
+    if _role(table, columns[3]) == "clock":
+        clocks, ends = _column_stamps(table, columns[3], "clock", options)
+        stamps = clocks._replace(wall_s=days.wall_s + clocks.wall_s)
+        if ends is not None:
+            return Times(stamps, columns, label, "start", _lengths_s(clocks, ends, False))
+        return Times(stamps, columns, label, _marks(name) or ("end" if clocks.past_midnight else None))
+    hour, *minute = (numbers(table, column) for column in columns[3:])
+    # An hour 25 is the extra one of the day when clocks go back.
+    if not re.fullmatch(_HOUR_PART, words(name)) or (hour.max() == 25 and not minute):
+        return replace(_numbered(table, days, columns[3], columns, options), label=label)
+    good = (hour >= 0) & (hour <= 24) & (np.abs(sum(minute) - 29.5) < 30)
+    if not good.all():
+        raise table.error("is not a date and time", int(good.argmin()))
+    # Hours 1 to 24 with minutes from 0 number the hour that the minutes are in, unless the day stops at 24:00.
+    if minute and hour.min() >= 1 and (minute[0][hour == 24] > 0).any():
+        return Times(days._replace(wall_s=days.wall_s + HOUR_S * (hour - 1) + 60 * minute[0]), columns, label)
+    stamps = days._replace(wall_s=days.wall_s + HOUR_S * hour + 60 * sum(minute))
+    return Times(stamps, columns, label, "end" if hour.max() == 24 else None)
 
 
 def unfolded(table: Table) -> Table:

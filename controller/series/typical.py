@@ -5,14 +5,34 @@ import datetime as dt
 
 import numpy as np
 
+from controller.model.arrays import Array
 from controller.model.calendar import DAY_S
 from controller.series.series import Series
 
 _YEAR_S = 365 * DAY_S
+# Any years would do that have, and lack, a 29 February.
+_NOMINAL_YEAR, _NOMINAL_LEAP_YEAR = 2023, 2024
 
 
 def _date_s(year: int, month: int) -> float:
     return dt.datetime(year, month, 1, tzinfo=dt.UTC).timestamp()
+
+
+def in_one_year(wall_s: Array) -> tuple[Array, int] | None:
+    """Consecutive months from different years, moved into one nominal year, and that year. None for other times."""
+    if np.count_nonzero(np.abs(np.diff(wall_s)) > _YEAR_S - 31 * DAY_S) < 2:
+        return None
+    # A stamp that ends a month's last interval belongs to that month.
+    for back_s in (0, 1):
+        months = (wall_s - back_s).astype(np.int64).astype("datetime64[s]").astype("datetime64[M]")
+        into_s, month = wall_s - months.astype("datetime64[s]").astype(np.int64), months.astype(np.int64) % 12
+        leap = bool(((month == 1) & (into_s - back_s >= 28 * DAY_S)).any())
+        year = _NOMINAL_LEAP_YEAR if leap else _NOMINAL_YEAR
+        moved_s = np.array([_date_s(year, number) for number in range(1, 13)])[month] + into_s
+        apart_s, same_month = np.diff(moved_s), np.diff(month) == 0
+        if (apart_s > 0).all() and apart_s.max() <= 2 * DAY_S and (months[1:] == months[:-1])[same_month].all():
+            return moved_s, year
+    return None
 
 
 def laid_over(series: Series, start_s: float, end_s: float) -> Series:
