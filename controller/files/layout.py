@@ -112,7 +112,7 @@ def to_table(numbered: Rows, origin: str, limits: Limits, separator: str = "", d
         names,
         list(columns),
         [lines[index] for index in keep],
-        about="\n".join([*(" ".join(row) for row in titles), *_stated_steps(titles)]),
+        about="\n".join([*(" ".join(row) for row in titles), *_stated_steps(titles), *_totals(rows[last:])]),
         decimal=decimal,
         separator=separator,
         utc_offset_s=_stated_offset_s(titles),
@@ -135,6 +135,17 @@ def _lost_its_lead(pair: list[list[str]], body: dict[int, str]) -> bool:
 def _aside(row: list[str], header: list[str] | None) -> bool:
     """A comment, a row of spaces, or the header again where downloads were joined."""
     return row[0].startswith("#") or row == header or (not row[0].strip() and not "".join(row).strip())
+
+
+def _totals(footer: list[list[str]]) -> list[str]:
+    """A line for each figure in a row of totals, with its column's number."""
+    return [
+        f"total of column {number}: {cell.strip()}"
+        for row in footer
+        if re.match(r"\W*(totals?|totaal|sum|summe|gesamt)\b", "".join(f"{cell} " for cell in row), re.IGNORECASE)
+        for number, cell in enumerate(row, 1)
+        if is_number(cell)
+    ]
 
 
 def _stated_steps(titles: list[list[str]]) -> list[str]:
