@@ -27,7 +27,7 @@ def _text(help_text: str, metavar: str = "TEXT") -> Any:
 
 
 def inspect(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, JSON, xlsx, EPW, TMY3 or SAM wind file.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, JSON, xlsx, or a meter, market or weather format.")],
     what: Annotated[What, typer.Option("--as", help="The quantity to read.")],
     column: Annotated[str | None, _text("The column's name, or a part of it. `A + B` sums two.")] = None,
     where: Annotated[str | None, _text("Read only the rows with this label.", "COLUMN=TEXT")] = None,
@@ -41,7 +41,7 @@ def inspect(
     max_gap_hours: Annotated[str | None, _text("Gaps up to this long are filled; by default 3.", "HOURS")] = None,
     json: JsonOption = False,
 ) -> None:
-    """Show how a data file is understood: column, unit, zone, step, span and gaps.
+    """Show how a data file is understood: column and why, unit, zone, step, span and gaps.
 
     Other commands take the same options after the file's name, as in `--load meter.csv,stamps=end`.
     """
@@ -59,6 +59,7 @@ def inspect(
     step = f"of {result['step_minutes']:g} minutes" if result["step_minutes"] else "of irregular length"
     lines = {
         "Column": result["column"] + (f", at {result['height_m']:g} m" if result["height_m"] else ""),
+        "Why": result["why"],
         "Unit": f"{result['unit']} ({result['form']})",
         "Times": f"{result['time_column']}, marking each {result['stamps']}",
         "Zone": result["timezone"],

@@ -51,6 +51,12 @@ def is_number(cell: str) -> bool:
     return match is not None and any(_value(match, mark) is not None for mark in ".,")
 
 
+def readings(cell: str) -> list[float]:
+    """What a lone number could mean, with either decimal mark."""
+    match = _match(cell)
+    return [value for mark in ".," if match and (value := _value(match, mark)) is not None]
+
+
 def attached_units(cells: list[str]) -> set[str]:
     """What is written with the numbers, as in "0.5 kWh"."""
     return {f"{m['before'] or ''}{m['after'] or ''}".strip() for cell in cells if (m := _match(cell))} - {""}

@@ -17,6 +17,7 @@ from controller.series.read import Context, Finding, Reader
 from controller.series.series import Series
 from controller.series.typical import laid_over
 from controller.series.value_columns import Quantity, has_wind, numeric_columns, solar_columns
+from controller.series.values import DEAR_HINT, is_too_dear
 
 # The optional columns of a series file, by the words in their names.
 _OPTIONAL: dict[str, tuple[Quantity, str]] = {
@@ -139,7 +140,9 @@ def _findings(site: Site, data: Data, with_load: bool) -> tuple[dict[str, Findin
         notes += _solar_notes(site, found["solar"])
     found = found if "buy" in found and "sell" in found else tariff_prices(site) | found
     for finding in found.values():
-        notes += [f"{finding.origin}: {note}" for note in finding.notes]
+        # A price of 70 is usual in forints, and only the site knows its currency.
+        usual = finding.unit.currency is None and not is_too_dear(finding.mean, site.site.currency)
+        notes += [f"{finding.origin}: {note}" for note in finding.notes if not (usual and note.endswith(DEAR_HINT))]
         if finding.unit.currency not in (None, site.site.currency.upper()):
             notes.append(
                 f"{finding.origin}: in {finding.unit.currency}, not {site.site.currency}; set scale to convert it"

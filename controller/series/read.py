@@ -11,7 +11,6 @@ from controller.config.base import validate
 from controller.config.data import ReadOptions
 from controller.files.errors import InputError
 from controller.files.formats import read_tables
-from controller.files.numbers import numbers
 from controller.files.table import FILE_LIMITS, Table, mentions
 from controller.files.text import read_bytes
 from controller.files.units import Unit
@@ -23,13 +22,10 @@ from controller.series.instants import find_zone, to_utc
 from controller.series.series import Series
 from controller.series.time_checks import check_step, settle_marks
 from controller.series.time_columns import Times, find_times, time_columns, unfolded
-from controller.series.value_columns import Choice, Quantity, choose, find_column_unit, height_m, where_hint
+from controller.series.value_columns import Choice, Quantity, choose, height_m, where_hint
+from controller.series.values import checked_values
 
 _LARGE_BYTES, _HEAD_BYTES = 8 * 2**20, 2**18
-_NO_DATA = (-9999.0, -999.0, -999.9, -9900.0, -99999.0)
-_NO_WIND = (99.9, 999.0, 999.9, 9999.0, -99.0)
-_FASTEST_MS = 115.0
-_LARGEST = 1e12
 _LONGEST_FORECAST_S = 17 * DAY_S
 
 
@@ -59,11 +55,13 @@ class Finding:
     typical_year: bool
     gaps: list[Gap]
     notes: list[str]
+    why: str = ""  # the evidence for the columns
 
     def as_dict(self) -> dict[str, Any]:
         edges_s, known = self.series.edges_s, self.series.values[~np.isnan(self.series.values)]
         return {
             "column": " + ".join(self.columns),
+            "why": self.why,
             "time_column": self.time_column,
             "unit": self.unit.label,
             "form": self.form,
@@ -135,27 +133,6 @@ def read_series(path: str | Path, quantity: Quantity, **options: Any) -> Finding
     return Reader.of_file(Path(path), Context()).read(quantity, validate(ReadOptions, options, str(path), Path()))
 
 
-def _values(choice: Choice, quantity: Quantity, options: ReadOptions) -> tuple[Array, Unit]:
-    table, total, units = choice.table, np.zeros(len(choice.table)), list[Unit]()
-    for column in choice.columns:
-        unit = find_column_unit(table, column, quantity, options)
-        values = numbers(table, column, {"point": ".", "comma": ",", None: None}[options.decimal])
-        codes = sum(values == code for code in (*_NO_DATA, *(_NO_WIND if unit.kind == "speed" else ()))) > 0
-        if np.any(codes):
-            table.notes.append(
-                f"{np.count_nonzero(codes)} values such as {values[codes][0]:g} are taken to mean no data"
-            )
-        values = np.where(codes, np.nan, np.clip(values, -1e30, 1e30) * unit.factor * options.scale)
-        absurd = (values < 0) | (values > _FASTEST_MS) if unit.kind == "speed" else np.abs(values) > _LARGEST
-        if absurd.any():
-            row = int(absurd.argmax())
-            raise table.error(f"{table.columns[column][row]!r} {unit.label} is not a possible value", row, column)
-        total, units = total + values, [*units, unit]
-    if len({unit.kind for unit in units}) > 1:
-        raise table.error(f"columns in {' and '.join(unit.label for unit in units)} cannot be summed")
-    return total, units[0]
-
-
 def _marks(table: Table, times: Times, options: ReadOptions, unit: Unit, for_site: bool) -> str:
     if times.seconds is not None or table.typical_year:
         return "start"
@@ -199,7 +176,7 @@ def _one_row_each(
 
 def _interpret(choice: Choice, times: Times, quantity: Quantity, options: ReadOptions, context: Context) -> Finding:
     table, name = choice.table, choice.table.names[choice.columns[0]]
-    values, unit = _values(choice, quantity, options)
+    values, unit = checked_values(choice, quantity, options)
     is_counter = unit.kind == "energy" and options.counter
     zone = find_zone(table, times, options, context.zone)
     if unit.kind == "energy" and options.counter is None:
@@ -234,6 +211,7 @@ def _interpret(choice: Choice, times: Times, quantity: Quantity, options: ReadOp
         table.typical_year or times.typical,
         gaps,
         table.notes,
+        choice.why,
     )
 
 

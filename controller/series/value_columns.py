@@ -1,11 +1,14 @@
 """Finds the column, the rows and the unit of a quantity. Where more than one could be meant, it asks."""
 
 import re
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from controller.config.data import ReadOptions
-from controller.files.errors import suggest
-from controller.files.numbers import attached_units, is_blank, is_number
+from controller.files.errors import InputError, suggest
+from controller.files.numbers import attached_units, is_blank, is_number, numbers
 from controller.files.table import Table, mentions, words
 from controller.files.units import Unit, find_unit
 
@@ -16,6 +19,9 @@ _IMPORT = (
     r"import\w*|load|consum\w*|consomm\w*|usage|demand|offtake|afname|\w*verbrauch\w*|\w*bezug|verbruik|levering|"
     r"forbru\w*|forbrukning|prelev\w*|soutir\w*|delivered|last|from grid|1 8 0"
 )
+_HOME = r"home|house\w*|load|haus\w*|huis\w*|maison"
+_GRID = r"grid|netz\w*|mains|import\w*"
+_STORE = r"batter\w*|powerwall|\w*speicher\w*|akku|(?:dis)?charg\w*"
 _EXPORT = r"export\w*|inject\w*|inyecc\w*|\w*einspeis\w*|feed in|terug\w*|received|return\w*|to grid|2 8 0"
 _MADE = r"generat\w*|produ[ck]\w*|\w*erzeugung|output|yield|turbine"
 _WIND = r"wind\w*|turbines?|\w*speed\w*|ws\w*"
@@ -36,13 +42,16 @@ _WORDS = {
         r"\w*pri[cs]e\w*|\w*preis\w*|prix|prijs|pris|precio|prezzo|rates?|tariff|lmp|rrp|value",
         r"volume|exc\w* vat",
     ),
-    "load": (_IMPORT, f"{_EXPORT}|{_MADE}|wind|solar|pv|price|battery"),
+    "load": (f"{_IMPORT}|{_HOME}", f"{_EXPORT}|{_MADE}|wind|solar|pv|price|{_STORE}"),
     "wind_speed": (r"\w*speed\w*|wind\w*|ws\w*|wspd", "k?w|mw"),
     "wind_power": (rf"wind\w*|{_MADE}", f"{_IMPORT}|solar|pv|speed|price|battery"),
     "wind": (rf"wind\w*|\w*speed\w*|ws\w*|{_MADE}", f"{_IMPORT}|solar|pv|price|battery"),
-    "solar": (f"{_SOLAR}|{_MADE}", f"{_IMPORT}|{_EXPORT}|{_WIND}|grid|price|battery"),
+    "solar": (f"{_SOLAR}|{_MADE}", f"{_IMPORT}|{_EXPORT}|{_WIND}|grid|price|home|house|{_STORE}"),
     # Global horizontal: all the light on level ground.
-    "irradiance": (r"shortwave|ghi|global\w*", "direct|diffuse|dni|dhi|tilted|gti|poa|terrestrial|longwave"),
+    "irradiance": (
+        r"shortwave|ghi|global\w*|g h|swgdn",
+        "direct|diffuse|dni|dhi|tilted|gti|poa|terrestrial|longwave|g[bd] [nhi]|g i|ir h|clear ?sky|toa",
+    ),
 }
 _EXAMPLE = {
     "price": "EUR/MWh or p/kWh",
@@ -58,6 +67,7 @@ class Choice(NamedTuple):
     table: Table  # with only the rows that hold the quantity
     columns: list[int]  # to be summed
     registers: list[str] | None  # each row's label, where several registers were joined
+    why: str = ""  # the evidence for the columns
 
 
 def height_m(name: str) -> float | None:
@@ -121,7 +131,34 @@ def numeric_columns(table: Table, taken: tuple[int, ...]) -> list[int]:
     return [column for column, cells in samples.items() if cells and sum(map(is_number, cells)) >= len(cells) / 2]
 
 
-def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_m: float | None) -> int:
+def _ask(table: Table, problem: str, columns: list[int]) -> InputError:
+    return table.error(f"{problem}; set column to one of {table.listing(columns or None)}")
+
+
+def _without_grid(table: Table, found: list[int], numeric: list[int]) -> list[int]:
+    """Beside panels, a turbine or a battery, what the grid gives is only a part of the load."""
+    names = table.names
+    grid = [c for c in found if mentions(names[c], _GRID) and not mentions(names[c], _HOME)]
+    supplies = [c for c in numeric if names_solar(names[c]) or mentions(names[c], f"{_STORE}|{_MADE}")]
+    if grid and grid == found and supplies:
+        raise _ask(table, f"grid power is not the load where there is also {table.listing(supplies)}", numeric)
+    homes = [c for c in found if c not in grid and mentions(names[c], _WORDS["load"][0])]
+    return [c for c in found if c not in grid] if supplies or homes else found
+
+
+def _same_values(table: Table, found: list[int], quantity: Quantity) -> bool:
+    """Whether the columns say the same thing, each in its own unit, so that the choice does not matter."""
+    try:
+        units = [_stated_unit(table, column, quantity) for column in found]
+        values = [numbers(table, column) * unit.factor for column, unit in zip(found, units, strict=True) if unit]
+    except InputError:
+        return False
+    alike = len(values) == len(found) and len({unit.kind for unit in units if unit}) == 1
+    return alike and all(np.allclose(values[0], other, rtol=1e-3, atol=1e-5, equal_nan=True) for other in values[1:])
+
+
+def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_m: float | None) -> tuple[int, str]:
+    """The column, and the evidence for it."""
     (wanted, unwanted), names = _WORDS[quantity], table.names
     numeric = numeric_columns(table, taken)
     units = {column: find_unit(names[column]) for column in numeric}
@@ -129,25 +166,44 @@ def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_
     found = [c for c in fitting if not mentions(names[c].rsplit(".")[-1], f"{unwanted}|{_NEVER}")]
     if quantity not in ("solar", "irradiance", "price"):
         found = [c for c in found if not names_solar(names[c])]
-    for narrower in (
-        lambda c: not mentions(names[c], "forecast"),
-        lambda c: quantity == "solar" and names_solar(names[c]),
-        lambda c: units[c] is not None,
-        lambda c: mentions(names[c], wanted),
-        lambda c: quantity == "wind" and (unit := units[c]) is not None and unit.kind != "speed",
-        lambda c: units[c] is not None or len(set(table.sample(c))) > 1,
-    ):
-        found = [column for column in found if narrower(column)] or found  # type: ignore[no-untyped-call]
+    what, why = quantity.replace("_", " "), list[str]()
+    if quantity == "load":
+        found = _without_grid(table, found, numeric)
+    if others := [c for c in numeric if c not in found]:
+        why.append(f"name or unit rules out {table.listing(others)}")
+    # A name that says so and a unit that fits are both evidence. They must not point at different columns.
+    live = [c for c in found if not mentions(names[c], "forecast")]
+    named, measured = [c for c in live if mentions(names[c], wanted)], [c for c in live if units[c]]
+    if quantity in ("load", "price") and named and measured and not set(named) & set(measured):
+        raise _ask(table, f"names and units disagree on which column is the {what}", named + measured)
+    narrowers: dict[str, Callable[[int], bool]] = {
+        "it is no forecast": lambda c: not mentions(names[c], "forecast"),
+        "it is named for solar": lambda c: quantity == "solar" and names_solar(names[c]),
+        "its unit fits": lambda c: units[c] is not None,
+        f"its name suggests {what}": lambda c: mentions(names[c], wanted),
+        "it is power, not speed": lambda c: quantity == "wind" and (u := units[c]) is not None and u.kind != "speed",
+        "its values vary": lambda c: units[c] is not None or len(set(table.sample(c))) > 1,
+    }
+    for reason, holds in narrowers.items():
+        kept = [column for column in found if holds(column)]
+        if kept and (len(kept) < len(found) or reason.startswith(("its unit", "its name"))):
+            found = kept
+            why.append(reason)
     heights = {column: height_m(names[column]) for column in found}
     if len(found) > 1 and hub_m and None not in heights.values():
         found = [min(found, key=lambda column: abs((heights[column] or 0) - hub_m))]
+        why.append("it is nearest to the hub's height")
+    if len(found) > 1 and quantity == "price" and _same_values(table, found, quantity):
+        why.append(f"it agrees with {table.listing(found[1:])}")
+        found = found[:1]
     if len(found) != 1:
-        what = quantity.replace("_", " ")
         problem = f"more than one column could be the {what}" if found else f"no column is clearly the {what}"
-        raise table.error(f"{problem}; set column to one of {table.listing(found or numeric or None)}")
+        raise _ask(table, problem, found or numeric)
+    if len(numeric) == 1:
+        why.append("it is the only column of figures")
     if any(mentions(names[column], r"exc\w* vat") for column in numeric):
         table.notes.append(f"{names[found[0]]!r} is read, not the price without VAT")
-    return found[0]
+    return found[0], "; ".join(why)
 
 
 def _label_columns(table: Table, taken: tuple[int, ...]) -> dict[int, list[str]]:
@@ -208,13 +264,15 @@ def choose(
     table: Table, quantity: Quantity, options: ReadOptions, taken: tuple[int, ...], hub_m: float | None
 ) -> Choice:
     table, labels = _choose_rows(table, quantity, options, taken)
+    why = "the option column names it"
     if options.column is None:
-        columns = [_guess_column(table, quantity, taken, hub_m)]
+        column, why = _guess_column(table, quantity, taken, hub_m)
+        columns = [column]
     else:
         parts = [options.column] if options.column in table.names else re.split(r"\s\+\s", options.column)
         columns = [named_column(table, part) for part in parts]
     registers = None if labels is None or len(set(table.columns[labels])) < 2 else list(table.columns[labels])
-    return Choice(table, columns, registers)
+    return Choice(table, columns, registers, why)
 
 
 def _stated_unit(table: Table, column: int, quantity: Quantity) -> Unit | None:
@@ -224,7 +282,10 @@ def _stated_unit(table: Table, column: int, quantity: Quantity) -> Unit | None:
     texts = [c for c in range(len(table.names)) if c != column and not any(map(is_number, table.sample(c)))]
     named = [c for c in texts if mentions(table.names[c], _UNIT_COLUMN)]
     sources = [attached_units(list(set(table.columns[column]))), *(set(table.columns[c]) for c in named)]
-    sources += [set(table.sample(c)) for c in texts if c not in named] + [set(table.about.split("\n"))]
+    sources += [set(table.sample(c)) for c in texts if c not in named]
+    # In a preamble, what is said of this column comes before what is said of any.
+    clauses = re.split(r"[\n,;]", table.about)
+    sources += [{x for x in clauses if words(name) and mentions(x, words(name))}, set(table.about.split("\n"))]
     for texts_found in sources:
         units = {unit for text in texts_found if (unit := find_unit(text)) and unit.kind in kinds}
         if len({unit[:2] for unit in units}) > 1:
