@@ -176,6 +176,11 @@ def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_
     named, measured = [c for c in live if mentions(names[c], wanted)], [c for c in live if units[c]]
     if quantity in ("load", "price") and named and measured and not set(named) & set(measured):
         raise _ask(table, f"names and units disagree on which column is the {what}", named + measured)
+    # A column of units speaks for the prices whose names have none, which makes them rivals.
+    if quantity == "price" and any(mentions(name, _UNIT_COLUMN) for c, name in enumerate(names) if c not in numeric):
+        rivals = [c for c in named if not units[c]]
+        if rivals and measured and not _same_values(table, measured + rivals, quantity):
+            raise _ask(table, "more than one column could be the price", measured + rivals)
     narrowers: dict[str, Callable[[int], bool]] = {
         "it is no forecast": lambda c: not mentions(names[c], "forecast"),
         "it is named for solar": lambda c: quantity == "solar" and names_solar(names[c]),

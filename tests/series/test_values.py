@@ -47,6 +47,8 @@ def test_conflicting_evidence_asks(read):
         read("load", "consumption,heater (kW)", ["1,2", "2,3"])
     with pytest.raises(InputError, match="set column"):
         read("price", "price (EUR/MWh),priceCentPerKWh", ["90,9", "80,12"])
+    with pytest.raises(InputError, match="set column"):
+        read("price", "marketprice,unit,priceCentPerKWh", ["90,EUR/MWh,9", "80,EUR/MWh,12"])
 
 
 @pytest.mark.parametrize(
