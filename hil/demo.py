@@ -5,19 +5,22 @@ import datetime as dt
 import math
 from collections.abc import Callable
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
 from controller.config.services import Web
 from controller.control.clock import Clock
 from controller.control.status import Status
-from controller.model.calendar import DAY_S
+from controller.model.arrays import Array
+from controller.model.calendar import DAY_S, HOUR_S
 from controller.planning import Plan
 from controller.series import read_site_data
 from controller.store.token import web_token
 from hil.rig import serve_plant
-from sim.plant import Plant
+from sim.plant import Flow, Plant
 from sim.recording import Recorder, Run, self_consuming, without_battery
 from sim.surroundings import Conditions, Surroundings, replayed, synthetic
 
@@ -39,6 +42,27 @@ def stage(site: Site) -> tuple[Surroundings, float]:
         data = read_site_data(site, site.data)
         return replayed(site, data), float(data.edges_s[0])
     return synthetic(site), dt.datetime.combine(_FIRST_DAY, dt.time(), site.zone).timestamp()
+
+
+class _LoadMeters:
+    """The energy that each flexible load has taken, at the end of each of the plant's steps."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._loads, self._rows = plant.loads, [[plant.time_s] + [0.0] * len(plant.loads)]
+        if plant.loads:
+            plant.listeners.append(self._add)
+
+    def _add(self, flow: Flow) -> None:
+        # Listeners hear of a step before the loads take it.
+        taken_kwh = (load.taken_kwh + load.power_kw * flow.seconds / HOUR_S for load in self._loads.values())
+        self._rows.append([flow.start_s + flow.seconds, *taken_kwh])
+
+    def mean_kw(self, edges_s: Array) -> dict[str, Array]:
+        times_s, *taken_kwh = np.array(self._rows).T
+        return {
+            name: np.diff(np.interp(edges_s, times_s, kwh)) * HOUR_S / np.diff(edges_s)
+            for name, kwh in zip(self._loads, taken_kwh, strict=True)
+        }
 
 
 def _with_loads_as_run(site: Site, surroundings: Surroundings, run: Run) -> tuple[Site, Surroundings]:
@@ -66,7 +90,7 @@ async def run_demo(
     # Live feeds have nothing to say about a simulated day.
     site = site.model_copy(update={"web": Web(), "feeds": {}})
     clock, plant = Clock(start_s), Plant(site, surroundings, start_s)
-    recorder = Recorder(plant)
+    recorder, meters = Recorder(plant), _LoadMeters(plant)
     async with AsyncExitStack() as stack:
         rig = await stack.enter_async_context(serve_plant(plant, clock, private=True))
         controller = await stack.enter_async_context(
@@ -82,6 +106,7 @@ async def run_demo(
         await controller.run(stop)
         plant.advance(max(clock.now(), start_s + 1))
         run = recorder.run(controller.cycle.outside)
+    run = replace(run, loads_kw=meters.mean_kw(run.data.edges_s))
     runs = {
         "no-battery": without_battery(site, run.data),
         "self-consumption": self_consuming(*_with_loads_as_run(site, surroundings, run), run, controller.cycle.outside),

@@ -10,6 +10,7 @@ from controller.config.devices import LIMIT_INPUTS, Device
 from controller.config.points import Point
 from controller.control.clock import Clock
 from controller.devices.connections import Connections
+from controller.devices.mqtt_client import MqttClient
 from hil import framing, modbus_server
 from hil.broker import EmbeddedBroker
 from hil.line import Line
@@ -36,6 +37,7 @@ class SimulatedRig:
         self.site: Site = plant.site  # with the addresses that are really served
         self.twins = {name: _far_end(name, config, plant, clock) for name, config in plant.site.devices.items()}
         self.broker: EmbeddedBroker | None = None
+        self.clients: dict[str, MqttClient] = {}  # of the devices on MQTT
 
     def move(self, names: list[str], **keys: object) -> None:
         moved = {name: self.site.devices[name].model_copy(update=keys) for name in names if name in self.site.devices}
@@ -137,7 +139,8 @@ async def serve_plant(
                 rig.move(names, serial_port=terminal, parity="N")
         connections = Connections(rig.site, clock)
         brokers = {name: rig.site.broker_of(rig.site.devices.get(name, twins[name].config)) for name in on_mqtt}
-        speakers = [MqttTwin(on_mqtt[name], connections.client(broker)) for name, broker in brokers.items()]
+        rig.clients = {name: connections.client(broker) for name, broker in brokers.items()}
+        speakers = [MqttTwin(on_mqtt[name], client) for name, client in rig.clients.items()]
         await stack.enter_async_context(connections)
         stack.callback(asyncio.create_task(_tick(plant, clock, speakers)).cancel)
         yield rig

@@ -5,12 +5,31 @@ import sys
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from controller import __version__
 from controller.config import InputError
 
 _BUILT_IN = ("init", "check", "run", "release", "reset", "status", "export", "plan", "inspect")
 _GROUP = "windkeep.commands"
+
+
+def _plain_flags(params: list[Any]) -> list[Any]:
+    """Typer would show a flag as taking a `<bool>`, though it takes nothing."""
+    for param in params:
+        if isinstance(param, TyperOption) and param.is_flag:
+            param.metavar = ""
+    return params
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
 
 
 def _commands(wanted: str | None) -> dict[str, Any]:
@@ -33,7 +52,7 @@ def _show_version(asked: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Runs a wind turbine, a battery and a grid connection for the lowest bill.
+    """Runs a wind turbine, solar panels, a battery and a grid connection for the lowest bill.
 
     Start with `windkeep demo`.
     """
@@ -44,12 +63,14 @@ def build(wanted: str | None = None) -> typer.Typer:
     app = typer.Typer(
         add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
     )
-    app.callback()(_root)
+    app.callback(cls=_Group)(_root)
     for name, command in _commands(wanted).items():
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+            for each in command.registered_commands:
+                each.cls = _Command
+            app.add_typer(command, name=name, cls=_Group)
         else:
-            app.command(name)(command)
+            app.command(name, cls=_Command)(command)
     return app
 
 

@@ -36,7 +36,7 @@ def demo(
     """Watch the real controller run a simulated plant, over Modbus and MQTT on loopback.
 
     A day takes about 30 seconds. It ends with the bill, beside those for no battery and for
-    plain self-consumption. Wind, sun and load are synthetic. `--site hybrid` has both wind and sun.
+    plain self-consumption. Wind, sun and load are synthetic. `--site hybrid` has wind, sun and flexible loads.
     """
     from controller.cli.service import stop_on_signals
     from controller.cli.shared_clock import with_period
@@ -111,4 +111,6 @@ def _bills(site: Site, result: "DemoResult") -> list[Block]:
     table = Table(title, ["Strategy", "Bill", "Wear", "Penalty", "Total", "SOC left"], rows)
     kwh = _energies_kwh(ours)
     energy = Table("Energy under Windkeep, in kWh", [*map(str.capitalize, kwh)], [[fixed(x, 1) for x in kwh.values()]])
-    return [table, energy, f"{result.cycles} control cycles, {result.violations} of them past a hard limit."]
+    taken = ", ".join(f"{name} {fixed(float(kw @ ours.data.hours), 1)} kWh" for name, kw in ours.loads_kw.items())
+    loads = [f"Load includes the flexible loads: {taken}. Every strategy runs them when Windkeep did."] * bool(taken)
+    return [table, energy, *loads, f"{result.cycles} control cycles, {result.violations} of them past a hard limit."]

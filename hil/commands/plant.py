@@ -18,6 +18,7 @@ from controller.config.devices import Device
 from controller.model.calendar import iso
 
 if TYPE_CHECKING:
+    from hil.rig import SimulatedRig
     from sim.surroundings import Surroundings
 
 log = logging.getLogger("windkeep")
@@ -55,6 +56,16 @@ def plant(
     asyncio.run(_serve(site, loaded, surroundings, span_s, speed, broker, bind, load_rig(rig).devices if rig else {}))
 
 
+def _tell_of_brokers(rig: "SimulatedRig", unserved: set[str]) -> set[str]:
+    """The devices that lack their broker. It logs what has changed since `unserved`."""
+    for key, client in rig.clients.items():
+        if client.problem and key not in unserved:
+            log.warning("Not serving %s: %s. Start a broker there, or add --broker", key, client.problem)
+        elif not client.problem and key in unserved:
+            log.info("Serving %s, as its broker answers", key)
+    return {key for key, client in rig.clients.items() if client.problem}
+
+
 async def _serve(
     name: str,
     site: Site,
@@ -78,7 +89,10 @@ async def _serve(
     simulated = Plant(shared.stretched(site), surroundings, clock.now())
     try:
         async with serve_plant(simulated, clock, private=False, bind=bind, panel=panel) as rig:
+            unserved = _tell_of_brokers(rig, set())
             for key, device in rig.site.devices.items():
+                if key in unserved:
+                    continue
                 where = rig.site.broker_of(device) if device.protocol == "mqtt" else device
                 log.info(
                     "Serving %s over %s at %s", key, device.protocol, device.serial_port or f"{where.host}:{where.port}"
@@ -87,7 +101,7 @@ async def _serve(
             print(f"windkeep run {shlex.quote(name)}{flag}", flush=True)
             while not stop.is_set() and (left_s := span_s[1] - clock.now() if span_s else 1e9) > 0:
                 await clock.wait(stop, min(left_s, 10 * speed))
-                now = simulated.truth()
+                unserved, now = _tell_of_brokers(rig, unserved), simulated.truth()
                 powers = ", ".join(f"{key[:-3]} {now[key]:.2f}" for key in site.powers)
                 log.info("%s SOC %.1f %%, %s kW", iso(int(simulated.time_s)), 100 * now["soc"], powers)
     finally:

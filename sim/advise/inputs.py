@@ -111,7 +111,7 @@ def tariff_file(name: str) -> dict[str, Any]:
     tables = anchored(site_tables(path), path.absolute().parent)
     if not isinstance(tables.get("tariff"), dict) or not isinstance(tables.get("site", {}), dict):
         raise InputError(f"{name}: should have a [tariff] table")
-    return tables
+    return {"site": {}} | tables  # only a file has this table, where it could name a currency
 
 
 def flat_name(text: str) -> str:
@@ -145,6 +145,8 @@ def offer(name: str, tables: dict[str, Any], place: dict[str, Any], edges_s: Arr
     site = parse_site({"site": place, "battery": _ANY_BATTERY, **kept}, name)
     if (own := tables.get("site", {}).get("currency", site.site.currency)) != site.site.currency:
         raise InputError(f"{name}: is in {own}, not {site.site.currency}; nothing is converted")
+    if "currency" not in tables.get("site", {}) and "site" in tables:
+        notes.append(f"{name}: names no currency, so its prices are taken as {site.site.currency}; see --currency.")
     if unused := [f"[{key}]" for key in ("turbine", "solar", "battery", "loads", "feeds") if key in tables]:
         notes.append(f"{name}: not used: {', '.join(unused)}. All equipment is priced as new.")
     prices, days = {role: np.full(24 * DAYS, np.nan) for role in ("buy", "sell")}, None
