@@ -47,10 +47,6 @@ class Transport(Broker, WebService):
         return self
 
     @property
-    def on_modbus(self) -> bool:
-        return self.protocol == "modbus-rtu" or self.protocol in _PORTS
-
-    @property
     def on_web(self) -> bool:
         return self.protocol in WEB_PROTOCOLS
 

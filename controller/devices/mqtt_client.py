@@ -13,8 +13,8 @@ from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from controller.config import InputError
 from controller.config.services import Broker, read_secret
+from controller.devices.tls import tls_context
 
 log = logging.getLogger("windkeep")
 
@@ -31,26 +31,13 @@ _V5_BENEFIT_OF_DOUBT = 3  # unanswered greetings forgiven to a broker that has s
 Handler = Callable[[bytes, bool], None]
 
 
-def _tls_context(broker: Broker) -> ssl.SSLContext | None:
-    if not broker.tls:
-        return None
-    try:
-        context = ssl.create_default_context(cafile=broker.ca_file)
-        if broker.cert_file:
-            context.load_cert_chain(broker.cert_file, broker.key_file)
-    except OSError as error:
-        files = ", ".join(str(path) for path in (broker.ca_file, broker.cert_file, broker.key_file) if path)
-        raise InputError(f"{files}: cannot be loaded for TLS: {error}") from None
-    return context
-
-
 class MqttClient:
     """Reconnects by itself. Nothing is queued while it is offline, so nothing old is ever sent."""
 
     def __init__(self, broker: Broker, tick_s: float = 1.0) -> None:
         self._broker, self._tick_s = broker, tick_s
         self._password = read_secret("password", broker.password_env, broker.password_file)
-        self._tls = _tls_context(broker)
+        self._tls = tls_context(broker) if broker.tls else None
         self._loop = asyncio.get_running_loop()
         self._handlers: dict[str, list[Handler]] = {}
         self._as_published: set[str] = set()

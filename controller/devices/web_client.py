@@ -15,6 +15,7 @@ from controller.config.services import read_secret
 from controller.config.web_points import TOKEN, VALUE
 from controller.control.ports import DeviceError
 from controller.devices.payload import MAX_BYTES
+from controller.devices.tls import tls_context
 
 _CONNECTIONS = 4  # small devices serve only a few at once
 _MEANINGS = {401: "the token or password is refused", 403: "it is forbidden", 404: "it does not exist"}
@@ -32,21 +33,10 @@ class Refused(DeviceError):
         self.status = status
 
 
-def _tls_context(device: Device) -> ssl.SSLContext | bool:
-    if not (device.ca_file or device.cert_file):
-        return True
-    try:
-        context = ssl.create_default_context(cafile=device.ca_file)
-        if device.cert_file:
-            context.load_cert_chain(device.cert_file, device.key_file)
-    except OSError as error:
-        raise InputError(f"{device.ca_file or device.cert_file}: cannot be loaded for TLS: {error}") from None
-    return context
-
-
 class WebClient:
     def __init__(self, device: Device) -> None:
-        self._base, self._timeout_s, self._tls = str(device.url).rstrip("/"), device.timeout_s, _tls_context(device)
+        self._base, self._timeout_s = str(device.url).rstrip("/"), device.timeout_s
+        self._tls: ssl.SSLContext | bool = tls_context(device) if device.ca_file or device.cert_file else True
         self._token = read_secret("token", device.token_env, device.token_file) or ""
         if not self._token.isprintable():
             raise InputError(f"{self._base}: the token must be one line of text")

@@ -15,7 +15,7 @@ from controller.control.cycle import Cycle
 from controller.control.dispatch import Request, self_consume
 from controller.control.interval import Interval
 from controller.control.load_orders import LoadOrder
-from controller.control.loads import Aim, timer
+from controller.control.loads import Aim
 from controller.control.replanner import Replanner
 from controller.control.snapshot import Snapshot
 from controller.model.limits import TemporaryLimit
@@ -135,12 +135,6 @@ def test_a_window_across_midnight_and_the_change_to_summer_time():
     assert np.flatnonzero(plant.kw()).tolist() == [15]  # 03:00 UTC is 05:00 in summer
 
 
-def test_a_timer_starts_at_its_time():
-    plant = Plant({"a": WATER}, H)
-    plant.loads.rule = timer(30)
-    assert plant.rows(3).kw().tolist() == [1.0, 1.0, 0.0]
-
-
 @pytest.mark.parametrize("late", [0, 3, 8])
 def test_a_dump_load_takes_what_the_battery_leaves_and_settles_behind_a_late_meter(late):
     plant = Plant({"a": DUMP}, 1.0, late, used=True).run(120, wind=5.5)
@@ -199,13 +193,13 @@ def test_the_battery_does_not_feed_an_unmetered_load_that_takes_nothing():
 def test_the_months_peak_is_passed_only_for_a_deadline(monkeypatch, energy_kwh, kw):
     monkeypatch.setattr("controller.control.cycle.held_peak_kw", lambda *_: 1.5)
     plant = Plant({"a": WATER | {"energy_kwh": energy_kwh}})
-    plant.loads.rule = timer()
+    plant.loads.rule = lambda *_: Aim(firm_kw=2.0)
     assert plant.run(120).kw()[-1] == kw
 
 
 def test_a_load_starts_while_the_battery_holds_the_limit():
     plant = Plant({"a": WATER})
-    plant.loads.rule = timer()
+    plant.loads.rule = lambda *_: Aim(firm_kw=2.0)
     plant.cycle.limits.submit(TemporaryLimit(START_S, START_S + 600, 1.0))
     assert plant.run(120).kw()[-1] == 2.0
     assert plant.grid[-1] == pytest.approx(1.0, abs=0.02)

@@ -2,6 +2,5 @@
 
 from controller.control.loads.aims import Aim as Aim
 from controller.control.loads.aims import diverter as diverter
-from controller.control.loads.aims import timer as timer
 from controller.control.loads.flexible import Loads as Loads
 from controller.control.loads.share import Scene as Scene

@@ -1,6 +1,5 @@
 """What a load would like just now, by the plan or by a plain rule. Deadlines and limits come on top."""
 
-import datetime as dt
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,23 +24,6 @@ def diverter(site: Site, need: Need, _now_s: float, _step_s: float) -> Aim:
     """Surplus only. The deadline tops it up at the last moment."""
     value = site.loads[need.load].value_per_kwh
     return Aim(worth=math.inf if value is None else value)
-
-
-def timer(start_minute: int | None = None) -> LoadRule:
-    """Full power from this minute of the day, or from the opening of a window that does not have it."""
-
-    def rule(site: Site, need: Need, now_s: float, step_s: float) -> Aim:
-        load, start_s = site.loads[need.load], need.start_s
-        if load.value_per_kwh is not None:
-            return diverter(site, need, now_s, step_s)
-        if start_minute is not None:
-            midnight = dt.datetime.combine(dt.datetime.fromtimestamp(start_s, site.zone), dt.time(), site.zone)
-            times_s = ((midnight + dt.timedelta(days, minutes=start_minute)).timestamp() for days in (0, 1))
-            start_s = next((at_s for at_s in times_s if need.start_s <= at_s < need.end_s), start_s)
-        share = min(max((now_s + step_s - start_s) / step_s, 0.0), 1.0)
-        return Aim(share * load.power_kw, reason="Running on its timer" if share else "Waiting for its timer")
-
-    return rule
 
 
 def planned(site: Site, plan: Plan, name: str, now_s: float, row_s: float | None) -> Aim | None:
