@@ -27,7 +27,7 @@ from controller.store.keeper import Keeper
 from controller.store.latch import keeping_latch
 from controller.store.limits import keeping_limits
 from controller.store.settings import SettingsFile
-from controller.store.token import web_token
+from controller.store.token import known_token, web_token
 from controller.telemetry.mqtt import Publisher
 
 log = logging.getLogger("windkeep")
@@ -97,9 +97,12 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             from controller.telemetry.http_server import serving
             from controller.telemetry.web import Routes
 
-            routes = Routes(controller, keeper.sampler.recent, web_token(site.web, site.control.state_dir, not dry_run))
+            token = web_token(site.web, site.control.state_dir, not dry_run)
+            routes = Routes(controller, keeper.sampler.recent, token)
             controller.page_url = site.web.url(stack.enter_context(serving(routes.app(), site.web.host, site.web.port)))
-            log.info("The page is at %s", controller.page_url)
+            # A token that a dry run made up is stored nowhere, moves nothing and ends with the run, so it can be shown.
+            made_up = dry_run and token != known_token(site.web, site.control.state_dir)
+            log.info("The page is at %s%s", controller.page_url, f"#token={token}" if made_up else "")
         await stack.enter_async_context(connections)
         await stack.enter_async_context(feeds.running(controller.cycle.learn, alarms, persist=not dry_run))
         yield controller

@@ -10,14 +10,20 @@ from controller.config.services import Web, read_secret
 FILE_NAME = "web-token"
 
 
-def web_token(config: Web, state_dir: Path, persist: bool) -> str:
-    """The site file's, or else a random one that is kept in the state folder for the owner to read."""
+def known_token(config: Web, state_dir: Path) -> str | None:
+    """The one that the owner can look up: the site file's, or else the state folder's."""
     if given := read_secret("web.token", config.token_env, config.token_file):
         return given
-    path, token = state_dir / FILE_NAME, secrets.token_urlsafe(18)
     with contextlib.suppress(OSError, ValueError):
-        if kept := path.read_text().strip():
-            return kept
+        return (state_dir / FILE_NAME).read_text().strip() or None
+    return None
+
+
+def web_token(config: Web, state_dir: Path, persist: bool) -> str:
+    """The known one, or else a random one that is kept in the state folder for the owner to read."""
+    if known := known_token(config, state_dir):
+        return known
+    path, token = state_dir / FILE_NAME, secrets.token_urlsafe(18)
     # If it cannot be kept, nobody knows it, and writes stay refused.
     with contextlib.suppress(OSError):
         if persist:
