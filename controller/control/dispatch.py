@@ -94,6 +94,7 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
         hours_ahead = min(trade_s, max(control.period_s, _LOOK_AHEAD_S)) / HOUR_S
         now = Moment(slot, snapshot.soc, snapshot.balance, steady_kw, hours_ahead, float(most_out_kw.min()))
         by_levels_kw, power_kw = power_kw, best_power_kw(site, schedule, tiers, _against_hunting(site, snapshot, now))
+        power_kw = _unpaced_kw(site, snapshot, power_kw, hours_ahead, follow_s / HOUR_S)
         window = _window_about(site, tiers, snapshot, power_kw)
         if by_levels_kw and not power_kw:
             return Request(0.0, "auto", "Resting, as the inverter's losses would cost more than it could save")
@@ -112,6 +113,16 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
         # The cost to come has overruled the level, so quoting it would mislead.
         reason = _LEVEL.sub("", reason)
     return Request(power_kw, "auto", reason.format(level=_percent(level[tier]), buy=buy, sell=sell), window)
+
+
+def _unpaced_kw(site: Site, snapshot: Snapshot, power_kw: float, ahead_h: float, follow_h: float) -> float:
+    """A surplus that would fill the battery within the look ahead is taken as it comes, not spread over that time."""
+    battery = site.battery
+    paced_kw, at_once_kw = (
+        float(power_to_reach_kw(battery, snapshot.soc, battery.soc_max, h)) for h in (ahead_h, follow_h)
+    )
+    fills = power_kw < 0 and power_kw <= paced_kw + _BESIDE_KW
+    return min(power_kw, max(snapshot.net_kw, at_once_kw, -battery.max_charge_kw)) if fills else power_kw
 
 
 def _against_hunting(site: Site, snapshot: Snapshot, now: Moment) -> Moment:

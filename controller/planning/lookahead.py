@@ -14,6 +14,7 @@ from controller.planning.schedule import Schedule, Tiers
 _SHARES = np.linspace(0.0, 1.0, 41)[1:]
 _FAR_KW = 1e7  # for an edge that is infinitely far
 _TIE = 1e-9
+_FOLLOWING = 1e-3  # of the price: a surplus in hand is better than one that is forecast, and so is a load
 
 
 class Moment(NamedTuple):
@@ -53,4 +54,5 @@ def best_power_kw(site: Site, schedule: Schedule, tiers: Tiers, now: Moment) -> 
     after = soc_after(battery, now.soc, power_kw, now.hours)
     wear = ageing.wear_per_kwh(battery) * usable_kwh(battery) * np.maximum(now.soc - after, 0.0)
     totals = now.hours * (flow - flow[0]) @ tiers.price[0] + wear + np.interp(after, socs, to_come)
+    totals += now.hours * _FOLLOWING * abs(schedule.buy[now.slot]) * np.abs(grid_kw)
     return float(power_kw[np.argmax(totals <= totals.min() + _TIE * now.hours)])

@@ -27,7 +27,7 @@ from tests.telemetry.test_http import fetch, post, served
 
 
 def cycle_of(site, situations=None):
-    planner = SimpleNamespace(schedule=None, update=([] if situations is None else situations).append)
+    planner = SimpleNamespace(plan=None, schedule=None, update=([] if situations is None else situations).append)
     return Cycle(site, Alarms(quiet=True), False, planner)
 
 
@@ -179,7 +179,7 @@ async def test_a_damaged_file_is_kept_and_an_input_in_kw_that_cannot_be_held_rai
 async def test_over_mqtt_a_retained_or_late_order_is_ignored(tmp_path):
     handlers, cycle = {}, cycle_of(bench_site(tmp_path))
     client = SimpleNamespace(subscribe=lambda topic, handler, **_: handlers.update({topic: handler}))
-    Commands("t", client, SimpleNamespace(clock=Clock(), cycle=cycle))
+    Commands("t", client, SimpleNamespace(clock=Clock(), cycle=cycle, site=cycle.site))
     send = handlers["t/limit/set"]
     send(b'{"export_kw": 0, "minutes": 5}', True)
     send(b'{"export_kw": 0, "minutes": 5, "time": 1000}', False)

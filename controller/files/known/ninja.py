@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from controller.files.known.common import GAP, figure, figures, find_line, headed_table, plain_table, rows_from
 from controller.files.table import Limits, Table
@@ -20,11 +21,13 @@ def read(text: str, origin: str, limits: Limits) -> list[Table] | None:
     meanings = dict.fromkeys(("electricity", "output"), f"{source[0]} power" if source else "")
     meanings |= dict.fromkeys(_GLOBAL, "global irradiance")
     meanings["wind_speed"] = f"at {height[1]} m" if height else ""
-    columns: dict[str, Sequence[str]] = {"start": table.columns[0]}
+    columns: dict[str, Sequence[str]] = {"time": table.columns[0]}
+    if "local_time" in table.names:  # for the reader to check the other against
+        columns["local_time"] = table.columns[table.names.index("local_time")]
     for name in table.names[1:]:
         if any(figure(cell) is not None for cell in table.columns[table.names.index(name)]):
             label = name + "".join(
                 f" ({part.strip()})" for part in (units.get(name.lower()), meanings.get(name.lower())) if part
             )
             columns[label] = figures(table, name)
-    return [plain_table(table, columns)]
+    return [replace(plain_table(table, columns), about=about)]
