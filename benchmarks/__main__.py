@@ -9,6 +9,7 @@ from pathlib import Path
 
 NAMES = (
     "optimality",
+    "bill",
     "closed_loop",
     "mixes",
     "losses",
@@ -19,6 +20,7 @@ NAMES = (
     "loads_year",
     "loop",
     "tracking",
+    "truth",
     "soak",
     "reading",
     "studies",
@@ -36,6 +38,7 @@ def main():
     parser.add_argument("--data", type=Path, default=beside / "data", help="the folder of public data")
     parser.add_argument("--emhass-python", type=Path, help="a Python that has EMHASS 0.18.7 installed")
     parser.add_argument("--emhass-driver", type=Path, default=beside / "peers" / "emhass_solve.py")
+    parser.add_argument("--months", type=int, nargs="+", help="for `bill`: only these, such as 3 4")
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"unknown benchmark {unknown.pop()}; choose from {', '.join(NAMES)}")

@@ -2,7 +2,8 @@
 
     python -P emhass_driver.py CASE.json
 
-prints the powers of one plan as JSON. Powers are in kW, and the battery's is positive when it discharges.
+prints the powers of one plan as JSON. With no file it reads the case from its first line of input, and answers each
+later line with the battery's power now. Powers are in kW, and the battery's is positive when it discharges.
 """
 
 import json
@@ -66,6 +67,17 @@ def plan(made, supply_kw, load_kw, buy, sell, soc, end_soc, **more):
     return made.perform_optimization(prices, *powers_w, np.asarray(buy), np.asarray(sell), soc, end_soc, **more)
 
 
+def serve():
+    case = json.loads(sys.stdin.readline())
+    made = optimiser(case)
+    for line in sys.stdin:
+        *asked, peak_kw = json.loads(line)
+        result = plan(
+            made, *asked, **({"current_period_peak": W_PER_KW * peak_kw} if case["demand_charge_per_kw"] else {})
+        )
+        print(json.dumps(result["P_batt"].iloc[0] / W_PER_KW if "P_batt" in result else None), flush=True)
+
+
 def main():
     with open(sys.argv[1]) as file:
         case = json.load(file)
@@ -78,4 +90,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main() if sys.argv[1:] else serve()

@@ -1,4 +1,4 @@
-"""`windkeep run` as a process, with MQTT and the web page on, against `windkeep plant` and mosquitto."""
+"""`windkeep run` as a process, with solar, two loads, MQTT and the page, against `windkeep plant` and mosquitto."""
 
 import collections
 import contextlib
@@ -22,10 +22,12 @@ from tests.processes import Mosquitto, running
 
 SECONDS = 60
 SITE = """
-extends = "demo"
+extends = "hybrid"
 control = {{ period_s = {period_s} }}
 planner = {{ {planner} }}
 devices.inverter.port = {modbus}
+devices.panels.port = {modbus}
+devices.charger.port = {modbus}
 mqtt.port = {mqtt}
 web.port = {web}
 """
@@ -60,7 +62,7 @@ def flood(port, until_s):
 def observe(folder, broker, period_s, planner, flooded):
     site, web, quiet = folder / "site.toml", free_port(), {"stderr": subprocess.DEVNULL}
     site.write_text(SITE.format(period_s=period_s, planner=planner, modbus=free_port(), mqtt=broker.port, web=web))
-    listen = ("mosquitto_sub", "-h", "127.0.0.1", "-p", broker.port, "-t", "windkeep/demo/telemetry")
+    listen = ("mosquitto_sub", "-h", "127.0.0.1", "-p", broker.port, "-t", "windkeep/hybrid/telemetry")
     with (
         running(*WINDKEEP, "plant", site, stdout=subprocess.PIPE, **quiet) as plant,
         running(*listen, stdout=subprocess.PIPE) as heard,
@@ -104,7 +106,8 @@ def run(_options):
     print_table(["Case", "Peak MB", "% of a core", "p99 late ms", "Missed", "Plans"], rows)
     slow, fast, flooded = results
     return {
-        "90 MB": max(slow[0], fast[0]) <= 90,
+        "90 MB at 1 Hz": slow[0] <= 90,
+        "100 MB at 10 Hz": fast[0] <= 100,
         "2 % of a core at 1 Hz": slow[1] <= 2,
         "10 Hz with p99 under 20 ms and none missed": fast[2] < 20 and fast[3] == 0 and fast[4] > 1,
         "a flood delays no cycle": flooded[2] < 20 and flooded[3] == 0,
