@@ -56,7 +56,7 @@ class Backtest:
             "cycles": float(np.maximum(-np.diff(run.soc), 0).sum()),
             "soh": None if name == "no-battery" else run.site.battery.soh - float(run.fade.sum()),
             "soc_left": None if name == "no-battery" else float(run.soc[-1]),
-            "left_worth": _left_worth(run),
+            "left_worth": left_worth(run),
             **({"credit": sum(load["credit"] for load in loads.values()), "loads": loads} if loads else {}),
         }
 
@@ -147,7 +147,7 @@ def _outcome(
     return _Outcome(drive(cycle, priced, hindsight, tick), cycle.replanner.plan)
 
 
-def _left_worth(run: Run) -> float:
+def left_worth(run: Run) -> float:
     """What the charge above the floor would save at the data's mean import price, after its losses and wear."""
     battery = run.site.battery
     mean_buy = float(np.average(run.data.buy, weights=run.data.hours))
