@@ -50,7 +50,8 @@ _WORDS = {
     # Global horizontal: all the light on level ground.
     "irradiance": (
         r"shortwave|ghi|global\w*|g h|swgdn",
-        "direct|diffuse|dni|dhi|tilted|gti|poa|terrestrial|longwave|g[bd] [nhi]|g i(?!.* global irradiance)|ir h|clear ?sky|toa",
+        "direct|diffuse|dni|dhi|tilted|gti|poa|terrestrial|longwave|clear ?sky|toa"
+        "|g[bd] [nhi]|g i(?!.* global irradiance)|ir h",
     ),
 }
 _EXAMPLE = {
