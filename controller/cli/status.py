@@ -32,7 +32,7 @@ def status(site: SiteArgument, json: JsonOption = False) -> None:
 
 
 def _live(site: Site) -> dict[str, Any] | None:
-    if site.web is None:
+    if site.web is None or not site.web.port:
         return None
     try:
         # Never through a proxy: it is on this machine.
@@ -47,6 +47,8 @@ def _live(site: Site) -> dict[str, Any] | None:
 
 def _saved(site: Site) -> dict[str, Any]:
     why = f"No controller answers at {site.web.url()}" if site.web else "The site file has no [web] table to ask"
+    if site.web and not site.web.port:
+        why = "The controller cannot be asked, as web.port = 0 gives it a new port at each start"
     path = site.control.state_dir / database.FILE_NAME
     try:
         saved = database.load(path, 0, 1)

@@ -35,8 +35,8 @@ def demo(
 ) -> None:
     """Watch the real controller run a simulated plant, over Modbus and MQTT on loopback.
 
-    A day takes about 30 seconds. It ends with the bill, beside those for no battery and for
-    plain self-consumption. Wind, sun and load are synthetic. `--site hybrid` has wind, sun and flexible loads.
+    A day takes about 30 seconds, or longer with more devices. It ends with the bill, beside those for no battery and
+    for plain self-consumption. Wind, sun and load are synthetic. `--site hybrid` has wind, sun and flexible loads.
     """
     from controller.cli.service import stop_on_signals
     from controller.cli.shared_clock import with_period
