@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -41,6 +41,15 @@ class Override:
     source: str
     power_kw: float | None = None  # for charge and discharge; by default, as much as is allowed
     soc: float | None = None  # where to stop charging or discharging, or the reserve to keep
+    reserve: "Override | None" = None  # an earlier reserve, which holds beneath this one and resumes after it
+
+    @property
+    def kept_reserve(self) -> "Override | None":
+        return self if self.mode == "reserve" else self.reserve
+
+    def is_over(self, now_s: float, run_s: float) -> bool:
+        # By running time too, so that a clock set back cannot prolong it.
+        return now_s >= self.until_s or run_s >= self.until_s - self.since_s
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -49,6 +58,7 @@ class Override:
             "source": self.source,
             "power_kw": self.power_kw,
             "soc": self.soc,
+            **({"reserve": self.reserve.as_dict()} if self.reserve else {}),
         }
 
 
@@ -62,7 +72,10 @@ def parse_override(data: Any, now_s: float, source: str) -> Override:
 
 
 class Overrides:
-    """Holds the one in force. Any thread may `accept` or `submit`; the newest wins at the next cycle."""
+    """Holds the one in force. Any thread may `accept` or `submit`; the newest wins at the next cycle.
+
+    A reserve is a limit, not an action, so it ends only with its time, another reserve or `auto`.
+    """
 
     def __init__(self) -> None:
         self.active: Override | None = None
@@ -73,18 +86,18 @@ class Overrides:
         self._taken: Override | None = None
         self._newest_turn = self._submitted_turn = 0
         self._lock = threading.Lock()
-        self._run_s = 0.0
+        self._run_s = self._reserve_run_s = 0.0
 
     async def accept(self, override: Override) -> bool:
         """Store it, then submit it. It is obeyed either way; True if it, or a newer one, will outlive a restart."""
-        turn = self._queue(override)
+        override, turn = self._queue(override)
         try:
             return await self.store() if self.store else False
         finally:
             self._release(override, turn)
 
     def submit(self, override: Override) -> None:
-        self._release(override, self._queue(override))
+        self._release(*self._queue(override))
 
     def restore(self, override: Override) -> None:
         """Submit one from before a restart, unless the owner has spoken since."""
@@ -100,10 +113,13 @@ class Overrides:
             return self.active
         return None if newest is None or newest.mode == "auto" else newest
 
-    def _queue(self, override: Override) -> int:
+    def _queue(self, override: Override) -> tuple[Override, int]:
         with self._lock:
+            reserve = before.kept_reserve if (before := self.to_keep) else None
+            if reserve and override.mode not in ("auto", "reserve") and override.since_s < reserve.until_s:
+                override = replace(override, reserve=reserve)
             self._newest, self._newest_turn = override, self._newest_turn + 1
-            return self._newest_turn
+            return override, self._newest_turn
 
     def _release(self, override: Override, turn: int) -> None:
         # Those that waited for one write wake in any order.
@@ -112,8 +128,12 @@ class Overrides:
                 self._submitted, self._submitted_turn = override, turn
 
     def update(self, now_s: float, elapsed_s: float) -> None:
+        self._reserve_run_s += elapsed_s
         if (new := self._submitted) is not self._taken and new is not None:
-            self._taken, self.active, self._run_s = new, None if new.mode == "auto" else new, 0.0
+            if self.active is None or new.kept_reserve is not self.active.kept_reserve:
+                self._reserve_run_s = 0.0
+            # `active` first: another thread's `to_keep` reads it once `_taken` is the newest.
+            self.active, self._taken, self._run_s = None if new.mode == "auto" else new, new, 0.0
             given = "".join(
                 f", {key} {value:g}" for key in ("power_kw", "soc") if (value := getattr(new, key)) is not None
             )
@@ -124,22 +144,24 @@ class Overrides:
             )
         elif self.active:
             self._run_s += elapsed_s
-        # By running time too, so that a clock set back cannot prolong it.
-        if self.active and (now_s >= self.active.until_s or self._run_s >= self.active.until_s - self.active.since_s):
+        if self.active and self.active.reserve and self.active.reserve.is_over(now_s, self._reserve_run_s):
+            log.info("Override reserve has expired")
+            self.active = replace(self.active, reserve=None)
+        if self.active and self.active.is_over(now_s, self._run_s):
             log.info("Override %s has expired", self.active.mode)
-            self.active = None
+            self.active, self._run_s = self.active.reserve, self._reserve_run_s
 
 
 def battery_limits(site: Site, override: Override | None) -> dict[str, float]:
     """The SOC limits under this override. It can only narrow those of `site`."""
     battery = site.battery
     floor, ceiling = battery.reserve_soc, battery.soc_max
-    if override and override.mode == "reserve":
-        floor = max(floor, min(1.0 if override.soc is None else override.soc, ceiling))
-    elif override and override.soc is not None and override.mode == "discharge":
-        floor = max(floor, min(override.soc, ceiling))
-    elif override and override.soc is not None and override.mode == "charge":
+    if override and override.soc is not None and override.mode == "charge":
         ceiling = min(ceiling, max(override.soc, battery.soc_floor))
+    if override and override.soc is not None and override.mode == "discharge":
+        floor = max(floor, min(override.soc, ceiling))
+    elif override and (reserve := override.kept_reserve):
+        floor = max(floor, min(1.0 if reserve.soc is None else reserve.soc, ceiling))
     return {"reserve_soc": floor, "soc_max": ceiling}
 
 

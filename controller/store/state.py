@@ -189,4 +189,7 @@ def _override(state: dict[str, Any] | None) -> Override | None:
         return None
     command = {key: state[key] for key in ("mode", "power_kw", "soc")}
     checked = parse_override(command, _instant_s(state["since_s"]), _text(state["source"]))
-    return replace(checked, until_s=_instant_s(state["until_s"]))
+    reserve = _override(state.get("reserve"))
+    if reserve and reserve.mode != "reserve":
+        raise ValueError(reserve)
+    return replace(checked, until_s=_instant_s(state["until_s"]), reserve=reserve)

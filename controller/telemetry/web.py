@@ -20,6 +20,8 @@ from controller.control.loop import Controller
 from controller.control.override import parse_override
 from controller.control.status import Status
 from controller.model.calendar import DAY_S, iso
+from controller.store.database import StoreError
+from controller.store.days import PERIODS, DayBook
 from controller.store.records import Sample
 from controller.telemetry import prometheus
 from controller.telemetry.doors import error, host_refusal, write_refusal
@@ -30,6 +32,8 @@ _FILES = {
     "/": "index.html",
     "/style.css": "style.css",
     "/app.js": "app.js",
+    "/books.js": "books.js",
+    "/drawing.js": "drawing.js",
     "/chart.js": "chart.js",
     "/loads.js": "loads.js",
     "/icon.svg": "icon.svg",
@@ -66,13 +70,14 @@ class Routes:
     def __init__(self, controller: Controller, samples: Iterable[Sample], token: str) -> None:
         self._controller, self._samples, self._token = controller, samples, token.encode()
         self._history: tuple[float, str] = (0.0, "")
+        self._days = DayBook(controller.site)
 
     def app(self) -> web.Application:
         app = web.Application(client_max_size=4096, middlewares=[self._door])
         app.on_response_prepare.append(_add_headers)
-        routes = {"status": self.status, "site": self.site, "plan": self.plan, "history": self.history}
+        reads = (self.status, self.site, self.plan, self.history, self.books)
         app.add_routes([web.get(path, self.file) for path in _FILES])
-        app.add_routes([web.get(f"/api/{name}", handler) for name, handler in routes.items()])
+        app.add_routes([web.get(f"/api/{handler.__name__}", handler) for handler in reads])
         app.add_routes([web.get("/metrics", self.metrics), web.get("/healthz", self.health)])
         writes = {"override": self.override, "limit": self.limit, "load": self.load, "reset": self.reset}
         app.add_routes([web.post(f"/api/{name}", handler) for name, handler in writes.items()])
@@ -119,6 +124,15 @@ class Routes:
             document = {"step_s": _HISTORY_STEP_S, "samples": _coarse(list(self._samples), now_s)}
             self._history = (now_s // 60, json.dumps(document))
         return web.Response(text=self._history[1], content_type="application/json")
+
+    async def books(self, request: web.Request) -> web.Response:
+        if (period := request.query.get("period", "week")) not in PERIODS:
+            return error(400, f"period: should be one of {', '.join(PERIODS)}")
+        try:
+            summary = await self._days.summary(period, self._controller.cycle.ledger, self._latest().time_s)
+        except (StoreError, OSError):
+            return error(503, "The books cannot be read just now")
+        return web.json_response(summary)
 
     async def metrics(self, _request: web.Request) -> web.Response:
         text = prometheus.metrics(self._controller.site, self._latest())

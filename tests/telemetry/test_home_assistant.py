@@ -92,6 +92,7 @@ async def test_controls_work_but_old_or_bad_commands_do_not(tmp_path):
             ("override", "faster", "hold", "10"),
             ("reserve", "400", "hold", "10"),
             ("reserve", "75", "reserve", "75"),
+            ("override", "hold", "hold", "75"),
             ("override", '{"mode": "auto"}', "auto", "10"),
         ):
             client.publish(controls[control]["command_topic"], message)

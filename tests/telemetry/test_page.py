@@ -59,6 +59,13 @@ def test_the_page_updates_and_the_plant_follows_an_override(page, site):
             expect(page.locator("#mode")).to_have_text(button.lower())
             expect(page.locator("#battery .note")).to_have_text(note)
             expect(page.locator("#battery .value")).to_have_text(re.compile(power))
+        page.hover("#charts", position={"x": 200, "y": 60})
+        expect(page.locator(".tip")).to_contain_text(re.compile(r"planned.*load\d\.\d\d kW"))
+        page.get_by_role("button", name="Week").click()
+        expect(page.locator("#saved")).to_contain_text("1 of these 7 days")
+        for key, text in (("End", "so far"), ("ArrowLeft", "no record")):
+            page.press("#charts", key)
+            expect(page.locator(".tip")).to_contain_text(text)
         assert page.evaluate("[window.hacked, document.documentElement.scrollWidth]") == [None, 390]
         assert page.errors == []
         assert all(each.startswith(url.split("#")[0]) for each in page.fetched)

@@ -1,11 +1,13 @@
 // Polls the controller and fills in the page. Text only ever goes in as textContent.
 
+import { booksInWords, drawBooks } from "./books.js";
 import { drawCharts } from "./chart.js";
+import { forgetPlace } from "./drawing.js";
 import { showLoads } from "./loads.js";
 
 const $ = (id) => document.getElementById(id);
-const data = { site: null, status: null, history: null, plan: null };
-let heardAt = null, chartedAt = 0, chartedFor = "", clock = null;
+const data = { site: null, status: null, history: null, plan: null, books: null };
+let heardAt = null, chartedAt = 0, chartedFor = "", clock = null, period = "day";
 
 function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
@@ -133,9 +135,12 @@ function showStatus() {
   setText($("month"), money(status.saving_month));
   setText($("soh"), status.soh === null ? "unknown" : `${(100 * status.soh).toFixed(1)} %`);
   setText($("life"), life === null ? "not yet known" : life > 25 ? "25+ years" : `${life.toFixed(1)} years`);
-  const hours = override && (Date.parse(override.until) - Date.parse(status.time)) / 3600e3;
-  const until = override && (hours > 20 ? `for ${Math.round(hours)} more hours` : `until ${clock(Date.parse(override.until))}`);
-  setText($("override"), override ? `On ${override.mode} ${until}, set over ${override.source}.` : "None. The battery's limits hold under any override.");
+  const until = (order) => {
+    const hours = (Date.parse(order.until) - Date.parse(status.time)) / 3600e3;
+    return hours > 20 ? `for ${Math.round(hours)} more hours` : `until ${clock(Date.parse(order.until))}`;
+  };
+  const kept = override?.reserve ? ` The reserve of ${Math.round(100 * (override.reserve.soc ?? 1))} % stays ${until(override.reserve)}.` : "";
+  setText($("override"), override ? `On ${override.mode} ${until(override)}, set over ${override.source}.${kept}` : "None. The battery's limits hold under any override.");
   for (const button of $("modes").children) button.setAttribute("aria-pressed", button.dataset.mode === (override?.mode ?? "auto"));
   showChecks(status);
   showLimits(status);
@@ -148,6 +153,39 @@ function showStatus() {
   if (status.stalled) showBanner("The control cycle has stalled. These figures are not live.", true);
   else if (latched) showBanner("", false);
   else showBanner(status.mode === "safe" ? status.reason : alarms ? `Alarm: ${Object.values(status.alarms)[0]}` : "", false);
+}
+
+function draw() {
+  if (!data.site) return;
+  $("saved").hidden = period === "day";
+  if (period === "day") {
+    showChosen(data.site, data.plan);
+    if (data.history) drawCharts($("charts"), data, clock);
+  } else if (data.books?.period === period) {
+    $("chosen").hidden = true;
+    setText($("saved"), data.books.rows ? booksInWords(data.books) : "The books cannot be read just now.");
+    if (data.books.rows) drawBooks($("charts"), data.site, data.books);
+    else $("charts").replaceChildren();
+  }
+}
+
+async function fetchAndDraw() {
+  const asked = period;
+  if (asked === "day") [data.history, data.plan] = await Promise.all([get("history"), get("plan")]);
+  else {
+    const books = await get(`books?period=${asked}`).catch(() => ({ period: asked }));
+    if (asked === period) data.books = books;
+  }
+  draw();
+}
+
+function choosePeriod(chosen) {
+  period = chosen.dataset.period;
+  for (const button of $("periods").children) button.setAttribute("aria-pressed", button === chosen);
+  setText($("span"), chosen.dataset.title);
+  forgetPlace();
+  // If it fails, the next refresh tries again and says so.
+  fetchAndDraw().catch(() => (chartedFor = ""));
 }
 
 async function refresh() {
@@ -164,10 +202,8 @@ async function refresh() {
     showStatus();
     const due = `${data.status.planned} ${JSON.stringify([data.status.limits, data.status.loads?.map((load) => load.order)])} ${Math.floor(Date.parse(data.status.time) / 120e3)}`;
     if (due !== chartedFor && Date.now() - chartedAt > 2500) {
-      [data.history, data.plan] = await Promise.all([get("history"), get("plan")]);
+      await fetchAndDraw();
       [chartedFor, chartedAt] = [due, Date.now()];
-      showChosen(data.site, data.plan);
-      drawCharts($("charts"), data, clock);
     }
   } catch (error) {
     // Read again on reconnection: the controller may have restarted with another site file.
@@ -184,7 +220,7 @@ async function post(name, command, field, answer) {
   const fail = (textContent) => (Object.assign(answer, { textContent, className: "bad" }), null);
   if (!token) {
     field.focus();
-    return fail("Enter the token first. Unless the site file names one, it is in web-token in the state folder.");
+    return fail("Enter the token first. Unless the site file names one, it is in web-token in the state folder, or in a dry run's log.");
   }
   try {
     const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
@@ -213,10 +249,11 @@ async function setOverride(mode) {
   warnUnlessStored(await post("override", command, $("token"), $("answer")), $("answer"));
 }
 
-// The demo's link carries its token in the fragment, which is never sent to a server.
+// The link of a demo or a dry run carries its token in the fragment, which is never sent to a server.
 $("token").value = $("latch-token").value = new URLSearchParams(location.hash.slice(1)).get("token") ?? localStorage.getItem("token") ?? "";
 history.replaceState(null, "", location.pathname);
 for (const button of $("modes").children) button.onclick = () => setOverride(button.dataset.mode);
 $("reset").onclick = () => post("reset", {}, $("latch-token"), $("latch-answer"));
-addEventListener("resize", () => data.site && data.history && drawCharts($("charts"), data, clock));
+for (const button of $("periods").children) button.onclick = () => choosePeriod(button);
+addEventListener("resize", draw);
 refresh();

@@ -1,15 +1,8 @@
 // The past day and the plan: three panels, and the flexible loads' runs, on one time axis. Text only ever goes in as textContent.
 
-const HOUR = 3600e3;
-const LEFT = 38, RIGHT = 6, TOP = 8;
+import { LEFT, RIGHT, TOP, add, fixed, readOut, ticks } from "./drawing.js";
 
-function add(parent, tag, attributes = {}, text = "") {
-  const html = ["div", "span", "b"].includes(tag);
-  const node = html ? document.createElement(tag) : document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return parent.appendChild(node);
-}
+const HOUR = 3600e3;
 
 // Rows with the span that each covers.
 function spans(history, plan, now) {
@@ -34,12 +27,12 @@ function panels(site, status) {
   const likely = { low: "supply_low_kw", high: "supply_high_kw", kind, name: `likely ${sources.join(" + ")} (80 %)` };
   return [
     {
-      title: "Battery, %", scale: 100, digits: 0, range: [0, 100], height: 135,
+      title: "Battery, %", unit: "%", scale: 100, digits: 0, range: [0, 100], height: 135,
       lines: [{ key: "soc", name: "charge", kind: "battery", smooth: true, start: status.soc }],
       band: { low: "buy_to", high: "sell_to", kind: "battery", name: "band: buys below it, sells above" },
     },
     {
-      title: "Power, kW", scale: 1, digits: 2, height: 175, limits: limits.filter((kw) => kw !== null), operator,
+      title: "Power, kW", unit: "kW", scale: 1, digits: 2, height: 175, limits: limits.filter((kw) => kw !== null), operator,
       lines: [
         { key: "grid_kw", name: "grid", kind: "grid" },
         { key: "load_kw", name: "load", kind: "load" },
@@ -48,17 +41,10 @@ function panels(site, status) {
       band: sources.length ? likely : null,
     },
     {
-      title: `Price, ${site.currency}/kWh`, scale: 1, digits: 3, height: 115, axis: true, guessed: "price_guessed",
+      title: `Price, ${site.currency}/kWh`, unit: `${site.currency}/kWh`, scale: 1, digits: 3, height: 115, axis: true, guessed: "price_guessed",
       lines: [{ key: "buy_price", name: "buy", kind: "grid" }, { key: "sell_price", name: "sell", kind: "plain" }],
     },
   ];
-}
-
-function ticks(low, high) {
-  const rough = (high - low) / 4, power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 2.5, 5, 10].find((factor) => factor * power >= rough * 0.999);
-  const first = Math.ceil(low / step - 1e-9);
-  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, k) => +((first + k) * step).toPrecision(6));
 }
 
 // A missing reading or a missing row breaks the line; nothing is drawn where nothing is known.
@@ -89,8 +75,8 @@ function drawPanel(root, panel, rows, frame) {
   const y = (value) => place(value * panel.scale);
 
   const legend = add(root, "div", { class: "legend" });
-  const title = add(legend, "b", {}, panel.title);
-  const labels = panel.lines.map((line) => add(legend, "span", { class: line.kind }, `\u2501 ${line.name}`));
+  add(legend, "b", {}, panel.title);
+  for (const line of panel.lines) add(legend, "span", { class: line.kind }, `\u2501 ${line.name}`);
   if (panel.band) add(legend, "span", { class: panel.band.kind }, `\u2591 ${panel.band.name}`);
   if (panel.limits?.length) add(legend, "span", { class: "limit" }, "\u2508 grid limits");
   // A limit that is far from every flow would only flatten the chart, so it is not drawn.
@@ -126,18 +112,6 @@ function drawPanel(root, panel, rows, frame) {
   }
   add(svg, "line", { class: "marker", x1: x(now), x2: x(now), y1: TOP, y2: bottom });
   if (panel.range) add(svg, "text", { x: x(now) - 4, y: TOP + 11, "text-anchor": "end" }, "now");
-
-  const cursor = add(svg, "line", { class: "marker", y1: TOP, y2: bottom, visibility: "hidden" });
-  return (time) => {
-    const row = all.find((each) => each.from <= time && time < each.to);
-    title.textContent = row ? `${panel.title} at ${clock(row.from)}${guessed.includes(row) ? ", guessed" : ""}` : panel.title;
-    panel.lines.forEach(({ key, name }, index) => {
-      const value = Number.isFinite(row?.[key]) ? ` ${(row[key] * panel.scale).toFixed(panel.digits)}` : "";
-      labels[index].textContent = `\u2501 ${name}${value}`;
-    });
-    cursor.setAttribute("visibility", row ? "visible" : "hidden");
-    if (row) for (const name of ["x1", "x2"]) cursor.setAttribute(name, x(time));
-  };
 }
 
 // A lane for each load. A bar's height is its power, against the most that is planned for that load.
@@ -157,8 +131,6 @@ function drawRuns(root, loads, { width, now, end, x }) {
   });
 }
 
-let pointer = null;
-
 export function drawCharts(root, { site, status, history, plan }, clock) {
   const now = Date.parse(status.time), rows = spans(history, plan, now), width = root.clientWidth;
   const start = Math.max(now - 24 * HOUR, Math.min(rows.past[0]?.from ?? now, now - 3 * HOUR));
@@ -166,18 +138,17 @@ export function drawCharts(root, { site, status, history, plan }, clock) {
   const x = (time) => +(LEFT + ((Math.min(Math.max(time, start), end) - start) / (end - start)) * (width - LEFT - RIGHT)).toFixed(1);
   root.replaceChildren();
   const frame = { width, now, start, end, x, clock };
-  const readouts = panels(site, status).map((panel) => {
+  const shown = panels(site, status);
+  for (const panel of shown) {
     if (panel.axis && status.loads) drawRuns(root, status.loads, frame);
-    return drawPanel(root, panel, rows, frame);
+    drawPanel(root, panel, rows, frame);
+  }
+  const stop = (row, planned) => ({
+    left: x(row.from), right: x(row.to), planned,
+    title: `${clock(row.from)} to ${clock(row.to)}${planned ? ", planned" : ""}${row.price_guessed ? ", price guessed" : ""}`,
+    values: shown.flatMap(({ lines, scale, digits, unit }) =>
+      lines.map(({ key, name, kind }) => [name, Number.isFinite(row[key]) ? `${fixed(row[key] * scale, digits)} ${unit}` : "no data", kind])),
   });
-  const show = () => readouts.forEach((each) => each(pointer === null ? NaN : start + pointer * (end - start)));
-  root.onpointermove = root.onpointerdown = (event) => {
-    pointer = (event.clientX - root.getBoundingClientRect().left - LEFT) / (width - LEFT - RIGHT);
-    show();
-  };
-  root.onpointerleave = (event) => {
-    if (event.pointerType === "mouse") pointer = null;
-    show();
-  };
-  show();
+  const stops = [...rows.past.map((row) => stop(row, false)), ...rows.future.map((row) => stop(row, true))].filter(({ left, right }) => right > left);
+  readOut(root, stops, stops.findLastIndex(({ planned }) => !planned));
 }

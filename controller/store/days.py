@@ -1,0 +1,67 @@
+"""The books of the past week, month and year, for the page."""
+
+import asyncio
+import datetime as dt
+from dataclasses import replace
+from typing import Any
+
+from controller.config import Site
+from controller.control.ledger import Account, Ledger, local_date
+from controller.store import database
+from controller.store.records import Day
+
+PERIODS = ("week", "month", "year")
+_SUMS = ("hours", "saving", "cost", "cost_without_battery", *(name for name in Account.__slots__ if "_kwh" in name))
+
+
+def row_names(period: str, today: dt.date) -> list[str]:
+    """The last 7 or 30 dates, or the last 12 months, oldest first."""
+    if period == "year":
+        months = (divmod(12 * today.year + today.month - 1 - back, 12) for back in reversed(range(12)))
+        return [f"{year:04}-{month + 1:02}" for year, month in months]
+    return [(today - dt.timedelta(back)).isoformat() for back in reversed(range(7 if period == "week" else 30))]
+
+
+def _sums(account: Account | None) -> dict[str, float | None]:
+    return {name: None if account is None else round(getattr(account, name), 4) for name in _SUMS}
+
+
+class DayBook:
+    """The ledger holds the latest days. Older ones never change, so they are read once a day, in a thread."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._path = site, site.control.state_dir / database.FILE_NAME
+        self._stored: dict[Day, Account] = {}
+        self._read_on: dt.date | None = None
+        self._reading = asyncio.Lock()
+
+    async def summary(self, period: str, ledger: Ledger, now_s: float) -> dict[str, Any]:
+        """Raises `StoreError` or `OSError` while the books cannot be read."""
+        if not ledger.known:
+            raise database.StoreError("the database has not been read yet")
+        today, currency = dt.date.fromisoformat(local_date(self._site, now_s)), self._site.site.currency
+        async with self._reading:
+            if self._read_on != today:
+                self._stored, self._read_on = await asyncio.to_thread(self._read, today), today
+        # Copied in one step, since the cycle books in another thread.
+        days = self._stored | {Day(day, currency): account for day, account in ledger.days.copy().items()}
+        names, rows = row_names(period, today), dict[str, Account]()
+        for day, account in days.items():
+            if (name := day.day[: len(names[0])]) in names:
+                # Money in another currency is not converted; its energy still counts.
+                counted = account if day.currency == currency else replace(account, cost=0.0, cost_without_battery=0.0)
+                rows[name] = rows.get(name, Account()) + counted
+        return {
+            "period": period,
+            "currency": currency,
+            "rows": [{"date": name, **_sums(rows.get(name))} for name in names],
+            "total": _sums(sum(rows.values(), Account())),
+        }
+
+    def _read(self, today: dt.date) -> dict[Day, Account]:
+        if not self._path.exists() or not self._path.stat().st_size:
+            return {}
+        first, stop = row_names("year", today)[0], (today + dt.timedelta(1)).isoformat()
+        # The keeper raises the alarm for unreadable rows.
+        records = database.records_between(self._path, "days", first, stop, lambda _fault: None)
+        return {Day(day.day, day.currency or self._site.site.currency): account for day, account in records}

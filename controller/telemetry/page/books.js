@@ -1,0 +1,56 @@
+// A week, a month or a year: what each day or month saved, and its energy.
+
+import { LEFT, RIGHT, TOP, add, fixed, readOut, ticks } from "./drawing.js";
+
+const dated = (date, options) => new Date(date).toLocaleDateString("en-GB", { timeZone: "UTC", ...options });
+const AXIS = { week: { weekday: "short" }, month: { day: "numeric", month: "short" }, year: { month: "short" } };
+
+function drawBars(root, { title, bars }, { period, rows }, width, pitch) {
+  const HEIGHT = 160, bottom = HEIGHT - 22, values = rows.flatMap((row) => bars.map(({ key }) => row[key] ?? 0));
+  const [least, most] = [Math.min(0, ...values), Math.max(0, ...values)], pad = 0.06 * (most - least) || 1;
+  const [low, high] = [least < 0 ? least - pad : 0, most + pad];
+  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - TOP);
+  const legend = add(root, "div", { class: "legend" });
+  add(legend, "b", {}, title);
+  if (bars.length > 1) for (const { name, kind } of bars) add(legend, "span", { class: kind }, `\u25a0 ${name}`);
+  const svg = add(root, "svg", { width, height: HEIGHT, role: "img", "aria-label": title });
+  for (const tick of ticks(low, high)) {
+    add(svg, "line", { class: tick ? "rule" : "marker", x1: LEFT, x2: width - RIGHT, y1: y(tick), y2: y(tick) });
+    add(svg, "text", { x: LEFT - 5, y: y(tick), dy: 4, "text-anchor": "end" }, Math.abs(tick) < 1e4 ? tick : `${tick / 1e3}k`);
+  }
+  const every = Math.ceil((period === "month" ? 56 : 34) / pitch), each = (0.76 * pitch) / bars.length;
+  rows.forEach((row, index) => {
+    const left = LEFT + index * pitch;
+    if (index % every === 0 && left + pitch / 2 < width - 16) add(svg, "text", { x: left + pitch / 2, y: bottom + 15, "text-anchor": "middle" }, dated(row.date, AXIS[period]));
+    bars.forEach(({ key, kind }, at) => {
+      const value = row[key], box = { x: left + 0.12 * pitch + at * each, y: y(Math.max(value, 0)), width: each, height: Math.abs(y(value) - y(0)) };
+      if (value) add(svg, "rect", { class: `bar ${value < 0 ? "limit" : kind}`, ...box });
+    });
+  });
+}
+
+export function booksInWords({ period, currency, rows, total }) {
+  const money = (amount) => `${fixed(amount, 2)} ${currency}`, known = rows.filter((row) => row.hours !== null).length;
+  if (!known) return "Nothing is on record yet.";
+  const part = known < rows.length ? ` ${known} of these ${rows.length} ${period === "year" ? "months" : "days"} ${known > 1 ? "have" : "has"} a record.` : "";
+  return `Saved ${money(total.saving)}: the cost was ${money(total.cost)}, against ${money(total.cost_without_battery)} with no battery.${part}`;
+}
+
+export function drawBooks(root, { sources }, books) {
+  const { period, currency, rows } = books, width = root.clientWidth, pitch = (width - LEFT - RIGHT) / rows.length;
+  const bar = (name, kind) => ({ key: `${name}_kwh`, name, kind });
+  const panels = [
+    { title: `Saved, ${currency}`, unit: currency, digits: 2, bars: [{ key: "saving", name: "saved", kind: "saved" }] },
+    { title: "Used and made, kWh", unit: "kWh", digits: 1, bars: ["load", ...sources].map((name) => bar(name, name)) },
+    { title: "Grid and battery, kWh", unit: "kWh", digits: 1, bars: [bar("import", "grid"), bar("export", "plain"), bar("discharge", "battery")] },
+  ];
+  root.replaceChildren();
+  for (const panel of panels) drawBars(root, panel, books, width, pitch);
+  const long = period === "year" ? { month: "long", year: "numeric" } : { weekday: "short", day: "numeric", month: "short" };
+  readOut(root, rows.map((row, index) => ({
+    left: LEFT + index * pitch,
+    right: LEFT + (index + 1) * pitch,
+    title: dated(row.date, long) + (row.hours === null ? ": no record" : index === rows.length - 1 ? ", so far" : ""),
+    values: row.hours === null ? [] : panels.flatMap(({ bars, unit, digits }) => bars.map(({ key, name, kind }) => [name, `${fixed(row[key], digits)} ${unit}`, kind])),
+  })), rows.length - 1);
+}
