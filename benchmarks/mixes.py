@@ -34,7 +34,10 @@ def mixes(options):
         "Rye": (rye, real),
         "Rye, 200 kWh": (rye.changed(battery=sized(200.0)), real),
         "Denmark": (denmark, danish),
-        "Denmark, 20 kWh, demand charge": (denmark.changed(battery=sized(20.0), tariff={"demand_charge_per_kw": 8.0}), danish),
+        "Denmark, 20 kWh, demand charge": (
+            denmark.changed(battery=sized(20.0), tariff={"demand_charge_per_kw": 8.0}),
+            danish,
+        ),
         "Composite": (site, year),
         "Composite, ageing by depth and SOC": (site.changed(battery=AGEING), year),
         "Texas wind, 5 kWh, import limit": (

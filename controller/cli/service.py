@@ -27,7 +27,7 @@ from controller.store.keeper import Keeper
 from controller.store.latch import keeping_latch
 from controller.store.limits import keeping_limits
 from controller.store.settings import SettingsFile
-from controller.store.token import known_token, web_token
+from controller.store.token import known_token, lent, web_token
 from controller.telemetry.mqtt import Publisher
 
 log = logging.getLogger("windkeep")
@@ -100,9 +100,9 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             token = web_token(site.web, site.control.state_dir, not dry_run)
             routes = Routes(controller, keeper.sampler.recent, token)
             controller.page_url = site.web.url(stack.enter_context(serving(routes.app(), site.web.host, site.web.port)))
-            # A token that a dry run made up is stored nowhere, moves nothing and ends with the run, so it can be shown.
-            made_up = dry_run and token != known_token(site.web, site.control.state_dir)
-            log.info("The page is at %s%s", controller.page_url, f"#token={token}" if made_up else "")
+            log.info("The page is at %s", controller.page_url)
+            if dry_run and token != known_token(site.web, site.control.state_dir):
+                log.info("Its token, for this dry run only, is in %s", stack.enter_context(lent(token)))
         await stack.enter_async_context(connections)
         await stack.enter_async_context(feeds.running(controller.cycle.learn, alarms, persist=not dry_run))
         yield controller

@@ -13,7 +13,20 @@ from controller.series.value_columns import Choice, Quantity, find_column_unit
 
 _NO_DATA = (-9999.0, -999.0, -999.9, -9900.0, -99999.0)
 # Marks that could be real, as 999 W is. They count only where they stand far from all other values.
-_DOUBTFUL = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)
+_DOUBTFUL: tuple[float, ...] = (
+    99.0,
+    99.9,
+    99.99,
+    999.0,
+    999.9,
+    999.99,
+    9999.0,
+    9999.9,
+    99999.0,
+    999999.0,
+    32767.0,
+    65535.0,
+)
 _DOUBTFUL += (-99.0, -99.9, -99.99, -999.99, -9999.9, -999999.0, -7999.0, -6999.0, -32768.0)
 _APART = 20.0  # a kettle on a standby load is ten times the rest
 _GALE_MS, _FASTEST_MS = 60.0, 115.0
@@ -49,7 +62,7 @@ def _no_data(values: Array, unit: Unit) -> Mask:
         return marked  # markets clear at their caps, which are often all nines
     rest = values[~(doubtful | np.isnan(values))]
     apart = (np.abs(values) > _APART * np.abs(rest).max()) if rest.any() else marked
-    return doubtful & (apart | (np.isin(values, _NO_DATA) & (values < 2 * rest.min(initial=0))))
+    return np.asarray(doubtful & (apart | (np.isin(values, _NO_DATA) & (values < 2 * rest.min(initial=0)))))
 
 
 def _impossible(values: Array, unit: Unit) -> Mask:

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import secrets
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from controller.config.services import Web, read_secret
@@ -17,6 +19,14 @@ def known_token(config: Web, state_dir: Path) -> str | None:
     with contextlib.suppress(OSError, ValueError):
         return (state_dir / FILE_NAME).read_text().strip() or None
     return None
+
+
+@contextlib.contextmanager
+def lent(token: str) -> Iterator[Path]:
+    """A file with the token that only this user can read, for a run that must leave the state folder alone."""
+    with tempfile.NamedTemporaryFile("w", prefix="windkeep-token-") as file:
+        print(token, file=file, flush=True)
+        yield Path(file.name)
 
 
 def web_token(config: Web, state_dir: Path, persist: bool) -> str:

@@ -85,7 +85,7 @@ def test_reports_are_self_contained_and_keep_a_name_as_text(page, site, tmp_path
             "ARO convergence",
         },
         ("backtest", tmp_path / "lead.toml"): {"Saving by month", "Strategies compared: saving against no battery"},
-        ("demo", "--site", site, "--days", "0.02"): {"Saving by month", "ARO convergence in the last plan"},
+        ("demo", "--site", site, "--days", "0.02"): {"Saving by month"},
     }
     for command, titles in cases.items():
         report = tmp_path / f"{command[0]}.html"

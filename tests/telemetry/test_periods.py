@@ -4,6 +4,7 @@ import asyncio
 import datetime as dt
 import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -78,16 +79,19 @@ def test_a_reserve_ends_with_auto_or_with_its_own_time():
 
 @virtual
 @pytest.mark.parametrize("stored", [None, "the-real-token"])
-async def test_a_dry_run_shows_only_a_token_that_it_made_up(tmp_path, caplog, stored):
+async def test_a_dry_run_lends_a_token_and_logs_none(tmp_path, caplog, stored):
     caplog.set_level("INFO")
     if stored:
         (tmp_path / "state").mkdir()
         (tmp_path / "state/web-token").write_text(stored)
     async with plant_on_wires(bench_site(tmp_path, web={})) as rig, controlling(rig, dry_run=True) as run:
         await asyncio.sleep(2)
-        url, shown = run.controller.page_url, re.findall(r"#token=(\S+)", caplog.text)
+        url, shown = run.controller.page_url, re.findall(r"dry run only, is in (\S+)", caplog.text)
         assert bool(shown) != bool(stored)
-        auth = {"Authorization": f"Bearer {stored or shown[0]}"}
+        token = stored or (await asyncio.to_thread(Path(shown[0]).read_text)).strip()
+        auth = {"Authorization": f"Bearer {token}"}
         assert (await post(url + "api/override", {"mode": "hold"}, **auth))[0] == 200
         assert [(await post(f"{url}api/books?period={each}", None))[0] for each in ("year", "decade")] == [200, 400]
     assert (tmp_path / "state/web-token").exists() == bool(stored)
+    assert token not in caplog.text
+    assert not any(map(Path.exists, map(Path, shown)))
