@@ -1,19 +1,17 @@
-"""Finds the column, the rows and the unit of a quantity. Where more than one could be meant, it asks."""
+"""Finds the column and the rows of a quantity. Where more than one could be meant, it asks."""
 
 import re
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.config.data import ReadOptions
 from controller.files.errors import InputError, suggest
-from controller.files.numbers import attached_units, is_blank, is_number, numbers
+from controller.files.numbers import is_blank, is_number, numbers
 from controller.files.table import Table, mentions, words
-from controller.files.units import Unit, find_unit
-
-# "wind" is either of wind_speed and wind_power, whichever the file has.
-Quantity = Literal["price", "load", "wind_speed", "wind_power", "wind", "solar", "irradiance"]
+from controller.files.units import find_unit
+from controller.series.value_units import KINDS, UNIT_COLUMN, Quantity, stated_unit
 
 _IMPORT = (
     r"import\w*|load|consum\w*|consomm\w*|usage|demand|offtake|afname|\w*verbrauch\w*|\w*bezug|verbruik|levering|"
@@ -27,15 +25,6 @@ _MADE = r"generat\w*|produ[ck]\w*|\w*erzeugung|output|yield|turbine"
 _WIND = r"wind\w*|turbines?|\w*speed\w*|ws\w*"
 _SOLAR = r"\w*solar\w*|\w*pv\d*|pv\w*|\w*(?:ph|f)otovolt\w*|sun|sol|solaire|solcelle\w*|zon|zonne\w*|panels?"
 _NEVER = r"gusts?|\w*boe\w*|direction|dir|max|(?<!\d )min|std|reactive|temp\w*|cost|id|number|quality|ean|mprn|serial"
-_KINDS = {
-    "price": ("price",),
-    "load": ("power", "energy"),
-    "wind_speed": ("speed",),
-    "wind_power": ("power", "energy"),
-    "wind": ("speed", "power", "energy"),
-    "solar": ("power", "energy"),
-    "irradiance": ("irradiance",),
-}
 # Words for it, and words against it.
 _WORDS = {
     "price": (
@@ -54,14 +43,6 @@ _WORDS = {
         "|g[bd] [nhi]|g i(?!.* global irradiance)|ir h",
     ),
 }
-_EXAMPLE = {
-    "price": "EUR/MWh or p/kWh",
-    "load": "kW, W or kWh",
-    "wind_power": "kW or kWh",
-    "solar": "kW, W or kWh",
-    "irradiance": "W/m2",
-}
-_UNIT_COLUMN = "units?|uom|einheit|eenheid|unite|enhet|unit of measure(?:ment)?"
 
 
 class Choice(NamedTuple):
@@ -89,7 +70,7 @@ def solar_columns(table: Table, forecast: bool) -> list[int]:
         if names_solar(name)
         and mentions(name, "forecast") == forecast
         and not mentions(name.rsplit(".")[-1], f"{_WORDS['solar'][1]}|{_NEVER}|limit|voltage|current")
-        and ((unit := find_unit(name)) is None or unit.kind in _KINDS["solar"])
+        and ((unit := find_unit(name)) is None or unit.kind in KINDS["solar"])
     ]
     return [column for column in named if find_unit(table.names[column])] or named
 
@@ -150,7 +131,7 @@ def _without_grid(table: Table, found: list[int], numeric: list[int]) -> list[in
 def _same_values(table: Table, found: list[int], quantity: Quantity) -> bool:
     """Whether the columns say the same thing, each in its own unit, so that the choice does not matter."""
     try:
-        units = [_stated_unit(table, column, quantity) for column in found]
+        units = [stated_unit(table, column, quantity) for column in found]
         values = [numbers(table, column) * unit.factor for column, unit in zip(found, units, strict=True) if unit]
     except InputError:
         return False
@@ -163,7 +144,7 @@ def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_
     (wanted, unwanted), names = _WORDS[quantity], table.names
     numeric = numeric_columns(table, taken)
     units = {column: find_unit(names[column]) for column in numeric}
-    fitting = [c for c, unit in units.items() if unit is None or unit.kind in _KINDS[quantity]]
+    fitting = [c for c, unit in units.items() if unit is None or unit.kind in KINDS[quantity]]
     found = [c for c in fitting if not mentions(names[c].rsplit(".")[-1], f"{unwanted}|{_NEVER}")]
     if quantity not in ("solar", "irradiance", "price"):
         found = [c for c in found if not names_solar(names[c])]
@@ -178,7 +159,7 @@ def _guess_column(table: Table, quantity: Quantity, taken: tuple[int, ...], hub_
     if quantity in ("load", "price") and named and measured and not set(named) & set(measured):
         raise _ask(table, f"names and units disagree on which column is the {what}", named + measured)
     # A column of units speaks for the prices whose names have none, which makes them rivals.
-    if quantity == "price" and any(mentions(name, _UNIT_COLUMN) for c, name in enumerate(names) if c not in numeric):
+    if quantity == "price" and any(mentions(name, UNIT_COLUMN) for c, name in enumerate(names) if c not in numeric):
         rivals = [c for c in named if not units[c]]
         if rivals and measured and not _same_values(table, measured + rivals, quantity):
             raise _ask(table, "more than one column could be the price", measured + rivals)
@@ -279,47 +260,3 @@ def choose(
         columns = [named_column(table, part) for part in parts]
     registers = None if labels is None or len(set(table.columns[labels])) < 2 else list(table.columns[labels])
     return Choice(table, columns, registers, why)
-
-
-def _stated_unit(table: Table, column: int, quantity: Quantity) -> Unit | None:
-    name, kinds = table.names[column], _KINDS[quantity]
-    if unit := find_unit(name):
-        return unit
-    texts = [c for c in range(len(table.names)) if c != column and not any(map(is_number, table.sample(c)))]
-    named = [c for c in texts if mentions(table.names[c], _UNIT_COLUMN)]
-    sources = [attached_units(list(set(table.columns[column]))), *(set(table.columns[c]) for c in named)]
-    sources += [set(table.sample(c)) for c in texts if c not in named]
-    # In a preamble, what is said of this column comes before what is said of any.
-    clauses = re.split(r"[\n,;]", table.about)
-    sources += [{x for x in clauses if words(name) and mentions(x, words(name))}, set(table.about.split("\n"))]
-    for texts_found in sources:
-        units = {unit for text in texts_found if (unit := find_unit(text)) and unit.kind in kinds}
-        if len({unit[:2] for unit in units}) > 1:
-            raise table.error(
-                f"names several units ({', '.join(sorted(u.label for u in units))}); set unit or where", None, column
-            )
-        if units:
-            return max(units, key=lambda unit: unit.currency or "")
-    if words(name) in ("buy price", "sell price"):
-        return Unit("price", 1.0, "/kWh")
-    if mentions(name, "value (inc|exc) vat"):
-        table.notes.append("the unit is taken to be p/kWh, as in Octopus Energy's replies")
-        return Unit("price", 0.01, "p/kWh", "GBP")
-    return None
-
-
-def find_column_unit(table: Table, column: int, quantity: Quantity, options: ReadOptions) -> Unit:
-    example = _EXAMPLE.get(quantity, "m/s, km/h or knots")
-    if options.unit:
-        if (unit := find_unit(options.unit)) is None or unit.kind not in _KINDS[quantity]:
-            raise table.error(
-                f"unit {options.unit!r} is not one for {quantity.replace('_', ' ')}; use one like {example}"
-            )
-        if (stated := find_unit(table.names[column])) and stated[:2] != unit[:2]:
-            table.notes.append(f"the file says {stated.label}, but it is read as {unit.label}, as asked")
-        return unit
-    if (unit := _stated_unit(table, column, quantity)) is None:
-        raise table.error(f"does not say its unit; set unit, like {example}", None, column)
-    if unit.kind not in _KINDS[quantity]:
-        raise table.error(f"is in {unit.label}, which is no unit for {quantity.replace('_', ' ')}", None, column)
-    return unit
