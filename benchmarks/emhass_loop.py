@@ -23,6 +23,8 @@ def closed_loop(python, site, data, end_soc):
     """The run on hourly data, and how many of its plans failed. `end_soc` is its floor at the horizon."""
     site = idealised(site, data).changed(planner={"horizon_hours": float(HORIZON_H)})
     cycle, forecaster, failed = backtest_cycle(site), Forecaster(site), []
+    priced = with_all_prices(site, data)
+    unpaid = bool((priced.sell <= 0).all())
     # Its grid limits are also its big numbers, so they are kept tight but never bind.
     case = emhass_battery(site) | {
         "hours": 1.0,
@@ -56,7 +58,9 @@ def closed_loop(python, site, data, end_soc):
             print(json.dumps(asked), file=peer.stdin, flush=True)
             if (power_kw := json.loads(peer.stdout.readline())) is None:
                 failed.append(now.time_s)
-            return Request(now.net_kw if power_kw is None else power_kw, "auto", "Following EMHASS")
+                power_kw = now.net_kw
+            # Where export never pays, storing and spilling tie in its plan. The tie is broken in its favour.
+            return Request(min(power_kw, now.net_kw) if unpaid else power_kw, "auto", "Following EMHASS")
 
         cycle.rule = rule
-        return drive(cycle, with_all_prices(site, data), Hindsight(site, data)), len(failed)
+        return drive(cycle, priced, Hindsight(site, data)), len(failed)

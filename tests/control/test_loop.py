@@ -38,7 +38,10 @@ async def test_a_steady_load_gives_a_steady_setpoint(tmp_path):
     async with plant_on_wires(profile_site(tmp_path, "sma-sunny-island")) as rig, controlling(rig) as running:
         await asyncio.sleep(120)
     steps = [abs(b.setpoint.battery_kw - a.setpoint.battery_kw) for a, b in pairwise(running.statuses[30:])]
-    assert max(steps) < 0.02
+    # Each reading has 6 W of noise, drawn in the order in which the sockets happen to be read. An echo moves every
+    # cycle.
+    assert max(steps) < 0.05
+    assert sum(step > 0 for step in steps) < len(steps) / 3
 
 
 @virtual
