@@ -88,9 +88,10 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     levels = charge_to.ravel(), discharge_to.ravel()
     charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
-    most_kw = np.array(site.battery.max_charge_kw), most_out_kw
-    window = _window(tiers, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
-    if schedule.to_come is not None:
+    if schedule.to_come is None:
+        most_kw = np.array(site.battery.max_charge_kw), most_out_kw
+        window = _window(tiers, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
+    else:
         hours_ahead = min(trade_s, max(control.period_s, _LOOK_AHEAD_S)) / HOUR_S
         now = Moment(slot, snapshot.soc, snapshot.balance, steady_kw, hours_ahead, float(most_out_kw.min()))
         by_levels_kw, power_kw = power_kw, best_power_kw(site, schedule, tiers, _against_hunting(site, snapshot, now))

@@ -30,7 +30,6 @@ _CAUTION = 0.07
 # A peak cannot be lowered again, so of many noisy choices the boldest would stick. Each moves the stance only part of
 # the way.
 _STEP = 0.5
-_PEAK_GENES = ("cover_h", "last_h", "floor", "weight", "credit", "spread_h")
 # A kW of peak that costs as much as this many kWh is defended in full. A cheaper one is mostly left to DP.
 _DEAR_PEAK_KWH = 300.0
 _ENERGY_AT_STAKE = 0.05  # of a battery's worth a week
@@ -45,7 +44,7 @@ class Choice(NamedTuple):
 
 def genes_of(site: Site) -> tuple[str, ...]:
     """What there is to choose. Without a demand charge there is nothing: DP already sees every other cost."""
-    return _PEAK_GENES if site.tariff.demand_charge_per_kw else ()
+    return Stance._fields if site.tariff.demand_charge_per_kw else ()
 
 
 def _for_this_peak(problem: Problem, full: Stance) -> Stance:
@@ -67,23 +66,20 @@ def still_stands(problem: Problem, choice: Choice) -> bool:
 
 
 def choose(problem: Problem, before: Choice | None) -> Choice:
-    site, now_s, names = problem.site, float(problem.outlook.edges_s[0]), genes_of(problem.site)
-    default, rng = (
-        _for_this_peak(problem, Stance()),
-        np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32]),
-    )
-    weeks = _weeks(problem, rng) if names else None
+    site, now_s = problem.site, float(problem.outlook.edges_s[0])
+    default = _for_this_peak(problem, Stance())
+    rng = np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32])
+    weeks = _weeks(problem, rng) if genes_of(site) else None
     if weeks is None:
         return Choice(default, now_s)
     highest = _for_this_peak(problem, HIGHEST)
-    low, high, usual = (np.array([getattr(each, name) for name in names]) for each in (LOWEST, highest, default))
+    low, high, usual = (np.array(each) for each in (LOWEST, highest, default))
     span = np.maximum(high - low, 1e-9)
     stake = _at_stake(site, weeks)
 
     # Genes are steps from the default, in shares of each range, since ARO's hiding pulls towards 0.
     def stances(genes: Array) -> Stance:
-        columns = dict(zip(names, (usual + span * genes).T, strict=True))
-        return Stance(*(columns.get(name, np.full(len(genes), value)) for name, value in default._asdict().items()))
+        return Stance(*(usual + span * genes).T)
 
     firsts: list[float] = []
 
@@ -93,7 +89,7 @@ def choose(problem: Problem, before: Choice | None) -> Choice:
         firsts.append(costs.item(0))
         return costs
 
-    last = (np.array([getattr(before.stance if before else default, name) for name in names]) - usual) / span
+    last = (np.array(before.stance if before else default) - usual) / span
     found = aro.minimise(
         objective,
         (low - usual) / span,
@@ -101,7 +97,7 @@ def choose(problem: Problem, before: Choice | None) -> Choice:
         population=site.planner.population or _POPULATION,
         iterations=site.planner.iterations or _ITERATIONS,
         seed=rng,
-        start=np.array([np.zeros(len(names)), last]),
+        start=np.array([np.zeros(len(usual)), last]),
         time_limit_s=site.planner.time_limit_s,
     )
     genes = last + _STEP * (found.x - last) if before else found.x
