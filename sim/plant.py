@@ -18,6 +18,7 @@ from sim.surroundings import Conditions, Surroundings
 _LONGEST_STEP_S = 10.0
 _POWER_NOISE = 0.002  # of the battery's rating
 _SOC_NOISE = 0.0002
+_TIME_BITS = 48  # enough for any time in milliseconds
 # A hard limit counts as passed beyond these.
 _SOC_TOLERANCE = 1e-4
 _POWER_TOLERANCE = 1.001
@@ -43,7 +44,7 @@ class Plant:
         self.site, self._surroundings, self.time_s = site, surroundings, start_s
         self.battery = SimulatedBattery(site.battery, site.simulation.soc, site.simulation.lag_s)
         self.loads = {name: simulated_load(site, name, start_s) for name in site.loads}
-        self._noise = random.Random(site.simulation.seed)
+        self._noise = random.Random()
         self._metered = (*(f"{name}_kw" for name in site.fitted_sources), "load_kw", "battery_kw", "grid_kw")
         self.setpoint_kw: float | None = None  # None while the inverter is left to itself
         self.grid_target = False  # whether the setpoint is for the grid, not the battery
@@ -246,6 +247,8 @@ class Plant:
             then = self._past[0]
             values["load_kw"] = then.load_kw
             values["grid_kw"] = then.load_kw - then.made_kw - then.battery_kw if self.grid_ok else 0.0
+        # The noise goes by the time alone, so the order in which sockets are served cannot change a run.
+        self._noise.seed((self.site.simulation.seed << _TIME_BITS) + round(1000 * self.time_s))
         values["soc"] = min(max(values["soc"] + self._noise.gauss(0, _SOC_NOISE), 0.0), 1.0)
         for name in self._metered:
             values[name] += self._noise.gauss(0, _POWER_NOISE * max(config.max_charge_kw, config.max_discharge_kw))

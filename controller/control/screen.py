@@ -55,6 +55,8 @@ class Screen:
             return Halt(f"released until `windkeep reset`, as {cause}", "wiring")
         if watch.outage:
             return Halt("the grid is down", "outage")
+        if self._wiring.pausing:
+            return Halt("the inverter misses its grid target, so it is handed back for a moment to check the wiring")
         return Halt(snapshot) if isinstance(snapshot, str) else snapshot
 
     def _lined_up(self, site: Site, snapshot: Snapshot, values: Mapping[str, float], elapsed_s: float) -> Snapshot:

@@ -132,7 +132,7 @@ class FieldDevice:
                     await self._take(step)
             self._written, self._enabled = (values, now_s), self._enabled if enabled else (self.link.session, now_s)
             if "grid_setpoint_kw" in values:
-                self.in_force = self._followed(setpoint) or self._aimed_hold(setpoint)
+                self.in_force = self._aimed_at(values["grid_setpoint_kw"])
         return await self._beat()
 
     def _due(self, values: dict[str, float], since_s: float, before: dict[str, float]) -> bool:
@@ -143,17 +143,15 @@ class FieldDevice:
 
     def _followed(self, setpoint: Setpoint) -> Window | None:
         """What a grid target alone holds, while the load is inside the window. Outside, it is aimed each cycle."""
-        window, battery = setpoint.window, self._site.battery
+        window = setpoint.window
         if window is None or setpoint.grid_kw is None:
             return None
         inside = window.min_kw < setpoint.grid_kw + setpoint.battery_kw - window.target_kw < window.max_kw
-        return Window(window.target_kw, -battery.max_charge_kw, battery.max_discharge_kw) if inside else None
+        return self._aimed_at(window.target_kw) if inside else None
 
-    def _aimed_hold(self, setpoint: Setpoint) -> Window | None:
-        """A hold is a target at the last load, so the battery covers whatever the load does until the next cycle."""
-        if setpoint.battery_kw or setpoint.grid_kw is None or setpoint.urgent:
-            return None
-        return Window(setpoint.grid_kw, -self._site.battery.max_charge_kw, self._site.battery.max_discharge_kw)
+    def _aimed_at(self, target_kw: float) -> Window:
+        """Whatever power a target was worked out for, the battery also covers what the load does until the next."""
+        return Window(target_kw, -self._site.battery.max_charge_kw, self._site.battery.max_discharge_kw)
 
     def _values(self, setpoint: Setpoint) -> dict[str, float]:
         followed = self._followed(setpoint)

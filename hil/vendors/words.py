@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 Kind = Literal["u16", "s16", "u32", "s32", "f32"]
 Values = Mapping[int, tuple[Kind, float]]  # by address
 _CODES = {"u16": ">H", "s16": ">h", "u32": ">I", "s32": ">i", "f32": ">f"}
+_RANGES = {"u16": (0, 2**16 - 1), "s16": (-(2**15), 2**15 - 1), "u32": (0, 2**32 - 1), "s32": (-(2**31), 2**31 - 1)}
 
 
 class Setting(NamedTuple):
@@ -32,11 +33,13 @@ def size(kind: Kind) -> int:
 
 def to_words(kind: Kind, value: float, low_first: bool = False) -> list[int]:
     """An integer is rounded, and saturates."""
-    if kind != "f32":
-        span = 1 << 16 * size(kind)
-        least = -span // 2 if kind[0] == "s" else 0
-        value = min(max(round(value), least), least + span - 1)
-    words = list(struct.unpack(f">{size(kind)}H", struct.pack(_CODES[kind], value)))
+    if kind == "f32":
+        words = list(struct.unpack(">2H", struct.pack(">f", value)))
+    else:
+        least, most = _RANGES[kind]
+        whole = round(value)
+        whole = least if whole < least else most if whole > most else whole
+        words = [whole & 0xFFFF] if most <= 0xFFFF else [whole >> 16 & 0xFFFF, whole & 0xFFFF]
     return words[::-1] if low_first else words
 
 

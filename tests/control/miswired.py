@@ -9,15 +9,14 @@ from controller.control.alarms import Alarms
 from controller.control.cycle import Cycle
 from controller.control.override import parse_override
 from controller.control.readings import Reading, Readings
+from controller.control.window import Window
 from tests.builders import START_S, make_site
 
 RATED_KW, HARDWARE_KW, KWH = 3.0, 3.6, 10.0
 
 
-def site_with(powers, **sections):
-    points = {
-        name: {"address": 2 * i, "type": "float32"} for i, name in enumerate(["soc", *powers, "battery_setpoint_kw"])
-    }
+def site_with(powers, setpoint="battery_setpoint_kw", **sections):
+    points = {name: {"address": 2 * i, "type": "float32"} for i, name in enumerate(["soc", *powers, setpoint])}
     return make_site(devices={"box": {"protocol": "modbus-tcp", "points": points}}, **sections)
 
 
@@ -41,9 +40,12 @@ class Plant:
     kwh: float = KWH
     override: dict | None = None
     seed: int = 0
+    aimed: bool = False  # the inverter takes a grid target, and holds it by a meter of its own
+    period_s: int = 1
 
     def run(self, seconds, until_rest=False):
-        site, rng = site_with(self.powers), random.Random(self.seed)
+        setpoint = "grid_setpoint_kw" if self.aimed else "battery_setpoint_kw"
+        site, rng = site_with(self.powers, setpoint, control={"period_s": self.period_s}), random.Random(self.seed)
         self.cycle, readings = Cycle(site, Alarms(), False), Readings(site)
         self.cycle.replanner.update = lambda *_: None
         if self.override:
@@ -65,8 +67,11 @@ class Plant:
             true = {"wind_kw": wind_kw, "load_kw": load_kw, "battery_kw": batteries[0], "grid_kw": shown_kw}
             true = {name: true[name] for name in self.powers}
             true["soc"] = min(max(round(soc / self.soc_step) * self.soc_step if self.soc_step else soc, 0), 1)
-            readings.take({name: Reading(self.factors.get(name, 1) * x, second) for name, x in true.items()})
-            self.request = self.cycle.decide(START_S + second, min(second, 1.0), *readings.fresh(second))
+            if second % self.period_s == 0:
+                readings.take({name: Reading(self.factors.get(name, 1) * x, second) for name, x in true.items()})
+                self.request = self.cycle.decide(START_S + second, min(second, self.period_s), *readings.fresh(second))
+                if self.aimed and (target_kw := self.cycle.setpoint.grid_kw) is not None:
+                    self.cycle.in_force = Window(target_kw, -RATED_KW, RATED_KW)
             self.trial_s += "check the wiring" in self.request.reason
             if self.cycle.latch.cause and self.latched_s is None:
                 self.latched_s = second
@@ -78,6 +83,12 @@ class Plant:
 
     def _move(self, second, net_kw):
         told_kw = self.factors.get("setpoint", 1) * self.cycle.setpoint.battery_kw
+        if self.aimed:
+            target_kw = self.factors.get("setpoint", 1) * (self.cycle.setpoint.grid_kw or 0.0)
+            told_kw = net_kw - target_kw
+            # Left to itself it keeps the limits that its installer set. Under a target only the controller does.
+            if abs(target_kw) < 0.01 and (self.soc < 0.11 if told_kw > 0 else self.soc > 0.89):
+                told_kw = 0.0
         if self.own_kw and (own_kw := self.own_kw(second, net_kw)) is not None:
             told_kw = own_kw
         most_charge_kw = self.most_charge_kw(self.soc) if self.most_charge_kw else HARDWARE_KW

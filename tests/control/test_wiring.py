@@ -1,4 +1,5 @@
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -73,6 +74,26 @@ def test_any_mix_of_wrong_signs_and_scales_ends_at_rest_inside_the_true_limits(s
     assert abs(plant.socs[-1] - plant.socs[-10]) < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("factors", "override"),
+    [
+        ({"setpoint": -1}, CHARGE),
+        ({"setpoint": 1000}, CHARGE),
+        ({"grid_kw": -1}, CHARGE),
+        ({"grid_kw": 10}, None),
+        ({"grid_kw": 0.001}, None),
+        ({"battery_kw": -1}, None),
+        ({"battery_kw": 0.001}, CHARGE),
+        ({"setpoint": -1, "grid_kw": -1}, None),
+    ],
+)
+def test_an_inverter_that_takes_a_grid_target_is_handed_back_for_good(factors, override):
+    plant = Plant(factors, soc=0.85, aimed=True, override=override).run(500)
+    assert any(name in (plant.cause or "") for name in factors)
+    assert 0.8 < min(plant.socs) <= max(plant.socs) < 0.9
+    assert plant.power_kw == pytest.approx(plant.load_kw, abs=0.01)
+
+
 def sound(seed):
     rng = random.Random(seed)
     jump_s, jump = rng.randrange(600), rng.choice([-0.08, -0.02, 0.01, 0.08])
@@ -101,6 +122,14 @@ def test_a_sound_plant_never_trips(seed):
     assert sound(seed).run(1200).cause is None
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_gusts_between_two_grid_targets_are_no_wiring_fault(seed):
+    period_s = (1, 30)[seed % 4 > 0]
+    plant = replace(sound(seed), powers=Plant.powers, lively=True, aimed=True, period_s=period_s)
+    assert plant.run(700 if period_s == 1 else 13_000).cause is None
+
+
+@pytest.mark.parametrize("aimed", [False, True])
 @pytest.mark.parametrize(
     "plant",
     [
@@ -111,8 +140,8 @@ def test_a_sound_plant_never_trips(seed):
         Plant(soc=0.5, override=CHARGE, soc_error=lambda s: -0.1 * min(max(s - 600, 0) / 600, 1)),  # a slow correction
     ],
 )
-def test_an_inverter_or_bms_with_a_mind_of_its_own_is_no_wiring_fault(plant):
-    assert plant.run(1500).cause is None
+def test_an_inverter_or_bms_with_a_mind_of_its_own_is_no_wiring_fault(plant, aimed):
+    assert replace(plant, aimed=aimed).run(1500).cause is None
 
 
 def test_noise_from_a_deaf_inverter_is_not_taken_for_a_small_scale_at_a_slow_period():

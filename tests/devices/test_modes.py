@@ -254,7 +254,7 @@ async def test_a_grid_target_is_held_while_the_load_is_inside_the_window(tmp_pat
     await device.write(asking(STORE, net_kw=2))
     assert (bus.words[0], device.in_force) == (2000, Window(2, -5, 5))
     await device.write(asking(Window.fixed(-1), net_kw=2))
-    assert (bus.words[0], device.in_force) == (3000, None)
+    assert (bus.words[0], device.in_force) == (3000, Window(3, -5, 5))
 
 
 def test_derived_readings(tmp_path):

@@ -2,6 +2,7 @@
 
 import math
 
+from controller.control.wiring.aim import Aimed
 from controller.control.wiring.charge import SocFault
 from controller.control.wiring.trial import Finding
 
@@ -62,6 +63,13 @@ def after_soc(fault: SocFault, soc: float, setpoint: str) -> str:
     if soc < 0.11:
         return f"{seen}: soc reads {soc:.4g}, so its scale is most likely too small; 1 must mean full"
     return f"{seen}: battery.capacity_kwh is too small, or the scale of battery_kw is too large"
+
+
+def misses_its_target(strayed: Aimed) -> str:
+    seen = f"the battery reads {strayed.battery_kw:+.2f} kW where its grid target asks for {strayed.told_kw:+.2f} kW"
+    return (
+        f"{seen}: grid_setpoint_kw, grid_kw or battery_kw has the wrong sign or scale; import must be positive, in kW"
+    )
 
 
 def only_under_power() -> str:

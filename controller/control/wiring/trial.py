@@ -20,6 +20,7 @@ _SAME, _VERY_SAME = 1.4, 1.15  # two factors within such a ratio count as one
 _CAREFUL = 4  # steps that must agree, where a changing load could have made two do so
 _LEAST_STEP = 0.02  # of the battery's rated power
 _LARGE_STEP = 0.15
+_OWN_STEP = 0.2  # of the power at the start
 
 
 class Level(NamedTuple):
@@ -94,10 +95,16 @@ def _repeats(steps: Sequence[Step], answers_kw: Sequence[float]) -> bool:
 
 
 class Trial:
-    """`measured` is whether the battery's power is read. Where it is derived, it has every gust in it."""
+    """`measured` is whether the battery's power is read, and `aimed` whether it is set through a grid target.
 
-    def __init__(self, start: Observation, rated_kw: float, phase_s: float, measured: bool) -> None:
-        self._start_kw, self._rated_kw, self._phase_s, self._measured = start.told_kw, rated_kw, phase_s, measured
+    A power that is derived has every gust in it, and so has one that is aimed.
+    """
+
+    def __init__(
+        self, start: Observation, rated_kw: float, phase_s: float, measured: bool, aimed: bool = False
+    ) -> None:
+        self._start_kw, self._rated_kw, self._phase_s = start.told_kw, rated_kw, phase_s
+        self._calm, self._aimed = measured and not aimed, aimed
         self._levels, self._seconds = [Level.of([start])], 0.0
         self._latest: list[Observation] = []
         self.done = self.cleared = self._sampled = False
@@ -115,12 +122,18 @@ class Trial:
         level, self._sampled = Level.of(self._latest), len(self._latest) >= _LEAST_SAMPLES
         if self._seconds >= min(2 * _READ_S, self._phase_s) and self._is_sound(self._levels[-1], level):
             self.done = self.cleared = True
+        elif self._seconds >= self._phase_s and self._aimed and self._load_made(level):
+            self.done = True
         elif self._seconds >= self._phase_s:
             self._levels, self._seconds, self._latest = [*self._levels, level], 0.0, []
             steps = [Step.between(*pair) for pair in pairwise(self._levels)]
             if len(steps) >= 2 and all(step.told_kw for step in steps[-_CAREFUL:]):
                 self.finding = self._battery_fault(steps) or self._unsigned_meter(steps[-1]) or self._meter_fault(steps)
             self.done = self.finding is not None or len(steps) == len(_SHARES) or self._nothing_to_find(steps)
+
+    def _load_made(self, level: Level) -> bool:
+        """Whether the load has moved since the target was set, so that the step is not the trial's own."""
+        return abs(level.told_kw - self.wanted_kw) > _OWN_STEP * abs(self._start_kw)
 
     def _is_sound(self, before: Level, now: Level) -> bool:
         step = Step.between(before, now)
@@ -149,7 +162,7 @@ class Trial:
     def _battery_fault(self, every: Sequence[Step]) -> Finding | None:
         # At a slow period a phase has too few readings to show their noise, which could then pass for a feeble answer.
         clear = self._sampled or self._moved(every[-1].battery_kw)
-        count = 2 if self._measured and clear else _CAREFUL
+        count = 2 if self._calm and clear else _CAREFUL
         steps, last = every[-count:], every[-1]
         if len(steps) < count or not all(abs(step.battery_kw) > 5 * step.noise_kw for step in steps):
             return None

@@ -7,6 +7,7 @@ from controller.config.devices import BATTERY_SETPOINTS
 from controller.control.guard import Setpoint
 from controller.control.snapshot import with_derived
 from controller.control.wiring import cures
+from controller.control.wiring.aim import AimCheck, Aimed
 from controller.control.wiring.charge import ChargeCount
 from controller.control.wiring.observation import Observation
 from controller.control.wiring.signs import BatterySigns, MeterSigns
@@ -16,7 +17,7 @@ _PATIENCE_S = 20.0
 _LATEST_READING_S = 36.0  # a reading may be 30 s late, and then needs reading
 _LONGEST_STRETCH = 4  # of a trial's phases, after trials that settled nothing
 _FIRST_REST_S, _LONGEST_REST_S = 300.0, 6 * 3600.0
-# An inverter that follows the load by itself strays from small commands, and each trial costs it flash writes.
+# An inverter that follows the load by itself strays from small commands. With modes, each trial costs flash writes.
 _FOLLOWER_LEAST_SHARE, _FOLLOWER_REST_S = 0.1, 12 * 3600.0
 _DRAWS_FOR_S = 120.0
 _DRAW_SHARE = 0.2  # of a source's rating: more than any standby draw
@@ -29,7 +30,8 @@ class WiringWatch:
         self._site, self._rated_kw = site, max(battery.max_charge_kw, battery.max_discharge_kw)
         self._setpoint = next((name for name in BATTERY_SETPOINTS if name in site.points), "the power in modes")
         follower = bool(site.devices) and not any(name in site.points for name in BATTERY_SETPOINTS)
-        self._least_trial_kw = _FOLLOWER_LEAST_SHARE * self._rated_kw if follower else 0.0
+        aimed = "grid_setpoint_kw" in site.points
+        self._least_trial_kw = _FOLLOWER_LEAST_SHARE * self._rated_kw if follower or aimed else 0.0
         self._least_rest_s = _FOLLOWER_REST_S if follower else 0.0
         poll_s = max((device.poll_s for device in site.devices.values()), default=0.0)
         self._patience_s = max(_PATIENCE_S, 5 * control.response_s, 2 * control.period_s, 2 * poll_s)
@@ -37,6 +39,7 @@ class WiringWatch:
         self._battery = BatterySigns(self._rated_kw, self._patience_s)
         self._meter = MeterSigns(self._rated_kw, self._patience_s)
         self._charge = ChargeCount(battery)
+        self._aim = AimCheck(self._rated_kw, self._phase_s) if aimed else None
         self._trial: Trial | None = None
         self._suspected, self._trials, self._unsettled, self._rest_s = False, 0, 0, 0.0
         self._powers, self._draws_s = site.powers, dict.fromkeys(site.fitted_sources, 0.0)
@@ -48,6 +51,11 @@ class WiringWatch:
         """The power that a trial asks for, while there is one."""
         return self._trial.wanted_kw if self._trial else None
 
+    @property
+    def pausing(self) -> bool:
+        """Whether the inverter is to be handed back for a moment."""
+        return self._aim is not None and self._aim.pausing
+
     def contradiction(
         self, values: Mapping[str, float], lacking: Mapping[str, str], told: Setpoint, frozen: bool, elapsed_s: float
     ) -> str | None:
@@ -55,7 +63,14 @@ class WiringWatch:
         known = with_derived(self._powers, values)
         if fault := self._dropping_out(lacking, told, elapsed_s) or self._source_draws(values, elapsed_s):
             return fault
-        if told.safe or not known.get("grid_ok", 1.0) or not {"soc", *self._powers} <= known.keys():
+        whole = bool(known.get("grid_ok", 1.0)) and {"soc", *self._powers} <= known.keys()
+        if self._aim and whole and (self._aim.pausing or not told.safe):
+            now = Aimed(told.battery_kw, known["battery_kw"], known["grid_kw"])
+            if strayed := self._aim.fault(now, elapsed_s):
+                return cures.misses_its_target(strayed)
+        elif self._aim:
+            self._aim.interrupt()
+        if told.safe or not whole:
             self._trial, self._suspected = None, False
             self._meter.interrupt()
             self._charge.interrupt()
@@ -84,7 +99,8 @@ class WiringWatch:
             self._suspected = False
         elif self._suspected and seen.told_kw and abs(seen.told_kw) >= self._least_trial_kw:
             stretch = min(2**self._unsettled, _LONGEST_STRETCH)
-            self._trial, self._suspected = Trial(seen, self._rated_kw, stretch * self._phase_s, measured), False
+            self._trial = Trial(seen, self._rated_kw, stretch * self._phase_s, measured, self._aim is not None)
+            self._suspected = False
 
     def _try(self, trial: Trial, seen: Observation) -> str | None:
         trial.see(seen)
