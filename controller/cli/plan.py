@@ -27,6 +27,7 @@ from controller.config.sources import SOURCES
 from controller.forecast import Outlook
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S
+from controller.model.loads import fresh_needs
 from controller.planning import Plan, make_plan
 from controller.report import Block, Table
 from controller.report.choice import what_aro_chose
@@ -108,11 +109,12 @@ def _load_in_words(site: Site, result: Plan, name: str) -> str:
     said = f"{name} takes {fixed(taken_kwh, 1)} kWh"
     if worth is not None:
         return f"{said}, worth {fixed(worth * taken_kwh)} {site.site.currency}, which the cost leaves out."
-    return (
-        f"{said}, and {fixed(table.unmet_kwh, 1)} kWh of its need cannot be met in time."
-        if table.unmet_kwh
-        else f"{said}."
-    )
+    if not table.unmet_kwh:
+        return f"{said}."
+    start_s = float(result.schedule.edges_s[0])
+    begun = any(need.load == name and need.start_s < start_s for need in fresh_needs(site, start_s, start_s + 1))
+    unless = ", unless it has already had that in its open window" if begun else ""
+    return f"{said}, and {fixed(table.unmet_kwh, 1)} kWh of its need cannot be met in time{unless}."
 
 
 def _table(site: Site, result: Plan) -> Table:

@@ -83,7 +83,9 @@ def _with_planned_loads(site: Site, data: SiteData) -> Foresight:
     running = 1.0 if data.skipped is None else 1.0 - data.skipped
     loads_kw = {name: table.power_kw[: len(data)] * running for name, table in plan.loads.items()}
     run = perfect_foresight(without_loads(site), with_loads(data, loads_kw)).run
-    return Foresight(replace(run, site=site, loads_kw=loads_kw), None, "the flexible loads are placed by a search")
+    return Foresight(
+        replace(run, site=site, loads_kw=loads_kw), None, "the flexible loads are placed a day or two at a time"
+    )
 
 
 def _planned(site: Site, data: SiteData) -> Run:

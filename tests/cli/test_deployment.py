@@ -92,4 +92,4 @@ def test_run_imports_nothing_heavy():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
     assert "controller.cli.service" in imported
-    assert not imported & {"scipy", "pandas", "matplotlib", "sklearn", "amqtt", "openpyxl", "sim", "hil"}
+    assert not imported & {"scipy", "highspy", "pandas", "matplotlib", "sklearn", "amqtt", "openpyxl", "sim", "hil"}

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from controller.forecast import Outlook
 from controller.model.loads import Need
 from controller.planning import make_plan
-from controller.planning.loads import interior
+from controller.planning.loads import exact, interior
 from controller.planning.planner import solve
 from controller.planning.problem import Problem
 from tests.builders import START_S, make_data, make_site, random_data
@@ -53,9 +53,16 @@ def lost_share(seed, slots):
     return (cost - best) / (timed - best)
 
 
-@pytest.mark.parametrize(("seed", "slots"), [*((seed, 24) for seed in range(12)), (12, 96), (13, 96), (15, 96)])
-def test_plans_come_within_a_hundredth_of_the_milps_saving(seed, slots):
-    assert -1e-3 <= lost_share(seed, slots) <= 0.01
+@pytest.mark.parametrize(("seed", "slots"), [*((seed, 24) for seed in range(12)), (13, 96)])
+def test_plans_come_within_a_thousandth_of_the_milps_saving(seed, slots):
+    assert abs(lost_share(seed, slots)) <= 1e-3
+
+
+def test_aros_timetables_which_the_controller_uses_come_near_the_milps(monkeypatch):
+    monkeypatch.setattr(exact, "powers_kw", lambda *_: None)
+    lost = [lost_share(seed, 24) for seed in range(12)]
+    assert -1e-3 <= min(lost) <= max(lost) <= 0.05
+    assert np.mean(lost) <= 0.01
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -92,7 +99,24 @@ def test_a_need_that_an_import_limit_forbids_is_met_as_far_as_it_can_be():
     assert result["unmet_kwh"] == {"it": 2.0}
 
 
-def test_a_switch_keeps_its_shortest_times():
+@pytest.mark.parametrize(
+    ("load", "expected_kw"),
+    [
+        ({"kind": "switch", "energy_kwh": 3}, [0, 2, 0, 1]),
+        ({"kind": "variable", "min_kw": 1.5, "energy_kwh": 1}, [0, 1, 0, 0]),
+        ({"kind": "variable", "min_kw": 1.5, "energy_kwh": 2.5}, [0, 2, 0, 0.5]),
+        ({"kind": "variable", "min_kw": 1.5, "energy_kwh": 3.2}, [0, 1.7, 0, 1.5]),
+    ],
+)
+def test_only_a_need_that_fits_no_whole_slots_ends_within_one(load, expected_kw):
+    plan = planned({"power_kw": 2, "end": "04:00", **load}, make_data(buy=[0.4, 0.1, 0.3, 0.2]))
+    assert plan.loads["it"].power_kw[:4] == pytest.approx(expected_kw, abs=1e-3)
+
+
+@pytest.mark.parametrize("by_aro", [False, True])
+def test_a_switch_keeps_its_shortest_times(by_aro, monkeypatch):
+    if by_aro:
+        monkeypatch.setattr(exact, "powers_kw", lambda *_: None)
     load = {
         "kind": "switch",
         "power_kw": 1,

@@ -4,7 +4,7 @@ Genes lie in [-1, 1], and all zeros is the relaxed plan rounded. A block has a g
 one for each slot; each adds to how much the relaxed plan liked that start or slot, and the best liked are taken.
 """
 
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -76,27 +76,16 @@ def _with_remainder_joined(liking: Array, taken_kwh: Array, room_kwh: Array) -> 
     return np.where(whole.any(axis=1, keepdims=True), np.where(whole, 1.0, beside), liking)
 
 
-def quick_cost(stage: Stage, jobs: Sequence[Job], plan: Relaxed, timed: Container[int]) -> QuickCost:
-    """For timetables of the `timed` jobs. The others take what costs less than their worth in `plan`."""
-    sinks = [(float(plan.worth[i]), job.most_kw) for i, job in enumerate(jobs) if i not in timed]
-    return QuickCost(_with_peak_as_a_step(stage, plan.rise_kw), sinks)
-
-
 def timetables_kw(
-    stage: Stage,
-    jobs: Sequence[Job],
-    plan: Relaxed,
-    effort: tuple[int, int],
-    rng: np.random.Generator,
-    fixed: Collection[int] = (),
+    stage: Stage, jobs: Sequence[Job], plan: Relaxed, effort: tuple[int, int], rng: np.random.Generator
 ) -> dict[int, Array]:
-    """For each block and switch that is not `fixed` as `plan` has it. `effort` is rabbits and iterations."""
-    choices = {
-        i: _Choices(stage, job, i, plan) for i, job in enumerate(jobs) if job.load.kind != "variable" and i not in fixed
-    }
+    """For each block and switch. `effort` is rabbits and iterations."""
+    choices = {i: _Choices(stage, job, i, plan) for i, job in enumerate(jobs) if job.load.kind != "variable"}
     if not choices:
         return {}
-    quick, fixed_kw = quick_cost(stage, jobs, plan, {*choices, *fixed}), plan.powers_kw[list(fixed)].sum(axis=0)
+    # The variable loads take what costs less than their worth.
+    sinks = [(float(plan.worth[i]), job.most_kw) for i, job in enumerate(jobs) if i not in choices]
+    quick = QuickCost(_with_peak_as_a_step(stage, plan.rise_kw), sinks)
     cuts = np.cumsum([each.size for each in choices.values()])
 
     def decoded(genes: Array) -> dict[int, Array]:
@@ -109,14 +98,10 @@ def timetables_kw(
         tables = decoded(genes)
         gained = sum((jobs[i].load.value_per_kwh or 0.0) * kw @ stage.hours for i, kw in tables.items())
         # Of equal timetables, the one nearest to the relaxed plan.
-        return np.asarray(quick(fixed_kw + sum(tables.values())) - gained + 1e-7 * np.abs(genes).mean(axis=1))
+        return np.asarray(quick(np.sum(list(tables.values()), axis=0)) - gained + 1e-7 * np.abs(genes).mean(axis=1))
 
     (population, iterations), box = effort, np.ones(cuts[-1])
-    best = np.zeros(cuts[-1])
-    if iterations:
-        best = aro.minimise(
-            costs, -box, box, population=population, iterations=iterations, seed=rng, start=best[None]
-        ).x
+    best = aro.minimise(costs, -box, box, population=population, iterations=iterations, seed=rng, start=0 * box[None]).x
     return {i: kw[0] for i, kw in decoded(best[None]).items()}
 
 

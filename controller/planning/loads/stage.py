@@ -61,6 +61,11 @@ class Job(NamedTuple):
     kwh: float
     runs_kw: Array | None  # for a block: its mean power in each slot, for each start that it may have
 
+    @property
+    def least_share(self) -> float:
+        """Of its power, while it is on."""
+        return self.load.min_kw / self.load.power_kw if self.load.kind == "variable" else 1.0
+
 
 def stage_of(problem: Problem, peak: Peak) -> Stage:
     site, outlook, scale = problem.site, problem.outlook, problem.price_scale
