@@ -8,9 +8,9 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast.experience import Experience
-from controller.model import grid
+from controller.model import ageing, grid
 from controller.model.arrays import Array
-from controller.model.battery import usable_kwh
+from controller.model.battery import efficiencies, usable_kwh
 from controller.model.calendar import DAY_S, HOUR_S, month_end_s, slot_start_s
 from controller.model.demand import counted_slots
 from controller.planning import aro, levels, month, overlays
@@ -32,6 +32,7 @@ _CAUTION = 0.07
 _STEP = 0.5
 # A kW of peak that costs as much as this many kWh is defended in full. A cheaper one is mostly left to DP.
 _DEAR_PEAK_KWH = 300.0
+_MONTH_DAYS = 30
 _ENERGY_AT_STAKE = 0.05  # of a battery's worth a week
 _DEFENCE = ("cover_h", "last_h", "floor", "spread_h")
 
@@ -42,21 +43,28 @@ class Choice(NamedTuple):
     history: tuple[float, ...] = ()  # the best cost at the search's start and after each iteration
 
 
-def genes_of(site: Site) -> tuple[str, ...]:
-    """What there is to choose. Without a demand charge there is nothing: DP already sees every other cost."""
-    return Stance._fields if site.tariff.demand_charge_per_kw else ()
+def dearness(problem: Problem) -> float:
+    """From 0, where the peak is best left to DP, to 1, where it is defended in full.
+
+    Shaving a kW takes `spread_h` kWh of reserve, and each of those forgoes a month of daily trades.
+    """
+    battery, outlook = problem.site.battery, problem.outlook
+    (into, out_of), buy = efficiencies(battery), outlook.buy[outlook.edges_s[:-1] < outlook.edges_s[0] + DAY_S]
+    # Filling and emptying take hours, so a trade is between the day's cheapest quarter and its dearest.
+    cheap, dear = (float(np.mean(np.sort(buy)[::way][: math.ceil(len(buy) / 4)])) for way in (1, -1))
+    trade = max(dear * out_of - cheap / into - ageing.wear_per_kwh(battery), 0.0)
+    price = max(float(np.abs(outlook.buy).mean()), 1e-9)
+    forgone = float(Stance().spread_h) * _MONTH_DAYS * trade
+    return min(max(problem.demand_per_kw - forgone, 0.0) / price / _DEAR_PEAK_KWH, 1.0)
 
 
 def _for_this_peak(problem: Problem, full: Stance) -> Stance:
-    """Between leaving the peak to DP and the `full` stance, by what the peak costs beside energy.
+    """Between leaving the peak to DP and the `full` stance.
 
-    The month is played without forecasts, so it overrates a reserve. Where the peak is cheap, DP's own is the better
-    one.
+    The month is played without forecasts, so it overrates a reserve. Where the peak is cheap, DP's own is better.
     """
-    price = max(float(np.abs(problem.outlook.buy).mean()), 1e-9)
-    dearness = min(problem.demand_per_kw / price / _DEAR_PEAK_KWH, 1.0)
-    least, most = LEFT_TO_DP._asdict(), full._asdict()
-    return full._replace(**{name: least[name] + dearness * (most[name] - least[name]) for name in _DEFENCE})
+    least, most, share = LEFT_TO_DP._asdict(), full._asdict(), dearness(problem)
+    return full._replace(**{name: least[name] + share * (most[name] - least[name]) for name in _DEFENCE})
 
 
 def still_stands(problem: Problem, choice: Choice) -> bool:
@@ -69,7 +77,7 @@ def choose(problem: Problem, before: Choice | None) -> Choice:
     site, now_s = problem.site, float(problem.outlook.edges_s[0])
     default = _for_this_peak(problem, Stance())
     rng = np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32])
-    weeks = _weeks(problem, rng) if genes_of(site) else None
+    weeks = _weeks(problem, rng) if dearness(problem) else None
     if weeks is None:
         return Choice(default, now_s)
     highest = _for_this_peak(problem, HIGHEST)
