@@ -27,8 +27,8 @@ from controller.control.obey import at_any_price, bounds_kw, narrowed, obeying
 from controller.control.override import Overrides
 from controller.control.prices import PricesNow
 from controller.control.replanner import BackgroundReplanner, Replanner, Situation
-from controller.control.screen import Halt, Screen, Seen
-from controller.control.snapshot import Snapshot, with_derived
+from controller.control.screen import Halt, Screen
+from controller.control.snapshot import Seen, Snapshot, with_derived
 from controller.control.standing import as_it_stands
 from controller.control.supply import Supply
 from controller.control.window import Window
@@ -62,11 +62,13 @@ class Cycle:
     ) -> Request:
         """Set `setpoint`, and return the request behind it."""
         self.limits.inputs.read(values, lacking, elapsed_s)
-        grid_kw = with_derived(self.site.powers, values).get("grid_kw")
+        known = with_derived(self.site.powers, values)
+        grid_kw = known.get("grid_kw")
         flexible_kw = self.loads.read(values, grid_kw, elapsed_s) if self.site.loads else 0.0
         self.begin(now_s, elapsed_s, values.get("soh"))
         self.limits.watch(grid_kw, elapsed_s)
-        snapshot = self.screen(self.site, Seen(now_s, elapsed_s, values, lacking, flexible_kw), self._told(values))
+        seen = Seen(now_s, elapsed_s, values, known, lacking, flexible_kw)
+        snapshot = self.screen(self.site, seen, self._told(known))
         if isinstance(snapshot, Halt):
             return self.fall_back(*snapshot)
         limits_kw, speed_ms = self.setpoint.limits_kw, values.get("wind_speed_ms")
@@ -153,9 +155,8 @@ class Cycle:
         """Take new prices or forecasts; the next cycle replans with them."""
         self.outside = outside
 
-    def _told(self, values: Mapping[str, float]) -> Setpoint:
+    def _told(self, known: Mapping[str, float]) -> Setpoint:
         """The setpoint, with the power that the battery should have been giving while these were read."""
-        known = with_derived(self.site.powers, values)
         if self.in_force is None or self.setpoint.safe or not {"grid_kw", "battery_kw"} <= known.keys():
             return self.setpoint
         return replace(self.setpoint, battery_kw=self.in_force.power_kw(known["grid_kw"] + known["battery_kw"]))

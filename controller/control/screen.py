@@ -9,7 +9,7 @@ from controller.control.alarms import Alarms
 from controller.control.guard import Setpoint, Stop
 from controller.control.latch import Latch
 from controller.control.meter_delay import MeterDelay
-from controller.control.snapshot import Snapshot, freeze, imbalance_kw, with_derived
+from controller.control.snapshot import Seen, Snapshot, freeze, imbalance_kw
 from controller.control.watches import ClockWatch, Watch
 from controller.control.wiring.watch import WiringWatch
 
@@ -17,16 +17,6 @@ from controller.control.wiring.watch import WiringWatch
 class Halt(NamedTuple):
     cause: str
     stop: Stop = "doubt"
-
-
-class Seen(NamedTuple):
-    """One cycle's readings, and for each that is missing the reason why."""
-
-    time_s: float
-    elapsed_s: float
-    values: Mapping[str, float]
-    lacking: Mapping[str, str]
-    flexible_kw: float = 0.0  # what the flexible loads are taking
 
 
 class Screen:
@@ -42,11 +32,10 @@ class Screen:
         return self._wiring.trial_kw
 
     def __call__(self, site: Site, seen: Seen, previous: Setpoint) -> Snapshot | Halt:
-        (now_s, elapsed_s, values, lacking, _), watch, alarms = seen, self._watch, self._alarms
+        (now_s, elapsed_s, values, known, lacking, _), watch, alarms = seen, self._watch, self._alarms
         in_force = Setpoint(safe=True) if self._dry_run else previous
         alarms.set("clock", self.clock_watch.doubt(now_s, elapsed_s))
-        battery_kw = with_derived(site.powers, values).get("battery_kw")
-        alarms.set("follow", watch.disobedience(site, battery_kw, in_force, elapsed_s))
+        alarms.set("follow", watch.disobedience(site, known.get("battery_kw"), in_force, elapsed_s))
         values, lacking = watch.screen(site, values, lacking, in_force, elapsed_s)
         snapshot = freeze(site, now_s, values, lacking, watch.soc_drift)
         if not isinstance(snapshot, str):
@@ -75,12 +64,10 @@ class Screen:
         return replace(snapshot, fed_back=self.meter.delay_s is None)
 
     def _wiring_fault(self, seen: Seen, previous: Setpoint) -> str | None:
-        if not self.latch.cause and not self._dry_run:
-            still = self._watch.battery_still
-            self._wiring.flexible_kw = seen.flexible_kw
-            if fault := self._wiring.contradiction(seen.values, seen.lacking, previous, still, seen.elapsed_s):
-                self.latch.trip(fault)
-                self._wiring = WiringWatch(self._configured)
+        watching = not self.latch.cause and not self._dry_run
+        if watching and (fault := self._wiring.contradiction(seen, previous, self._watch.battery_still)):
+            self.latch.trip(fault)
+            self._wiring = WiringWatch(self._configured)
         cause = self.latch.cause
         self._alarms.set("wiring", cause and f"Released until `windkeep reset`, as {cause}")
         return cause

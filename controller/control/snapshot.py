@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from controller.config import Site
 from controller.config.devices import LIMIT_INPUTS, POWERS
@@ -11,6 +12,17 @@ from controller.model.balance import Balance, balance_of
 # load = sources + battery + grid
 _SIGN = {name: -1.0 if name == "load_kw" else 1.0 for name in POWERS}
 _OPTIONAL = ("soh", "wind_speed_ms", *LIMIT_INPUTS)
+
+
+class Seen(NamedTuple):
+    """One cycle's readings, and for each that is missing the reason why."""
+
+    time_s: float
+    elapsed_s: float
+    values: Mapping[str, float]
+    known: Mapping[str, float]  # the values, and a power that is derived from them
+    lacking: Mapping[str, str]
+    flexible_kw: float = 0.0  # what the flexible loads are taking
 
 
 @dataclass(frozen=True, slots=True)

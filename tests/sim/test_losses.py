@@ -6,6 +6,7 @@ import pytest
 from controller.config import InputError, parse_site
 from controller.config.doubts import doubts
 from controller.control.guard import Setpoint
+from controller.control.snapshot import Seen, with_derived
 from controller.control.wiring.charge import ChargeCount
 from controller.control.wiring.observation import Observation
 from controller.control.wiring.watch import WiringWatch
@@ -132,7 +133,9 @@ def test_an_inverter_that_follows_by_itself_is_seldom_tried():
             before = watch.trial_kw
             told = Setpoint(battery_kw=told_kw if before is None else before, safe=False)
             values = {"soc": 0.5, "wind_kw": 0.0, "load_kw": 0.1, "battery_kw": -0.1}
-            assert watch.contradiction(values, {}, told, False, 10.0) is None
+            assert (
+                watch.contradiction(Seen(0.0, 10.0, values, with_derived(site.powers, values), {}), told, False) is None
+            )
             count += before is None and watch.trial_kw is not None
         return count
 

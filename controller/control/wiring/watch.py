@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from controller.config import Site
 from controller.config.devices import BATTERY_SETPOINTS
 from controller.control.guard import Setpoint
-from controller.control.snapshot import with_derived
+from controller.control.snapshot import Seen
 from controller.control.wiring import cures
 from controller.control.wiring.aim import AimCheck, Aimed
 from controller.control.wiring.charge import ChargeCount
@@ -44,7 +44,6 @@ class WiringWatch:
         self._suspected, self._trials, self._unsettled, self._rest_s = False, 0, 0, 0.0
         self._powers, self._draws_s = site.powers, dict.fromkeys(site.fitted_sources, 0.0)
         self._running_s, self._dropouts = 0.0, 0
-        self.flexible_kw = 0.0  # these loads move the meter in step with the battery, so they count as less supply
 
     @property
     def trial_kw(self) -> float | None:
@@ -56,11 +55,9 @@ class WiringWatch:
         """Whether the inverter is to be handed back for a moment."""
         return self._aim is not None and self._aim.pausing
 
-    def contradiction(
-        self, values: Mapping[str, float], lacking: Mapping[str, str], told: Setpoint, frozen: bool, elapsed_s: float
-    ) -> str | None:
+    def contradiction(self, readings: Seen, told: Setpoint, frozen: bool) -> str | None:
         """The fault and its cure, once the readings cannot be true. `frozen`: the battery's device stands still."""
-        known = with_derived(self._powers, values)
+        _, elapsed_s, values, known, lacking, flexible_kw = readings
         if fault := self._dropping_out(lacking, told, elapsed_s) or self._source_draws(values, elapsed_s):
             return fault
         whole = bool(known.get("grid_ok", 1.0)) and {"soc", *self._powers} <= known.keys()
@@ -77,7 +74,8 @@ class WiringWatch:
             return None
         measured = "battery_kw" in values
         grid_kw = values.get("grid_kw") if measured else None
-        supply_kw = sum(values.get(f"{name}_kw", 0.0) for name in self._draws_s) - self.flexible_kw
+        # Flexible loads move the meter in step with the battery, so they count as less supply.
+        supply_kw = sum(values.get(f"{name}_kw", 0.0) for name in self._draws_s) - flexible_kw
         # Only about the standby draw itself: a reading nearer to 0 may be one with too small a scale.
         standby_kw = self._site.battery.standby_kw
         battery_kw = 0.0 if abs(known["battery_kw"] + standby_kw) < standby_kw / 2 else known["battery_kw"]
