@@ -24,7 +24,7 @@ from controller.planning.problem import Problem
 from controller.planning.terms import Peak, Terms
 
 # Cells, and powers tried each way beside the kinks. A certain plan can afford more, and is held to more.
-_UNCERTAIN, _CERTAIN = (48, 3), (400, 40)
+_UNCERTAIN, _CERTAIN = (48, 6), (400, 40)
 _NEVER = 1e12
 _SINGLE: Any = np.float32  # halves the memory of a long plan
 _BATCH_NUMBERS = 30_000
