@@ -37,7 +37,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     parser.add_argument("--data", type=Path, default=beside / "data", help="the folder of public data")
     parser.add_argument("--emhass-python", type=Path, help="a Python that has EMHASS 0.18.7 installed")
-    parser.add_argument("--emhass-driver", type=Path, default=beside / "peers" / "emhass_solve.py")
+    parser.add_argument("--emhass-driver", type=Path, help=argparse.SUPPRESS)  # still accepted; the driver is bundled
     parser.add_argument("--months", type=int, nargs="+", help="for `bill`: only these, such as 3 4")
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):

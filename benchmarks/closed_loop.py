@@ -1,8 +1,8 @@
-"""Share of the perfect-foresight saving captured over a year."""
+"""What weather forecasts are worth over a year, and how long a year's backtest takes."""
 
 from dataclasses import replace
 
-from benchmarks.tools import WINDKEEP, danish_year, measure, public_year, with_gefcom_wind, with_texas_wind
+from benchmarks.tools import WINDKEEP, danish_year, measure, public_year, with_gefcom_wind
 from controller.cli.output import fixed, percent, print_table
 from sim.backtest import run_backtest
 from sim.parallel import map_jobs
@@ -12,42 +12,34 @@ def backtest(case):
     return run_backtest(*case).as_dict()
 
 
+def whole_command(site, *more):
+    return measure(*WINDKEEP, "backtest", site, *more, "--json")
+
+
 def run(options):
-    site, year = public_year(options)
-    denmark, danish = danish_year(options)
-    command = [
-        *WINDKEEP,
-        "backtest",
-        options.data / "year" / "site.toml",
-        "--data",
-        options.data / "year" / "site-year.csv",
-    ]
-    default, dp = measure(*command, "--json"), measure(*command, "--json", "--solver", "dp")
+    (site, year), (denmark, danish) = public_year(options), danish_year(options)
+    hours = whole_command(options.data / "year" / "site.toml", "--data", options.data / "year" / "site-year.csv")
+    quarters = whole_command(options.data / "hybrid" / "denmark.toml")
     gefcom = with_gefcom_wind(options, site, year)
-    others = {
-        "Texas wind": with_texas_wind(options, site, year),
-        "GEFCom wind, history only": replace(gefcom, wind_forecast_ms=None),
-        "GEFCom wind, weather forecasts": gefcom,
+    cases = {
+        "GEFCom wind, history only": (site, replace(gefcom, wind_forecast_ms=None)),
+        "GEFCom wind, forecasts": (site, gefcom),
+        "Denmark, history only": (denmark, replace(danish, wind_forecast_ms=None, solar_forecast_kw=None)),
+        "Denmark, forecasts": (denmark, danish),
     }
-    exact = site.changed(planner={"solver": "dp"})
-    results = {"composite year": default.result, "composite year (dp)": dp.result}
-    cases = {f"{name} (dp)": (exact, data) for name, data in others.items()}
-    cases["Danish wind and sun, forecasts"] = denmark, danish
-    unforecast = replace(danish, wind_forecast_ms=None, solar_forecast_kw=None)
-    cases["Danish wind and sun, history only (dp)"] = denmark.changed(planner={"solver": "dp"}), unforecast
+    results = {"Composite": hours.result, "Denmark, quarter-hours": quarters.result}
     results |= zip(cases, map_jobs(backtest, list(cases.values())), strict=True)
-    names = ("self-consumption", "day-ahead", "windkeep")
-    rows = []
+    names, rows = ("self-consumption", "day-ahead", "windkeep"), []
     for name, result in results.items():
         strategies = result["strategies"]
         saving = strategies["no-battery"]["cost"] - strategies["perfect-foresight"]["cost"]
         rows.append([name, fixed(saving), *(percent(strategies[key]["captured"], 1) for key in names)])
     print_table(["Data", "Possible saving", *names], rows)
-    print(f"\nThe composite year took {default.seconds:.0f} s by default and {dp.seconds:.0f} s with dp")
+    print(f"\nThe composite year took {hours.seconds:.0f} s, and the Danish quarter-hours {quarters.seconds:.0f} s")
     captured = {name: result["strategies"]["windkeep"]["captured"] for name, result in results.items()}
     return {
-        "captures 88 %": captured["composite year"] >= 0.88,
-        "captures 92 % of the Danish year": captured["Danish wind and sun, forecasts"] >= 0.92,
-        "a year in 300 s": default.seconds <= 300,
-        "a year in 60 s with dp": dp.seconds <= 60,
+        "captures 88 %": captured["Composite"] >= 0.88,
+        "captures 92 % of the Danish year": captured["Denmark, forecasts"] >= 0.92,
+        "a year of hours in 60 s": hours.seconds <= 60,
+        "a year of quarter-hours in 180 s": quarters.seconds <= 180,
     }

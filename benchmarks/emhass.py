@@ -1,15 +1,14 @@
 """`windkeep plan` beside EMHASS 0.18.7 on the same 96 synthetic slots: medians of five whole processes."""
 
-import importlib.util
 import json
-import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.tools import WINDKEEP, Unavailable, median_run, write_series
+import numpy as np
+
+from benchmarks.tools import EMHASS_DRIVER, WINDKEEP, emhass_battery, emhass_python, median_run, write_series
 from controller.cli.output import fixed, print_table
 from controller.config import load_site
-from controller.model import ageing
 from tests.builders import random_data
 
 SITE = """
@@ -19,38 +18,45 @@ tariff = { buy = 0.25 }
 """
 
 
-def emhass_case(battery, data):
-    return {
-        "dt_h": 0.25,
-        **{key: getattr(data, key).round(6).tolist() for key in ("load_kw", "wind_kw", "buy", "sell")},
-        **{key: getattr(battery, key) for key in ("capacity_kwh", "soc_min", "soc_max")},
-        "soc_start": 0.5,
-        "soc_end": 0.5,
-        "charge_kw": battery.max_charge_kw,
-        "discharge_kw": battery.max_discharge_kw,
-        "eta_charge": battery.charge_efficiency,
-        "eta_discharge": battery.discharge_efficiency,
-        "wear_per_kwh": ageing.wear_per_kwh(battery) / battery.discharge_efficiency,
-    }
+def case_of(site, data):
+    loads = [
+        load.model_dump(include={"kind", "power_kw", "min_kw", "energy_kwh", "start", "end"})
+        for load in site.loads.values()
+    ]
+    series = {"supply_kw": data.wind_kw, "load_kw": data.load_kw, "buy": data.buy, "sell": data.sell}
+    limits = {"import_kw": 20, "export_kw": 20, "soc": 0.5, "end_soc": 0.5, "hours": 0.25, "slots": len(data)}
+    return (
+        {name: values.round(6).tolist() for name, values in series.items()}
+        | limits
+        | emhass_battery(site)
+        | {"loads": loads}
+    )
+
+
+def cost_of(case, result):
+    """From its powers, once they are seen to meet every need."""
+    grid_kw, battery_kw, hours = np.array(result["grid_kw"]), np.array(result["battery_kw"]), case["hours"]
+    taken_kwh = [sum(power_kw) * hours for power_kw in result["loads_kw"]]
+    np.testing.assert_allclose(taken_kwh, [load["energy_kwh"] for load in case["loads"]], rtol=1e-3)
+    energy = grid_kw @ np.where(grid_kw > 0, case["buy"], case["sell"])
+    return hours * (energy + case["wear_per_kwh"] * battery_kw.clip(min=0).sum())
 
 
 def run(options):
-    python = options.emhass_python or (sys.executable if importlib.util.find_spec("emhass") else None)
-    if python is None or not options.emhass_driver.is_file():
-        raise Unavailable("give --emhass-python and --emhass-driver")
-    rows, met = [], {}
+    python, rows, met = emhass_python(options), [], {}
     with tempfile.TemporaryDirectory() as name:
-        site, series, case = (Path(name, file) for file in ("site.toml", "data.csv", "case.json"))
+        site, series, case_file = (Path(name, file) for file in ("site.toml", "data.csv", "case.json"))
         site.write_text(SITE)
         for prices in ("ordinary", "negative", "sell above buy"):
             data = random_data(0, 96, 900, prices)
             data.wind_kw.clip(min=0, out=data.wind_kw)
-            case.write_text(json.dumps(emhass_case(load_site(site).battery, data)))
+            case = case_of(load_site(site), data)
+            case_file.write_text(json.dumps(case))
             plan = [*WINDKEEP, "plan", site, "--forecast", write_series(series, data), "--end-soc", "0.5", "--json"]
-            peer = median_run(5, python, options.emhass_driver, case)
+            peer = median_run(5, python, "-P", EMHASS_DRIVER, case_file)
             ours, dp = median_run(5, *plan), median_run(5, *plan, "--solver", "dp")
             for label, each, solve_s, cost in (
-                ("EMHASS", peer, peer.result["solve_s"], peer.result["cost"]),
+                ("EMHASS", peer, peer.result["solve_s"], cost_of(case, peer.result)),
                 ("aro", ours, ours.result["solve_seconds"], ours.result["cost"]["total"]),
                 ("dp", dp, dp.result["solve_seconds"], dp.result["cost"]["total"]),
             ):

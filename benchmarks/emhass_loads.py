@@ -4,10 +4,8 @@ import json
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks.emhass import SITE
-from benchmarks.tools import EMHASS_DRIVER, WINDKEEP, emhass_battery, emhass_python, median_run, write_series
+from benchmarks.emhass import SITE, case_of, cost_of
+from benchmarks.tools import EMHASS_DRIVER, WINDKEEP, emhass_python, median_run, write_series
 from controller.cli.output import fixed, print_table
 from controller.config import load_site
 from tests.builders import random_data
@@ -20,31 +18,6 @@ car = { kind = "variable", power_kw = 3.7, min_kw = 1.4, energy_kwh = 7.4, end =
 dryer = { kind = "block", power_kw = 2.5, energy_kwh = 5.0, start = "03:00", end = "22:00" }
 """
 ROUNDING = 5e-4  # of a cost, from powers written to six places
-
-
-def case_of(site, data):
-    loads = [
-        load.model_dump(include={"kind", "power_kw", "min_kw", "energy_kwh", "start", "end"})
-        for load in site.loads.values()
-    ]
-    series = {"supply_kw": data.wind_kw, "load_kw": data.load_kw, "buy": data.buy, "sell": data.sell}
-    limits = {"import_kw": 20, "export_kw": 20, "soc": 0.5, "end_soc": 0.5, "hours": 0.25, "slots": len(data)}
-    return (
-        {name: values.round(6).tolist() for name, values in series.items()}
-        | limits
-        | emhass_battery(site)
-        | {"loads": loads}
-    )
-
-
-def cost_of(case, result):
-    """From its powers, once they are seen to meet every need."""
-    grid_kw, battery_kw, hours = np.array(result["grid_kw"]), np.array(result["battery_kw"]), case["hours"]
-    np.testing.assert_allclose(
-        np.sum(result["loads_kw"], axis=1) * hours, [load["energy_kwh"] for load in case["loads"]], rtol=1e-3
-    )
-    energy = grid_kw @ np.where(grid_kw > 0, case["buy"], case["sell"])
-    return hours * (energy + case["wear_per_kwh"] * battery_kw.clip(min=0).sum())
 
 
 def run(options):

@@ -1,4 +1,4 @@
-"""A long scenario of random faults, on the hybrid site's synthetic wind, sun and loads."""
+"""A long scenario of random faults, on a site's synthetic wind, sun and loads."""
 
 import random
 
@@ -9,9 +9,9 @@ from hil.scenario import Event, Expect, LoadEvent, Scenario, Script
 from hil.twin import FAULTS
 
 
-def soak_scenario(days: float, seed: int, period_s: float) -> Scenario:
+def soak_scenario(days: float, seed: int, period_s: float, name: str = "hybrid") -> Scenario:
     """About one fault an hour, from seconds to two hours long. Control must be back at the end."""
-    site = load_site("hybrid").changed(simulation={"seed": seed}).model_copy(update={"web": None})
+    site = load_site(name).changed(simulation={"seed": seed}).model_copy(update={"web": None})
     rng, events, duration_s, at_s = random.Random(seed), list[Event](), days * DAY_S, 0.0
     while (at_s := at_s + rng.expovariate(1 / HOUR_S)) < duration_s - 3 * HOUR_S:
         end_s = at_s + 5 * 1440 ** rng.random()
@@ -28,14 +28,14 @@ def soak_scenario(days: float, seed: int, period_s: float) -> Scenario:
             ]
     # The loads' devices have faults on top of these, so that the battery's get no fewer.
     of_loads, at_s = sorted(name for name, each in site.devices.items() if each.load is not None), 0.0
-    while (at_s := at_s + rng.expovariate(1 / (3 * HOUR_S))) < duration_s - 3 * HOUR_S:
+    while of_loads and (at_s := at_s + rng.expovariate(1 / (3 * HOUR_S))) < duration_s - 3 * HOUR_S:
         device = rng.choice(of_loads)
         events += [
             Event(at_s=at_s, faults={device: rng.choice(FAULTS[1:])}),
             Event(at_s=at_s + 5 * 1440 ** rng.random(), faults={device: "none"}),
         ]
     # The car is taken out on some evenings.
-    for day in range(int(days)):
+    for day in range(int(days) if "car" in site.loads else 0):
         if rng.random() < 0.5:
             away_s = day * DAY_S + rng.uniform(18, 21) * HOUR_S
             for when_s, ready in ((away_s, False), (away_s + 2 * HOUR_S, True)):
