@@ -105,6 +105,12 @@ def _losses(site: Site) -> Iterator[str]:
     for key, power_kw in idle_kw.items():
         if power_kw > _MOST_IDLE_SHARE * rated_kw > 0:
             yield _in_watts(f"battery.{key}", power_kw, f"a battery of {rated_kw:g} kW")
+    unset = [way for way in ("charge", "discharge") if f"{way}_efficiency" not in battery.model_fields_set]
+    if way := next((way for way in unset if any(getattr(battery, f"{way}_loss_kw"))), None):
+        yield (
+            f"battery.{way}_efficiency is left at its default, which counts the inverter a second time beside its "
+            "losses; give the cells' own efficiency each way, about 0.98 for lithium"
+        )
 
 
 def _turbine(site: Site) -> Iterator[str]:

@@ -63,7 +63,8 @@ def test_impossible_losses_are_refused(keys, said):
 
 
 def test_standby_in_watts_is_doubted():
-    assert doubts(site_with(**LOSSY)) == []
+    assert doubts(site_with(**LOSSY, charge_efficiency=0.98, discharge_efficiency=0.98)) == []
+    assert "counts the inverter a second time" in doubts(site_with(**LOSSY))[0]
     assert "write 0.015 (kW)" in doubts(site_with(standby_kw=15))[0]
 
 
