@@ -64,14 +64,31 @@ def test_files_of_different_years_need_typical(tmp_path):
     assert data_from(tmp_path, load=(load, ""), wind=(wind, ",typical=true")).wind_kw.tolist() == [1, 2, 3]
 
 
+def at(text):
+    return dt.datetime.fromisoformat(text).replace(tzinfo=dt.UTC).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("first", "days", "date", "source"),
+    [
+        ("2020-01-01", 366, "2023-02-28", "2020-02-28"),
+        ("2020-01-01", 366, "2023-03-01", "2020-03-01"),
+        ("2020-01-01", 366, "2023-12-31", "2020-12-31"),
+        ("2020-01-01", 365, "2023-12-31", "2020-12-30"),
+        ("2019-07-01", 366, "2023-06-30", "2020-06-30"),
+        ("2019-07-01", 366, "2024-07-01", "2019-07-01"),
+    ],
+)
+def test_a_leap_year_keeps_its_dates_too(first, days, date, source):
+    year = Series.regular(at(first), 86400, at(first) + 86400 * np.arange(days))
+    assert laid_over(year, at("2023-01-01"), at("2025-01-01")).at(at(date) + 60) == at(source)
+
+
 @pytest.mark.parametrize(
     ("date", "day"),
     [("2024-02-28", 58), ("2024-02-29", 58), ("2024-03-01", 59), ("2024-12-31", 364), ("2025-01-01", 0)],
 )
 def test_a_typical_year_keeps_its_dates(date, day):
-    def at(text):
-        return dt.datetime.fromisoformat(text).replace(tzinfo=dt.UTC).timestamp()
-
     year = Series.regular(at("2010-01-01") - 3600, 3600, np.arange(8760.0))
     assert laid_over(year, at("2023-12-01"), at("2025-02-01")).at(at(date) + 60) == 24 * day + 1
 
