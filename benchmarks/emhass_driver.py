@@ -3,7 +3,8 @@
     python -P emhass_driver.py CASE.json
 
 prints the powers of one plan as JSON. With no file it reads the case from its first line of input, and answers each
-later line with the battery's power now. Powers are in kW, and the battery's is positive when it discharges.
+later line with the battery's and the loads' powers now. Powers are in kW, and the battery's is positive when it
+discharges.
 """
 
 import json
@@ -70,12 +71,15 @@ def plan(made, supply_kw, load_kw, buy, sell, soc, end_soc, **more):
 def serve():
     case = json.loads(sys.stdin.readline())
     made = optimiser(case)
+    columns = ["P_batt", *(f"P_deferrable{index}" for index in range(len(case.get("loads", []))))]
     for line in sys.stdin:
-        *asked, peak_kw = json.loads(line)
-        result = plan(
-            made, *asked, **({"current_period_peak": W_PER_KW * peak_kw} if case["demand_charge_per_kw"] else {})
-        )
-        print(json.dumps(result["P_batt"].iloc[0] / W_PER_KW if "P_batt" in result else None), flush=True)
+        *asked, peak_kw, needs = json.loads(line)
+        more = {"current_period_peak": W_PER_KW * peak_kw} if case["demand_charge_per_kw"] else {}
+        if needs:
+            keys = ("def_total_hours", "def_start_timestep", "def_end_timestep")
+            more |= zip(keys, map(list, zip(*needs, strict=True)), strict=True)
+        result = plan(made, *asked, **more)
+        print(json.dumps((result[columns].iloc[0] / W_PER_KW).tolist() if "P_batt" in result else None), flush=True)
 
 
 def main():

@@ -1,8 +1,11 @@
-"""The Danish year with a water heater and a car, beside timers and a surplus diverter."""
+"""The Danish year with a water heater and a car, beside timers, a surplus diverter and EMHASS."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
+from benchmarks import emhass_loop
+from benchmarks.bill import END_SOCS
 from benchmarks.tools import danish_year
 from controller.cli.output import fixed, print_table
 from controller.config.loads import Load
@@ -46,6 +49,10 @@ def run(options, first_day=0, days=366):
         "windkeep": rest.summary("windkeep"),
         "foresight (best known)": rest.summary("perfect-foresight"),
     }
+    if options.emhass_python:
+        run, failed = emhass_loop.closed_loop(options.emhass_python, with_loads(site), data, *END_SOCS)
+        results["EMHASS"] = replace(rest, runs=rest.runs | {"emhass": run}).summary("emhass")
+        print(f"{failed} of EMHASS's plans failed")
     ours = results["windkeep"]
 
     def total(result, key):
@@ -75,6 +82,7 @@ def run(options, first_day=0, days=366):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    parser.add_argument("--emhass-python", type=Path)
     parser.add_argument("--first-day", type=int, default=0)
     parser.add_argument("--days", type=int, default=366)
     given = parser.parse_args()
