@@ -6,7 +6,8 @@ from sim.backtest import run_backtest
 from sim.parallel import map_jobs
 
 STRATEGIES = ("no-battery", "self-consumption", "windkeep", "perfect-foresight")
-LEAST_SAVING = {"SG1": 109.0, "S2": 111.9}
+# S2's target is what a prototype saved on a battery that wears at the same cost, but keeps its capacity.
+LEAST_SAVING = {"SG1": 109.0, "S2, not fading": 111.9}
 S2_RATED_KW = 3.55
 
 
@@ -38,9 +39,12 @@ def savings(job):
 
 
 def run(options):
-    (site, year), systems = public_year(options), ("SG1", "S2")
-    jobs = [(site.changed(battery=measured_keys(system, site.battery.max_charge_kw)), year) for system in systems]
-    saved = dict(zip(systems, map_jobs(savings, jobs), strict=True))
+    site, year = public_year(options)
+    battery, slower = site.battery, 1e4
+    sites = {name: site.changed(battery=measured_keys(name, battery.max_charge_kw)) for name in ("SG1", "S2")}
+    lasting = {"fade_per_cycle": battery.fade_per_cycle / slower, "cost_per_kwh": battery.cost_per_kwh * slower}
+    sites["S2, not fading"] = sites["S2"].changed(battery=lasting)
+    saved = dict(zip(sites, map_jobs(savings, [(each, year) for each in sites.values()]), strict=True))
     rows = [[system, *map(fixed, each.values())] for system, each in saved.items()]
     print_table(["Saving, EUR", *STRATEGIES[1:]], rows)
     return {

@@ -98,4 +98,4 @@ def test_scenarios_drive_an_external_rig_in_wall_clock_time(tmp_path, mosquitto)
 
 
 def test_a_short_soak_breaks_no_limit():
-    assert run_virtual(run_simulated(soak_scenario(1, seed=2, period_s=60), asyncio.Event())).failures == []
+    assert run_virtual(run_simulated(soak_scenario(1, seed=2, period_s=120), asyncio.Event())).failures == []
