@@ -8,10 +8,12 @@ import pytest
 
 from controller.config import InputError
 from controller.control.alarms import Alarms
+from controller.control.care_balancing import Balancing
 from controller.control.care_limits import Allowance
 from controller.control.cycle import Cycle
 from controller.control.override import parse_override
 from controller.control.replanner import Replanner
+from controller.control.snapshot import Snapshot
 from tests.builders import START_S, make_site
 
 STEP_S, LOAD_KW = 120.0, 0.8
@@ -211,3 +213,21 @@ def test_below_soc_min_it_recovers_at_once_and_no_further(refill, bms_kw):
 def test_bad_keys_are_explained(keys, message):
     with pytest.raises(InputError, match=message):
         make_site(battery=keys)
+
+
+def topping_up():
+    balancing = Balancing()
+    balancing.topping_s = 0.0
+    return balancing
+
+
+def test_only_a_bms_that_reports_its_limit_is_offered_more_than_full():
+    silent, reporting = (Snapshot(START_S, 1.0, 0.0, 0.5, max_charge_kw=kw) for kw in (math.inf, 0.5))
+    assert [topping_up().top_soc(each) for each in (silent, reporting)] == [1.0, 1.02]
+    assert Balancing().top_soc(reporting) == 1.0
+
+
+@pytest.mark.parametrize(("from_grid", "expected_kw"), [(True, -1.0), (False, -0.3)])
+def test_topping_up_buys_only_if_it_may(from_grid, expected_kw):
+    site, snapshot = make_site(battery={"charge_from_grid": from_grid}), Snapshot(START_S, 0.98, 0.8, 0.5)
+    assert topping_up().request(site, snapshot, math.inf).battery_kw == pytest.approx(expected_kw)

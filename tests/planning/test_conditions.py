@@ -7,6 +7,7 @@ from controller.forecast import Forecaster, History, Outlook, Outside
 from controller.model.limits import TemporaryLimit
 from controller.model.meter import Metered
 from controller.planning import make_plan, month
+from controller.planning.day_ahead import dearness
 from controller.planning.planner import solve
 from controller.planning.problem import Problem
 from controller.planning.stance import Stance
@@ -94,3 +95,14 @@ def test_with_plain_costs_there_is_nothing_to_choose():
         for solver in ("dp", "aro")
     ]
     assert plans[0].as_dict()["slots"] == plans[1].as_dict()["slots"]
+
+
+@pytest.mark.parametrize(
+    ("night_price", "per_kw", "expected"),
+    [(0.3, 45, 0.5), (0.3, 900, 1.0), (0.1, 11, 0.0), (0.1, 12 + 37.5, 0.5)],
+)
+def test_a_peak_is_defended_by_what_it_costs_beyond_the_trades_that_a_reserve_forgoes(night_price, per_kw, expected):
+    """At the night rate, 2 kWh forgo 30 trades of 0.2 each, and the mean price is 0.25."""
+    site = make_site(battery=IDEAL, tariff={"demand_charge_per_kw": per_kw})
+    outlook = Outlook.certain(site, make_data(buy=[night_price] * 6 + [0.3] * 18))
+    assert dearness(Problem(site, outlook, 0.5)) == pytest.approx(expected, abs=0.01)
