@@ -82,8 +82,8 @@ function showChosen(site, plan) {
   const { peak_kw: peak, reserve_soc: reserve } = plan?.chosen ?? {}, percent = (soc) => Math.round(100 * soc), parts = [];
   if (Number.isFinite(peak)) parts.push(`hold import to ${kilowatts(peak)}`);
   if (percent(reserve) > percent(site.soc_min)) parts.push(`keep ${percent(reserve)} % in reserve`);
-  const chosen = new Intl.ListFormat("en-GB").format(parts) || "use the battery's whole range, with no reserve";
-  $("chosen").hidden = reserve === undefined;
+  const chosen = new Intl.ListFormat("en-GB").format(parts);
+  $("chosen").hidden = !parts.length;
   setText($("chosen"), `For the day ahead, ARO chose to ${chosen}.`);
 }
 
