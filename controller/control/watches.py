@@ -32,6 +32,7 @@ class Watch:
         self._devices = {name: Unchanged() for name in site.devices}
         self._soc = Unchanged()
         self._stuck_at, self._rest_s, self._astray_s = _STUCK_SOC, 0.0, 0.0
+        self._astray_side = 0
         self.soc_drift = 0.0
         self.battery_still = False  # every reading of its device has stood still for a while
         self.outage = False
@@ -75,8 +76,11 @@ class Watch:
         battery, control, told_kw = site.battery, site.control, setpoint.battery_kw
         tolerance_kw = max(0.05 * max(battery.max_charge_kw, battery.max_discharge_kw), 0.25 * abs(told_kw))
         tolerance_kw += battery.standby_kw
-        astray = measured_kw is not None and not setpoint.safe and abs(measured_kw - told_kw) > tolerance_kw
-        self._astray_s = self._astray_s + elapsed_s if astray else 0.0
+        miss_kw = 0.0 if measured_kw is None or setpoint.safe else measured_kw - told_kw
+        # One that only lags behind gusts misses on either side in turn.
+        side = 1 if miss_kw > tolerance_kw else -1 if miss_kw < -tolerance_kw else 0
+        self._astray_s = self._astray_s * (side == self._astray_side) + elapsed_s if side else 0.0
+        self._astray_side = side
         if self._astray_s < max(30.0, 10 * control.response_s, 5 * control.period_s):
             return None
         return f"The battery is at {measured_kw:+.2f} kW, not the {told_kw:+.2f} kW it was told"

@@ -3,8 +3,11 @@ from dataclasses import replace
 
 import pytest
 
+from controller.control.guard import Setpoint
+from controller.control.watches import Watch
 from controller.control.wiring.observation import Observation
 from controller.control.wiring.trial import Trial
+from tests.builders import make_site
 from tests.control.miswired import Plant
 
 WITH_LOAD = ("wind_kw", "battery_kw", "load_kw")
@@ -152,6 +155,15 @@ def test_noise_from_a_deaf_inverter_is_not_taken_for_a_small_scale_at_a_slow_per
             trial.see(Observation(30, trial.wanted_kw, rng.gauss(0, 0.006), 0, None, 0.5))
         findings.append(trial.finding)
     assert set(findings) == {None}
+
+
+@pytest.mark.parametrize(
+    ("misses_kw", "alarmed"), [([0.4] * 6, True), ([-0.4] * 6, True), ([0.4, 0.4, -0.4] * 4, False)]
+)
+def test_only_a_battery_that_stays_to_one_side_disobeys(misses_kw, alarmed):
+    site = make_site(control={"period_s": 30})
+    watch = Watch(site)
+    assert any(watch.disobedience(site, miss_kw, Setpoint(), 30.0) for miss_kw in misses_kw) == alarmed
 
 
 def test_a_plain_plant_is_hardly_ever_tried():
