@@ -1,4 +1,4 @@
-"""`windkeep plan` beside EMHASS's deferrable loads on the same 96 synthetic slots: medians of three processes."""
+"""`windkeep plan` beside EMHASS's deferrable loads on the same 96 synthetic slots: medians of seven processes."""
 
 import json
 import tempfile
@@ -30,9 +30,9 @@ def run(options):
             data.wind_kw.clip(min=0, out=data.wind_kw)
             case = case_of(load_site(site), data)
             case_file.write_text(json.dumps(case))
-            peer = median_run(3, python, "-P", EMHASS_DRIVER, case_file)
+            peer = median_run(7, python, "-P", EMHASS_DRIVER, case_file)
             ours = median_run(
-                3, *WINDKEEP, "plan", site, "--forecast", write_series(series, data), "--end-soc", "0.5", "--json"
+                7, *WINDKEEP, "plan", site, "--forecast", write_series(series, data), "--end-soc", "0.5", "--json"
             )
             costs = cost_of(case, peer.result), ours.result["cost"]["total"]
             for label, each, cost in zip(("EMHASS", "Windkeep"), (peer, ours), costs, strict=True):
