@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.demo
 	$(BIN)/windkeep demo --site hybrid
 
+# One worker more than there are cores, since some tests only wait on processes and sockets.
 test: .venv/.test
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n $$(($$(nproc) + 1)) --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
