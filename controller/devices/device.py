@@ -132,7 +132,9 @@ class FieldDevice:
                     await self._take(step)
             self._written, self._enabled = (values, now_s), self._enabled if enabled else (self.link.session, now_s)
             if "grid_setpoint_kw" in values:
-                self.in_force = self._aimed_at(values["grid_setpoint_kw"])
+                # Whatever power the target was worked out for, the battery covers what the load does until the next.
+                battery = self._site.battery
+                self.in_force = Window(values["grid_setpoint_kw"], -battery.max_charge_kw, battery.max_discharge_kw)
         return await self._beat()
 
     def _due(self, values: dict[str, float], since_s: float, before: dict[str, float]) -> bool:
@@ -141,22 +143,16 @@ class FieldDevice:
             values != before and (stopping or since_s >= 0.9 * self._config.poll_s)
         )
 
-    def _followed(self, setpoint: Setpoint) -> Window | None:
-        """What a grid target alone holds, while the load is inside the window. Outside, it is aimed each cycle."""
+    def _target_kw(self, setpoint: Setpoint) -> float | None:
+        """The window's own target while the load is inside it. Outside, the target is aimed each cycle."""
         window = setpoint.window
         if window is None or setpoint.grid_kw is None:
-            return None
+            return setpoint.grid_kw
         inside = window.min_kw < setpoint.grid_kw + setpoint.battery_kw - window.target_kw < window.max_kw
-        return self._aimed_at(window.target_kw) if inside else None
-
-    def _aimed_at(self, target_kw: float) -> Window:
-        """Whatever power a target was worked out for, the battery also covers what the load does until the next."""
-        return Window(target_kw, -self._site.battery.max_charge_kw, self._site.battery.max_discharge_kw)
+        return window.target_kw if inside else setpoint.grid_kw
 
     def _values(self, setpoint: Setpoint) -> dict[str, float]:
-        followed = self._followed(setpoint)
-        grid_kw = followed.target_kw if followed else setpoint.grid_kw
-        values = {"battery_setpoint_kw": setpoint.battery_kw, "grid_setpoint_kw": grid_kw}
+        values = {"battery_setpoint_kw": setpoint.battery_kw, "grid_setpoint_kw": self._target_kw(setpoint)}
         for name, source in self._site.sources.items():
             values[f"{name}_limit_kw"] = min(setpoint.limits_kw.get(name, source.peak_kw), source.peak_kw)
         return {name: values[name] or 0.0 for name in self.setpoints}

@@ -16,14 +16,13 @@ import highspy
 import numpy as np
 
 from controller.model.arrays import Array, Index
-from controller.planning.loads.programme import Builder, site_programme, sooner_per_kwh
+from controller.planning.loads.programme import Builder, need_kwh, site_programme, sooner_per_kwh
 from controller.planning.loads.stage import Job, Stage
 
 _ROUNDING = 1e-6
 _MOST_GAPS = 500  # a search that is cut short further than this from its bound may have missed a need
-# A programme this small is solved before presolving and most heuristics have paid for themselves. A limit on nodes,
-# unlike
-# one on time, gives the same plan on every machine.
+# A programme this small is solved before presolving and most heuristics have paid for themselves.
+# A limit on nodes, unlike one on time, gives the same plan on every machine.
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
     "presolve": "off",
@@ -44,7 +43,7 @@ class _Programme:
     def add(self, job: Job) -> tuple[Index, Array]:
         """The job's variables, and the power by slot of each."""
         lp, stage, hours = self.lp, self._stage, self._stage.hours
-        kwh = min(job.kwh, 2 * float(job.most_kw @ hours) + 1)
+        kwh = need_kwh(stage, job)
         need = lp.rows(kwh)
         lp.variables(kwh, stage.unmet_price * (job.load.value_per_kwh is None), (need, 1.0))
         slots = np.flatnonzero(job.most_kw > 0)

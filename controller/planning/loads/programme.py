@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.model.arrays import Array, Index, Values
 from controller.planning.loads import interior
-from controller.planning.loads.stage import Stage
+from controller.planning.loads.stage import Job, Stage
 
 _SOONER = 5e-5  # of the usual price, from first slot to last
 
@@ -56,6 +56,11 @@ def site_programme(lp: Builder, stage: Stage, net_kw: Array) -> tuple[Index, Ind
     segments = lp.variables(stage.width_kw, stage.hours[:, None] * stage.price, (balance[:, None], 1.0))
     _battery(lp, stage, balance)
     return balance, _peak(lp, stage, segments)
+
+
+def need_kwh(stage: Stage, job: Job) -> float:
+    """Finite even for a load that takes any amount, and then well beyond what fits."""
+    return min(job.kwh, 2 * float(job.most_kw @ stage.hours) + 1)
 
 
 def sooner_per_kwh(stage: Stage) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.model.arrays import Array
 from controller.planning.loads import interior
-from controller.planning.loads.programme import Builder, site_programme, sooner_per_kwh
+from controller.planning.loads.programme import Builder, need_kwh, site_programme, sooner_per_kwh
 from controller.planning.loads.stage import Job, Stage
 
 _NOTHING = 1e-7
@@ -34,7 +34,7 @@ def solve(stage: Stage, jobs: Sequence[Job], bounds_kw: Mapping[int, tuple[Array
     for index, job in enumerate(jobs):
         per_kwh = sooner - (job.load.value_per_kwh or 0.0)
         most_kw = bounds_kw[index][1] if index in bounds_kw else job.most_kw
-        left_kwh = max(min(job.kwh, 2 * float(job.most_kw @ hours) + 1) - float(firm_kw[index] @ hours), 10 * _NOTHING)
+        left_kwh = max(need_kwh(stage, job) - float(firm_kw[index] @ hours), 10 * _NOTHING)
         need = lp.rows(left_kwh)
         lp.variables(2 * left_kwh, stage.unmet_price * (job.load.value_per_kwh is None), (need, 1.0))
         if job.runs_kw is None or index in bounds_kw:

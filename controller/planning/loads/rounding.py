@@ -13,7 +13,6 @@ from controller.planning.loads.relaxed import Relaxed
 from controller.planning.loads.stage import Job, Stage
 from controller.planning.problem import Problem
 
-_EFFORT = 12, 2  # ARO's rabbits and iterations: few, since the plan is made anew within the hour
 _CLOSE = 1e-4  # of the cost of the loads' energy: a plan this near to the best is not worth improving
 _NOTHING = 1e-3  # of a load's power
 
@@ -36,7 +35,7 @@ def best_timetables(problem: Problem, stage: Stage, jobs: Sequence[Job]) -> Rela
 
 def _searched_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.random.Generator) -> Array:
     """With the blocks and switches as ARO has them, and each variable load off or above its least power."""
-    chosen = search.timetables_kw(stage, jobs, plan, _EFFORT, rng)
+    chosen = search.timetables_kw(stage, jobs, plan, rng)
     bounds: _Bounds = {i: (kw, kw) for i, kw in chosen.items()}
     if not all(np.allclose(kw, plan.powers_kw[i], atol=_NOTHING) for i, kw in chosen.items()):
         plan = relaxed.solve(stage, jobs, bounds)

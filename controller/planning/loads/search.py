@@ -14,6 +14,7 @@ from controller.planning.loads.quick import QuickCost
 from controller.planning.loads.relaxed import Relaxed
 from controller.planning.loads.stage import Job, Stage
 
+_POPULATION, _ITERATIONS = 12, 2  # few, since the plan is made anew within the hour
 _REACH = 0.7  # of a gene, where the relaxed plan's share of a slot counts from 0 to 1
 _DEARNESS = 4.0  # how much a slot is disliked for costing the usual price more than the job's worth
 _CLOSED = -1e6
@@ -76,10 +77,8 @@ def _with_remainder_joined(liking: Array, taken_kwh: Array, room_kwh: Array) -> 
     return np.where(whole.any(axis=1, keepdims=True), np.where(whole, 1.0, beside), liking)
 
 
-def timetables_kw(
-    stage: Stage, jobs: Sequence[Job], plan: Relaxed, effort: tuple[int, int], rng: np.random.Generator
-) -> dict[int, Array]:
-    """For each block and switch. `effort` is rabbits and iterations."""
+def timetables_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.random.Generator) -> dict[int, Array]:
+    """For each block and switch."""
     choices = {i: _Choices(stage, job, i, plan) for i, job in enumerate(jobs) if job.load.kind != "variable"}
     if not choices:
         return {}
@@ -100,8 +99,10 @@ def timetables_kw(
         # Of equal timetables, the one nearest to the relaxed plan.
         return np.asarray(quick(np.sum(list(tables.values()), axis=0)) - gained + 1e-7 * np.abs(genes).mean(axis=1))
 
-    (population, iterations), box = effort, np.ones(cuts[-1])
-    best = aro.minimise(costs, -box, box, population=population, iterations=iterations, seed=rng, start=0 * box[None]).x
+    box = np.ones(cuts[-1])
+    best = aro.minimise(
+        costs, -box, box, population=_POPULATION, iterations=_ITERATIONS, seed=rng, start=0 * box[None]
+    ).x
     return {i: kw[0] for i, kw in decoded(best[None]).items()}
 
 
