@@ -12,8 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.tools import EMHASS_DRIVER, emhass_battery
-from controller.control.dispatch import Request
-from controller.control.snapshot import Snapshot
+from controller.control.types import Request, Snapshot
 from controller.forecast import Forecaster
 from controller.forecast.prices import with_all_prices
 from controller.model.calendar import HOUR_S

@@ -9,7 +9,7 @@ from controller.cli.output import fixed, print_table
 from controller.config import load_site
 from controller.control.alarms import Alarms
 from controller.control.cycle import Cycle
-from controller.control.window import Window
+from controller.control.types import Window
 from sim.parallel import map_jobs
 
 TICKS, DEAD_S, LAG_S, RATED_KW, CAPACITY_KWH = 5, 1.6, 0.6, 3.0, 40.0

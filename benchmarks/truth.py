@@ -14,8 +14,8 @@ import numpy as np
 from controller.cli.output import fixed, print_table
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import load_site
-from controller.control.clock import Clock
 from controller.model.calendar import DAY_S, HOUR_S
+from controller.runtime.clock import Clock
 from hil.demo import stage
 from hil.rig import serve_plant
 from hil.virtual_time import run_virtual

@@ -16,8 +16,8 @@ from controller.cli.service import open_controller, with_scratch_state
 from controller.config import parse_site
 from controller.config.base import locate
 from controller.config.load import site_tables
-from controller.control.clock import Clock
 from controller.model.calendar import HOUR_S
+from controller.runtime.clock import Clock
 from hil.demo import stage
 from hil.rig import serve_plant
 from hil.vendors import EMULATORS, Emulator
@@ -133,7 +133,7 @@ async def _live(site, squeeze):
             plant.own_soc_limits = (0.05, 1.0)
             await until(hour)
             plant.own_soc_limits = installers
-            with patch("controller.control.pool.release_all", AsyncMock(return_value={})) if crash else nullcontext():
+            with patch("controller.runtime.pool.release_all", AsyncMock(return_value={})) if crash else nullcontext():
                 stop.set()
                 await running
             return controller.cycle.outside

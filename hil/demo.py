@@ -12,11 +12,11 @@ import numpy as np
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
 from controller.config.services import Web
-from controller.control.clock import Clock
-from controller.control.status import Status
 from controller.model.arrays import Array
 from controller.model.calendar import DAY_S, HOUR_S
 from controller.planning import Plan
+from controller.runtime.clock import Clock
+from controller.runtime.status import Status
 from controller.series import read_site_data
 from controller.store.token import web_token
 from hil.rig import serve_plant

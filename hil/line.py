@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Sequence
 
 from controller.config.base import BUNDLED, read_toml
-from controller.control.clock import Clock
 from controller.devices import registers
 from controller.devices.modbus import span_of
+from controller.runtime.clock import Clock
 from hil.modbus_server import SLOW, Unit, spans_of
 from hil.twin import Twin
 from hil.vendors.base import BAD_ADDRESS, READ_INPUT, Emulator, RefusedError, Session, parsed, read_reply

@@ -8,9 +8,9 @@ from pathlib import Path
 from controller.config import InputError, Site
 from controller.config.devices import LIMIT_INPUTS, Device
 from controller.config.points import Point
-from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from controller.devices.mqtt_client import MqttClient
+from controller.runtime.clock import Clock
 from hil import framing, modbus_server
 from hil.broker import EmbeddedBroker
 from hil.line import Line

@@ -8,12 +8,12 @@ from typing import Protocol
 from controller.cli.service import open_controller, with_scratch_state
 from controller.config import Site
 from controller.config.devices import SOURCE_LIMITS
-from controller.control.clock import Clock
+from controller.control.constraints.operator_limits import Limits
 from controller.control.limit_orders import parse_limit
-from controller.control.limits import Limits
-from controller.control.ports import DeviceError, Observer
-from controller.control.status import Status
+from controller.control.ports import DeviceError
 from controller.devices.connections import Connections
+from controller.runtime.clock import Clock
+from controller.runtime.status import Observer, Status
 from controller.store.folder import locked
 from hil.demo import stage
 from hil.rig import serve_plant

@@ -7,10 +7,10 @@ from typing import Literal, get_args
 from controller.config.devices import BATTERY_SETPOINTS, SOURCE_LIMITS, Device
 from controller.config.points import Point
 from controller.config.sources import SOURCES
-from controller.control.clock import Clock
 from controller.devices.link import from_raw, to_raw
 from controller.devices.sunspec import ratings_kw
 from controller.model.battery import ac_from_dc_kw
+from controller.runtime.clock import Clock
 from hil.sunspec_image import SunSpecImage
 from sim.plant import Plant
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from controller.control.status import Status
+from controller.runtime.status import Status
 from hil.scenario import Expect
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from controller.config import Site
 from controller.config.loads import ready_point, taken_point
 from controller.config.sources import SOURCES
-from controller.control.window import Window
+from controller.control.types import Window
 from controller.model import turbine
 from sim.battery import SimulatedBattery
 from sim.loads import simulated_load

@@ -8,9 +8,9 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.sources import SOURCES
-from controller.control.dispatch import self_consume
-from controller.control.guard import Setpoint, guard
-from controller.control.snapshot import Snapshot
+from controller.control.constraints.guard import guard
+from controller.control.strategies.dispatch import self_consume
+from controller.control.types import Setpoint, Snapshot
 from controller.forecast import Outside
 from controller.forecast.prices import complete_prices
 from controller.model import ageing, grid

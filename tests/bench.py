@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from controller.cli.service import open_controller
 from controller.config import parse_site
 from controller.config.base import locate, merged, read_toml
-from controller.control.clock import Clock
+from controller.runtime.clock import Clock
 from hil.rig import serve_plant
 from hil.virtual_time import run_virtual
 from sim.plant import Plant

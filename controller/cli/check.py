@@ -15,14 +15,14 @@ from controller.cli.output import fixed, print_json, print_notes, print_table
 from controller.commissioning.diagnosis import diagnose, unjudged, unsigned_meter
 from controller.commissioning.move import Outcome
 from controller.config import Site, load_site
-from controller.config.doubts import doubts
 from controller.config.network import load_dispatch_network
-from controller.control.clock import Clock
-from controller.control.snapshot import with_derived
+from controller.config.plausibility import plausibility_warnings
+from controller.control.measurement.snapshot import with_derived
 from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
 from controller.forecast.prices import planning_prices
 from controller.model.calendar import DAY_S, iso
+from controller.runtime.clock import Clock
 from controller.series.published import ROLES, hidden_periods
 from controller.store.latch import stored_cause
 
@@ -65,7 +65,7 @@ def _examine(site: Site, wait_s: float | None, move: bool, yes: bool) -> dict[st
     running = is_held(site.control.state_dir)
 
     problems = [f"{name}: {device['problem']}" for name, device in devices.items() if device["problem"]]
-    problems += _about_writes(devices, "problem") + doubts(site)
+    problems += _about_writes(devices, "problem") + plausibility_warnings(site)
     problems += folder_problems(site.control.state_dir) if site.devices and not running else []
     # The move's size and its limits rest on all of the above, and on the SOC.
     unfit = bool(problems or diagnose(site, {"soc": values.get("soc", 0.0)}))

@@ -9,12 +9,12 @@ from controller.config import Site
 from controller.config.devices import SOURCE_LIMITS, Device
 from controller.config.points import Point
 from controller.control.alarms import Alarms
-from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice
 from controller.devices.loads import LoadDevice
 from controller.devices.sunspec import SunSpecLink
+from controller.runtime.clock import Clock
 
 
 async def try_devices(site: Site, wait_s: float | None) -> tuple[dict[str, dict[str, Any]], str | None]:

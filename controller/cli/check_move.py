@@ -8,11 +8,11 @@ import typer
 
 from controller.cli.output import fixed, print_table
 from controller.cli.service import field_devices, stop_on_signals
-from controller.commissioning.move import Outcome, Trial, full_move_kw
+from controller.commissioning.move import MoveTest, Outcome, full_move_kw
 from controller.config import InputError, Site
 from controller.control.alarms import Alarms
-from controller.control.clock import Clock
 from controller.devices.connections import Connections
+from controller.runtime.clock import Clock
 from controller.store.folder import locked
 
 
@@ -41,7 +41,7 @@ async def _move(site: Site) -> Outcome:
     connections = Connections(site, clock)
     devices = field_devices(site, connections, clock, Alarms())
     async with connections:
-        return await Trial(site, devices, clock, stop, lambda text: print(text, file=sys.stderr)).run()
+        return await MoveTest(site, devices, clock, stop, lambda text: print(text, file=sys.stderr)).run()
 
 
 def move_result(outcome: Outcome) -> dict[str, Any]:

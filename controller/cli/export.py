@@ -13,7 +13,7 @@ import typer
 from controller.cli.options import JsonOption, OutputPath, SiteArgument, writable
 from controller.cli.output import print_json, print_notes
 from controller.config import InputError, Site, load_site
-from controller.control.ledger import Account, local_date
+from controller.control.accounting.ledger import Account, local_date
 from controller.model.calendar import iso
 from controller.store import database
 from controller.store.records import Sample

@@ -13,7 +13,7 @@ from controller.cli.output import log_to_stderr
 from controller.cli.service import open_controller, stop_on_signals, with_scratch_state
 from controller.cli.shared_clock import SharedClock
 from controller.config import Site, load_site
-from controller.control.clock import Clock
+from controller.runtime.clock import Clock
 from controller.store.folder import locked
 from controller.telemetry import systemd
 

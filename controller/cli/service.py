@@ -11,21 +11,21 @@ from pathlib import Path
 from controller.config import Site
 from controller.config.network import load_dispatch_network
 from controller.control.alarms import Alarms
-from controller.control.clock import Clock
-from controller.control.dispatch import by_network
-from controller.control.loop import Controller
 from controller.control.ports import Device
-from controller.devices.aside import Aside
+from controller.control.strategies.dispatch import by_network
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice, ReadOnly
 from controller.devices.loads import LoadDevice
+from controller.devices.non_blocking import NonBlockingDevice
 from controller.feeds.board import FeedBoard
 from controller.forecast import Forecaster, Outlook
 from controller.model.calendar import slot_start_s
+from controller.runtime.clock import Clock
+from controller.runtime.loop import Controller
 from controller.store.folder import locked
-from controller.store.keeper import Keeper
 from controller.store.latch import keeping_latch
 from controller.store.limits import keeping_limits
+from controller.store.persister import StatePersister
 from controller.store.settings import SettingsFile
 from controller.store.token import known_token, lent, web_token
 from controller.telemetry.mqtt import Publisher
@@ -76,7 +76,7 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
         }
         for name, config in site.devices.items():
             if config.load is not None:
-                devices[name] = Aside(devices[name], clock, site.control.period_s)
+                devices[name] = NonBlockingDevice(devices[name], clock, site.control.period_s)
         controller = Controller(site, devices, clock, alarms, dry_run)
         await stack.enter_async_context(
             keeping_latch(controller.cycle.latch, site.control.state_dir, clock, alarms, persist=not dry_run)
@@ -86,11 +86,11 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             network = load_dispatch_network(site.control.network_file)
             controller.cycle.rule = lambda _site, snapshot: by_network(network, snapshot)
         feeds = FeedBoard(site, clock, connections)
-        keeper = Keeper(controller, persist=not dry_run)
-        await keeper.restore()
+        persister = StatePersister(controller, persist=not dry_run)
+        await persister.restore()
         # Closed after the doors are, so that the last override is saved; and after a failed start too.
-        stack.push_async_callback(keeper.close)
-        controller.observers.append(keeper)
+        stack.push_async_callback(persister.close)
+        controller.observers.append(persister)
         if site.mqtt:
             controller.observers.append(Publisher(site.mqtt, connections.client(site.mqtt), controller))
         if site.web:
@@ -98,7 +98,7 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
             from controller.telemetry.web import Routes
 
             token = web_token(site.web, site.control.state_dir, not dry_run)
-            routes = Routes(controller, keeper.sampler.recent, token)
+            routes = Routes(controller, persister.sampler.recent, token)
             controller.page_url = site.web.url(stack.enter_context(serving(routes.app(), site.web.host, site.web.port)))
             log.info("The page is at %s", controller.page_url)
             if dry_run and token != known_token(site.web, site.control.state_dir):
@@ -112,7 +112,7 @@ async def stored_outlook(site: Site) -> Outlook:
     """The outlook from the present slot on, by what is in the state folder. Nothing is fetched or written."""
     clock = Clock()
     controller = Controller(site, {}, clock, Alarms(), dry_run=True)
-    await Keeper(controller, persist=False).restore()
+    await StatePersister(controller, persist=False).restore()
     feeds = FeedBoard(site, clock, Connections(site, clock))
     await feeds.read_files()
     for feed in feeds.feeds:

@@ -5,7 +5,7 @@ import time
 from typing import NamedTuple
 
 from controller.config import InputError, Site
-from controller.control.clock import Clock
+from controller.runtime.clock import Clock
 
 # Real sockets need this much real time for a cycle, and this much before silence means anything.
 _SHORTEST_PERIOD_S = 0.05

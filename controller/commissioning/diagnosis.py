@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from controller.config import Site
-from controller.control.readings import plausible_ranges
-from controller.control.snapshot import imbalance_kw, with_derived
+from controller.control.measurement.readings import plausible_ranges
+from controller.control.measurement.snapshot import imbalance_kw, with_derived
 
 _FACTORS = (-1.0, *(sign * 10.0**power for sign in (1, -1) for power in (-3, 3, -1, 1, -2, 2)))
 

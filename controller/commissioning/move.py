@@ -10,13 +10,13 @@ import numpy as np
 from controller.commissioning.response import Response, Trace, response, verdict
 from controller.config import Site
 from controller.config.devices import BATTERY_SETPOINTS, POWERS
-from controller.control.clock import Clock
-from controller.control.guard import Setpoint
-from controller.control.pool import release_all
+from controller.control.measurement.readings import Reading
+from controller.control.measurement.snapshot import with_derived
 from controller.control.ports import Device, DeviceError
-from controller.control.readings import Reading
-from controller.control.snapshot import with_derived
+from controller.control.types import Setpoint
 from controller.model.calendar import HOUR_S
+from controller.runtime.clock import Clock
+from controller.runtime.pool import release_all
 
 _SHARE_OF_POWER, _LEAST_SHARE_OF_POWER = 0.25, 0.03
 _LEVELS = (0.001, 0.01, 0.1, 1.0)
@@ -52,7 +52,7 @@ def _may_grow(answers: Collection[Response], large: float) -> bool:
     return not shown and any(abs(each.scale) + each.margin < large for each in answers)
 
 
-class Trial:
+class MoveTest:
     def __init__(
         self, site: Site, devices: Mapping[str, Device], clock: Clock, stop: asyncio.Event, say: Callable[[str], None]
     ) -> None:

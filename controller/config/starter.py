@@ -9,8 +9,8 @@ from functools import cache
 from typing import Any
 
 from controller.config.base import BUNDLED, bundled_names, read_toml
-from controller.config.doubts import doubts
 from controller.config.load import parse_site
+from controller.config.plausibility import plausibility_warnings
 from controller.files.errors import InputError, suggest
 
 METERS = ("grid", "wind", "solar", "load")
@@ -204,6 +204,6 @@ def site_text(answers: Answers) -> str:
     except tomllib.TOMLDecodeError:
         raise InputError("the answers: a number is not finite") from None
     site.require_controllable("the answers")
-    if found := doubts(site):
+    if found := plausibility_warnings(site):
         raise InputError("\n".join(f"the answers: {doubt}" for doubt in found))
     return text

@@ -8,11 +8,9 @@ from pydantic import Field
 from controller.config import Site
 from controller.config.base import NonNegative, Section
 from controller.control.alarms import Alarms
-from controller.control.care_balancing import GENTLE_PER_H, Balancing
-from controller.control.care_limits import BANDS, Allowance
-from controller.control.dispatch import Request
-from controller.control.snapshot import Snapshot
-from controller.control.window import Window
+from controller.control.estimation.bms_limits import BANDS, Allowance
+from controller.control.strategies.balancing import GENTLE_PER_H, Balancing
+from controller.control.types import Request, Snapshot, Window
 
 _DESCENT_STEPS = 50  # in which the planner's ceiling follows the SOC down, over its whole range
 _Seen = tuple[tuple[Annotated[int, Field(ge=0, lt=BANDS)], NonNegative, float], ...]

@@ -11,27 +11,26 @@ from dataclasses import replace
 from functools import cache
 
 from controller.config import Site
-from controller.control import curtailment
+from controller.control.accounting.ledger import Ledger
+from controller.control.accounting.prices import PricesNow
 from controller.control.alarms import Alarms
+from controller.control.allocation import curtailment
+from controller.control.allocation.loads import Loads, Scene
+from controller.control.allocation.loads.beside import held_peak_kw, sparing
 from controller.control.care import Care, refilling
-from controller.control.decide import Rule, decide, explained
-from controller.control.dispatch import Request, dispatch
-from controller.control.guard import Setpoint, Stop, guard, safe_setpoint
-from controller.control.interval import Interval
-from controller.control.learning import Learning
-from controller.control.ledger import Ledger
-from controller.control.limits import NO_CAPS, Limits
-from controller.control.loads import Loads, Scene
-from controller.control.loads.beside import held_peak_kw, sparing
-from controller.control.obey import at_any_price, bounds_kw, narrowed, obeying
-from controller.control.override import Overrides
-from controller.control.prices import PricesNow
+from controller.control.constraints.guard import guard, safe_setpoint
+from controller.control.constraints.obey import at_any_price, bounds_kw, narrowed, obeying
+from controller.control.constraints.operator_limits import NO_CAPS, Limits
+from controller.control.constraints.standing import as_it_stands
+from controller.control.estimation.learning import Learning
+from controller.control.measurement.snapshot import Measurements, with_derived
+from controller.control.measurement.supply import Supply
+from controller.control.measurement.validator import Fault, InputValidator
 from controller.control.replanner import BackgroundReplanner, Replanner, Situation
-from controller.control.screen import Halt, Screen
-from controller.control.snapshot import Seen, Snapshot, with_derived
-from controller.control.standing import as_it_stands
-from controller.control.supply import Supply
-from controller.control.window import Window
+from controller.control.strategies.choose import Rule, decide, explained
+from controller.control.strategies.dispatch import dispatch
+from controller.control.strategies.override import Overrides
+from controller.control.types import Interval, Request, Setpoint, Snapshot, Stop, Window
 from controller.forecast import History, Outside
 from controller.model.grid import curtailment_can_pay
 
@@ -41,7 +40,7 @@ class Cycle:
 
     def __init__(self, site: Site, alarms: Alarms, dry_run: bool, replanner: Replanner | None = None) -> None:
         self.site, self._configured, self.alarms = site, site, alarms
-        self.screen, self._supply, self.overrides = Screen(site, alarms, dry_run), Supply(), Overrides()
+        self.screen, self._supply, self.overrides = InputValidator(site, alarms, dry_run), Supply(), Overrides()
         self.limits = Limits(site, alarms)
         self.loads = Loads(site, alarms)
         self._own = site  # as it stands, but without the grid operator's limit, which `site` has
@@ -67,9 +66,9 @@ class Cycle:
         flexible_kw = self.loads.read(values, grid_kw, elapsed_s) if self.site.loads else 0.0
         self.begin(now_s, elapsed_s, values.get("soh"))
         self.limits.watch(grid_kw, elapsed_s)
-        seen = Seen(now_s, elapsed_s, values, known, lacking, flexible_kw)
+        seen = Measurements(now_s, elapsed_s, values, known, lacking, flexible_kw)
         snapshot = self.screen(self.site, seen, self._told(known))
-        if isinstance(snapshot, Halt):
+        if isinstance(snapshot, Fault):
             return self.fall_back(*snapshot)
         limits_kw, speed_ms = self.setpoint.limits_kw, values.get("wind_speed_ms")
         return self.command(self._supply.track(self.site, snapshot, limits_kw, speed_ms, elapsed_s))

@@ -1,12 +1,10 @@
 """What the cycle needs from the outside. Devices, the store and telemetry implement these."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Protocol
 
-from controller.control.guard import Setpoint
-from controller.control.readings import Reading
-from controller.control.status import Status
-from controller.control.window import Window
+from controller.control.measurement.readings import Reading
+from controller.control.types import Setpoint, Window
 
 
 class DeviceError(Exception):
@@ -38,7 +36,3 @@ class Settings(Protocol):
 
     async def may_write(self, key: str) -> bool:
         """Count a write to flash, unless today's are used up."""
-
-
-# Called after every cycle. It must not block; if it raises, the cycle goes on.
-Observer = Callable[[Status], None]

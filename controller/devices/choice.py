@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.config.devices import ModeName
-from controller.control.window import Window
+from controller.control.types import Window
 
 _LIMIT_RUNGS, _POWER_RUNGS = 10, 20
 # A kWh beyond a grid limit, or above a peak that is being held, counts as this many.

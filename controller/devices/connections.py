@@ -8,13 +8,13 @@ from typing import Self
 from controller.config import Site
 from controller.config.devices import Device
 from controller.config.services import Broker
-from controller.control.clock import Clock
 from controller.devices.link import Link
 from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Bus
 from controller.devices.mqtt import MqttLink
 from controller.devices.mqtt_client import MqttClient
 from controller.devices.sunspec import SunSpecLink, ratings_kw
+from controller.runtime.clock import Clock
 
 
 class Connections:

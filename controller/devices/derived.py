@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from controller.config.points import Point
-from controller.control.readings import Reading
+from controller.control.measurement.readings import Reading
 from controller.devices.link import Link
 
 

@@ -6,17 +6,16 @@ from functools import partial
 
 from controller.config import Site
 from controller.config.points import ModeStep, Step
-from controller.control.clock import Clock
-from controller.control.guard import Setpoint, Stop
+from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
-from controller.control.readings import Reading
-from controller.control.window import Window
+from controller.control.types import Setpoint, Stop, Window
 from controller.devices.derived import read_derived
 from controller.devices.link import Link
 from controller.devices.modbus_bus import Refused
 from controller.devices.modes import Modes, WritesUsedUp
 from controller.devices.writer import Memory, NoValue, Writer
 from controller.model.battery import ac_from_dc_kw
+from controller.runtime.clock import Clock
 
 # A device can restart behind a gateway unnoticed, so the enable sequence is repeated this often.
 _ENABLE_AGAIN_S = 60.0

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from controller.config.points import Point
-from controller.control.readings import Reading
+from controller.control.measurement.readings import Reading
 
 
 class Link(Protocol):

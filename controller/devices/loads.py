@@ -8,13 +8,13 @@ from controller.config.devices import Device
 from controller.config.load_points import LOAD_LEVELS
 from controller.config.loads import Load, taken_point
 from controller.config.points import Point
-from controller.control.clock import Clock
-from controller.control.guard import Setpoint
+from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
-from controller.control.readings import Reading
+from controller.control.types import Setpoint
 from controller.devices.device import FieldDevice
 from controller.devices.link import Link
 from controller.devices.writer import Memory
+from controller.runtime.clock import Clock
 
 _SMALL_CHANGE = 0.01  # of the load's power: less waits for the next refresh
 _METER_ZERO = 0.05  # of the load's power: a meter at rest may read this far below 0

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from controller.config.devices import Device
 from controller.config.points import Point
-from controller.control.clock import Clock
+from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
-from controller.control.readings import Reading
 from controller.devices import registers
 from controller.devices.link import from_raw, to_raw
 from controller.devices.modbus_bus import Bus, Refused
 from controller.devices.registers import Span
+from controller.runtime.clock import Clock
 
 _NO_SUCH_UNIT = (10, 11)  # a gateway's exception codes
 

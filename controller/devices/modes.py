@@ -6,16 +6,15 @@ from collections.abc import Mapping
 from controller.config import Site
 from controller.config.devices import Device
 from controller.config.points import ModeStep
-from controller.control.clock import Clock
-from controller.control.guard import Setpoint
 from controller.control.ports import DeviceError
-from controller.control.window import Window
+from controller.control.types import Setpoint, Window
 from controller.devices import choice
 from controller.devices.choice import Abilities, Ask, Command
+from controller.devices.flash_limiter import WRITES_PER_DAY, Budget, FlashWriteLimiter, last_resort, pressing
 from controller.devices.modbus_bus import Refused
-from controller.devices.ration import WRITES_PER_DAY, Budget, Ration, last_resort, pressing
 from controller.devices.writer import Writer
 from controller.model.calendar import DAY_S
+from controller.runtime.clock import Clock
 
 _SIDES = ("charge", "discharge")
 _RENEW_AT = 0.95  # of duration_s
@@ -33,7 +32,7 @@ class WritesUsedUp(DeviceError):
 class Modes:
     def __init__(self, site: Site, config: Device, writer: Writer, clock: Clock) -> None:
         self._site, self._config, self._writer, self._clock = site, config, writer, clock
-        self._ration = Ration(site.battery.capacity_kwh)
+        self._ration = FlashWriteLimiter(site.battery.capacity_kwh)
         self._rating_kw = config.rating_kw
         self._readings: dict[str, float] = {}
         self._seen_kw = [0.0, 0.0]  # the most that it charged and discharged while it followed

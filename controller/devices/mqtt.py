@@ -6,13 +6,13 @@ from functools import partial
 
 from controller.config.devices import Device
 from controller.config.points import Point
-from controller.control.clock import Clock
+from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
-from controller.control.readings import Reading
 from controller.devices import payload
 from controller.devices.link import from_raw, to_raw
 from controller.devices.mqtt_client import MqttClient
 from controller.devices.web_values import raw_of, text_of
+from controller.runtime.clock import Clock
 
 
 class MqttLink:

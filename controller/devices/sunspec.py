@@ -7,13 +7,13 @@ from controller.config import Site
 from controller.config.devices import SOURCE_LIMITS, Device
 from controller.config.points import Point, Write
 from controller.config.sources import SOURCES
-from controller.control.clock import Clock
+from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
-from controller.control.readings import Reading
 from controller.devices.link import from_raw, to_raw
 from controller.devices.modbus import ModbusLink, beyond_type
 from controller.devices.modbus_bus import Bus
 from controller.devices.sunspec_map import Place, SunSpecMap, Words
+from controller.runtime.clock import Clock
 
 # What an optional point reads as on a device that lacks it: no limit, and no fault.
 _WHEN_ABSENT = {"max_charge_kw": 1e9, "max_discharge_kw": 1e9, "grid_ok": 1.0, "battery_ok": 1.0}

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 from controller.config.devices import Device
 from controller.config.points import Point
 from controller.config.web_points import BUTTONS, NUMBERS, SELECTS, SWITCHES, read_points
-from controller.control.clock import Clock
+from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
-from controller.control.readings import Reading
 from controller.devices import payload
 from controller.devices.link import from_raw, to_raw
 from controller.devices.web_client import Refused, WebClient
 from controller.devices.web_values import fitted, raw_of, text_of, unit_size
+from controller.runtime.clock import Clock
 
 
 class WebLink:

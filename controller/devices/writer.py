@@ -7,12 +7,12 @@ from typing import Protocol
 
 from controller.config.devices import Device
 from controller.config.points import ModeStep, Point, Write
-from controller.control.clock import Clock
 from controller.control.ports import DeviceError, Settings
 from controller.devices.derived import read_derived
 from controller.devices.link import Link, from_raw, to_raw
 from controller.devices.modbus import ModbusLink, read_back
 from controller.devices.modbus_bus import Refused
+from controller.runtime.clock import Clock
 
 _ROUNDING = 1e-3
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from controller.config import InputError, Site
 from controller.config.data import Feed
 from controller.config.services import read_secret
-from controller.control.clock import Clock
 from controller.feeds import cache, nord_pool, replies
 from controller.feeds.failure import FeedError
 from controller.feeds.redact import redacted
@@ -18,6 +17,7 @@ from controller.files.table import FEED_LIMITS, MESSAGE_LIMITS
 from controller.files.text import read_bytes
 from controller.forecast import market
 from controller.model.calendar import DAY_S
+from controller.runtime.clock import Clock
 from controller.series import Series
 
 _WATCH_S = 10.0

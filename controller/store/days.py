@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from controller.config import Site
-from controller.control.ledger import Account, Ledger, local_date
+from controller.control.accounting.ledger import Account, Ledger, local_date
 from controller.store import database
 from controller.store.records import Day
 
@@ -62,6 +62,6 @@ class DayBook:
         if not self._path.exists() or not self._path.stat().st_size:
             return {}
         first, stop = row_names("year", today)[0], (today + dt.timedelta(1)).isoformat()
-        # The keeper raises the alarm for unreadable rows.
+        # The persister raises the alarm for unreadable rows.
         records = database.records_between(self._path, "days", first, stop, lambda _fault: None)
         return {Day(day.day, day.currency or self._site.site.currency): account for day, account in records}

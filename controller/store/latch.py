@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from controller.control.alarms import Alarms
-from controller.control.clock import Clock
-from controller.control.latch import Latch
+from controller.control.measurement.latch import Latch
+from controller.runtime.clock import Clock
 from controller.store.folder import write_atomically
 
 FILE_NAME = "latch.json"

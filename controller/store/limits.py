@@ -13,9 +13,9 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from controller.config.base import NonNegative
-from controller.control.loop import Controller
-from controller.control.status import Status
 from controller.model.limits import TemporaryLimit
+from controller.runtime.loop import Controller
+from controller.runtime.status import Status
 from controller.store.folder import set_aside, write_atomically
 
 FILE_NAME = "limits.json"

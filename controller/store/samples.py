@@ -3,7 +3,7 @@
 from collections import deque
 
 from controller.config.devices import POWERS
-from controller.control.status import Status
+from controller.runtime.status import Status
 from controller.store.records import SAMPLE_S, Sample
 
 RECENT = 1440

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from controller.control.ledger import Account
+from controller.control.accounting.ledger import Account
 from controller.forecast.history import Hour
 from controller.store.records import Contents, Day, Sample, number, schedule_bytes, schedule_from
 

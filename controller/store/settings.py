@@ -8,8 +8,8 @@ import json
 from pathlib import Path
 
 from controller.control.alarms import Alarms
-from controller.control.clock import Clock
 from controller.model.calendar import DAY_S
+from controller.runtime.clock import Clock
 from controller.store.folder import set_aside, write_atomically
 
 VERSION = 1

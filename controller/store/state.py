@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
 from controller.config import Site
-from controller.control.ledger import DAYS_IN_MEMORY, Account, Fitted, Ledger
-from controller.control.override import Override, parse_override
+from controller.control.accounting.ledger import DAYS_IN_MEMORY, Account, Fitted, Ledger
+from controller.control.strategies.override import Override, parse_override
 from controller.model.calendar import iso
 from controller.model.meter import Count, Meter, Netted, PeakMeter
 from controller.model.rainflow import Rainflow

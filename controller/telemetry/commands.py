@@ -9,10 +9,10 @@ from typing import Any
 
 from controller.config import InputError
 from controller.control.limit_orders import parse_limit
-from controller.control.loop import Controller
-from controller.control.override import Override, parse_override
+from controller.control.strategies.override import Override, parse_override
 from controller.devices import payload
 from controller.devices.mqtt_client import MqttClient
+from controller.runtime.loop import Controller
 
 log = logging.getLogger("windkeep")
 _COMPLAIN_EVERY_S = 10.0

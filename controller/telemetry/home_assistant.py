@@ -7,7 +7,7 @@ from typing import Any
 from controller import __version__
 from controller.config import Site
 from controller.config.services import Mqtt
-from controller.control.override import MODES
+from controller.control.strategies.override import MODES
 from controller.telemetry.home_assistant_loads import load_controls, load_sensors
 from controller.telemetry.quantities import QUANTITIES, quantities_of
 

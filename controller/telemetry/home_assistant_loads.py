@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from controller.config import Site
-from controller.control.load_messages import MOST_DAYS
+from controller.runtime.load_messages import MOST_DAYS
 
 Components = dict[str, dict[str, Any]]
 

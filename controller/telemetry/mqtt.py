@@ -5,10 +5,10 @@ import math
 
 from controller.config.devices import SOURCE_LIMITS
 from controller.config.services import Mqtt
-from controller.control.loop import Controller
-from controller.control.status import Status
 from controller.devices.mqtt_client import MqttClient
 from controller.planning import Plan
+from controller.runtime.loop import Controller
+from controller.runtime.status import Status
 from controller.telemetry.commands import Commands
 from controller.telemetry.home_assistant import discovery
 

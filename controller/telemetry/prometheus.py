@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 
 from controller import __version__
 from controller.config import Site
-from controller.control.load_orders import LoadStatus
-from controller.control.override import MODES
-from controller.control.status import Status
+from controller.control.allocation.loads.orders import LoadStatus
+from controller.control.strategies.override import MODES
+from controller.runtime.status import Status
 from controller.telemetry.quantities import quantities_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -4,7 +4,7 @@ import contextlib
 import os
 import socket
 
-from controller.control.status import Status
+from controller.runtime.status import Status
 
 
 def notify(*lines: str) -> None:

@@ -15,16 +15,16 @@ from controller import __version__
 from controller.config import InputError
 from controller.config.services import Web
 from controller.control.limit_orders import limit_as_dict, parse_limit
-from controller.control.load_messages import order_as_dict
-from controller.control.loop import Controller
-from controller.control.override import parse_override
-from controller.control.status import Status
+from controller.control.strategies.override import parse_override
 from controller.model.calendar import DAY_S, iso
+from controller.runtime.load_messages import order_as_dict
+from controller.runtime.loop import Controller
+from controller.runtime.status import Status
 from controller.store.database import StoreError
 from controller.store.days import PERIODS, DayBook
 from controller.store.records import Sample
 from controller.telemetry import prometheus
-from controller.telemetry.doors import error, host_refusal, write_refusal
+from controller.telemetry.access_control import error, host_refusal, write_refusal
 from controller.telemetry.quantities import shown_sources
 
 _PAGE = Path(__file__).with_name("page")

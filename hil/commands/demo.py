@@ -11,9 +11,9 @@ import typer
 from controller.cli.options import JsonOption, ReportOption, SeedOption, finite
 from controller.cli.output import fixed, log_to_stderr, percent, present, progress_bar
 from controller.config import Site, load_site
-from controller.control.status import Status
 from controller.model.calendar import DAY_S
 from controller.report import Block, Table
+from controller.runtime.status import Status
 
 if TYPE_CHECKING:
     from hil.demo import DemoResult

@@ -10,9 +10,9 @@ from functools import partial
 from typing import NamedTuple
 
 from controller.config.devices import Device
-from controller.control.clock import Clock
-from controller.control.window import Window
+from controller.control.types import Window
 from controller.model.battery import ac_from_dc_kw
+from controller.runtime.clock import Clock
 from hil.twin import Fault
 from hil.vendors.words import Setting, Values, from_words, laid_out, size
 from sim.plant import Plant
@@ -39,7 +39,7 @@ class Session:
     unlocked: bool = False
 
 
-class Seen(NamedTuple):
+class Measurements(NamedTuple):
     """What a hybrid inverter measures. To it, a turbine on the AC side is a negative load."""
 
     soc: float
@@ -86,7 +86,7 @@ class Emulator:
     def owners_settings(self) -> dict[int, Setting]:
         raise NotImplementedError
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         raise NotImplementedError
 
     def window(self, held: Held, solar_kw: float) -> Window:
@@ -145,16 +145,16 @@ class Emulator:
         self._seen = self._measure()
         self.fault = "none" if fault in ("rebooted", "rescaled") else fault
 
-    def _measure(self) -> Seen:
+    def _measure(self) -> Measurements:
         now, battery = self.plant.sensors(), self.plant.site.battery
         ac_w, solar_w = 1000 * now["battery_kw"], 1000 * max(now["solar_kw"], 0.0) * self.has_panels
         dc_w = ac_w / abs(ac_from_dc_kw(battery, math.copysign(1, ac_w)))
         grid_w, output_w = 1000 * now["grid_kw"] * now["grid_ok"], ac_w + solar_w
         powers_w = (dc_w, solar_w, grid_w, output_w, grid_w + output_w, 1000 * now["wind_kw"])
         others = (now[name] for name in ("battery_v", "max_charge_a", "max_discharge_a", "grid_ok"))
-        return Seen(now["soc"], now["soh"], *powers_w, *others)
+        return Measurements(now["soc"], now["soh"], *powers_w, *others)
 
-    def words(self, seen: Seen, unit: int, function: int) -> dict[int, int]:
+    def words(self, seen: Measurements, unit: int, function: int) -> dict[int, int]:
         """Every register that this function reads."""
         settings = {} if function == READ_INPUT else self.shown_settings()
         return laid_out({**settings, **self.readings(seen, unit, function)}, self.low_first)
@@ -166,7 +166,7 @@ class Emulator:
         if not 1 <= count <= _MOST_READ:
             raise RefusedError(BAD_VALUE, f"a read of {count} registers")
         if self.fault == "garbage":
-            self._seen = Seen(*(self._noise.uniform(-1e9, 1e9) for _ in Seen._fields))
+            self._seen = Measurements(*(self._noise.uniform(-1e9, 1e9) for _ in Measurements._fields))
         elif self.fault != "frozen":
             self._seen = self._measure()
         words, asked = {**self.words(self._seen, unit, function), **extra}, range(address, address + count)

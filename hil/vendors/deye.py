@@ -2,8 +2,8 @@
 
 import math
 
-from controller.control.window import Window
-from hil.vendors.base import READ_HOLDING, WRITE_MANY, Emulator, Held, Seen, Session, caps, forced
+from controller.control.types import Window
+from hil.vendors.base import READ_HOLDING, WRITE_MANY, Emulator, Held, Measurements, Session, caps, forced
 from hil.vendors.words import Setting, Values, ram, to_words, up_to
 
 CHARGE_A, DISCHARGE_A, EXPORT_W = 108, 109, 143
@@ -34,7 +34,7 @@ class Deye(Emulator):
             PERMILLE: ram(0, range(-1200, 1201), "s16"),
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         grid_high, grid_low = to_words("s32", seen.grid_w)
         return {
             20: ("u32", 10 * self.rated_w),

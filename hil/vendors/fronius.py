@@ -2,9 +2,9 @@
 
 import math
 
-from controller.control.window import Window
+from controller.control.types import Window
 from hil.twin import Fault
-from hil.vendors.base import BAD_ADDRESS, BAD_VALUE, Emulator, Held, RefusedError, Seen, Session
+from hil.vendors.base import BAD_ADDRESS, BAD_VALUE, Emulator, Held, Measurements, RefusedError, Session
 from hil.vendors.words import Setting, Values, at, laid_out, sunspec_chain, sunspec_meter, up_to
 
 # Offsets in model 124, then in 123. Percentages are in hundredths.
@@ -41,7 +41,7 @@ class Fronius(Emulator):
             for offset, setting in settings.items()
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         exponent, starts = self._watt_exponent, self._starts
         step_w = 10**exponent
         modules_w = (0.6 * seen.solar_w, 0.4 * seen.solar_w, max(-seen.battery_w, 0), max(seen.battery_w, 0))
@@ -63,7 +63,7 @@ class Fronius(Emulator):
             )
         return values
 
-    def words(self, seen: Seen, unit: int, function: int) -> dict[int, int]:
+    def words(self, seen: Measurements, unit: int, function: int) -> dict[int, int]:
         self.start_timer(self.held[self._storage + REVERT_S])  # any message restarts it
         if unit == _METER_UNIT:
             return self._meter_chain | laid_out(at(self._meter, sunspec_meter(seen.grid_w, seen.grid_ok, self.floats)))

@@ -2,8 +2,8 @@
 
 import math
 
-from controller.control.window import Window
-from hil.vendors.base import Emulator, Held, Seen, caps, forced
+from controller.control.types import Window
+from hil.vendors.base import Emulator, Held, Measurements, caps, forced
 from hil.vendors.words import Setting, Values, ram, up_to
 
 EXPORT_ON, EXPORT_W, MODE, POWER_W = 47509, 47510, 47511, 47512
@@ -23,7 +23,7 @@ class GoodWe(Emulator):
             POWER_W: ram(0, up_to(max(self.rated_w, 10_000))),
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         return {
             35105: ("u32", 0.6 * seen.solar_w),
             35109: ("u32", 0.4 * seen.solar_w),

@@ -2,8 +2,8 @@
 
 import math
 
-from controller.control.window import Window
-from hil.vendors.base import Emulator, Held, Seen, Session, caps, forced
+from controller.control.types import Window
+from hil.vendors.base import Emulator, Held, Measurements, Session, caps, forced
 from hil.vendors.words import Setting, Values, up_to
 
 CHARGE_CAP_W, DISCHARGE_CAP_W, MINUTES, GRID_CHARGE, COMMAND = 47075, 47077, 47083, 47087, 47100
@@ -38,7 +38,7 @@ class Huawei(Emulator):
             EXPORT_PERMILLE: Setting(700, up_to(1000), "s16"),
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         return {
             32003: ("u32", not seen.grid_ok),
             32064: ("s32", seen.solar_w),

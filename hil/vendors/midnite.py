@@ -2,7 +2,7 @@
 
 import math
 
-from hil.vendors.base import Emulator, Seen, Session
+from hil.vendors.base import Emulator, Measurements, Session
 from hil.vendors.words import Setting, Values, ram
 
 LIMIT_DECIAMPS, MODE, AUXILIARY, UNLOCK, SERIAL = 4147, 4163, 4164, 20491, 28672
@@ -19,7 +19,7 @@ class MidNite(Emulator):
         # Its EEPROM is written only on request.
         return {LIMIT_DECIAMPS: ram(_MOST_DECIAMPS), MODE: ram(_WIND_ON), AUXILIARY: ram(), UNLOCK: ram(kind="u32")}
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         return {
             4114: ("s16", 10 * seen.volts),
             4115: ("u16", 1100 * (seen.wind_w > 20)),

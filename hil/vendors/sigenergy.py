@@ -1,7 +1,7 @@
 """Sigenergy's plant unit. No timer is known, so remote control outlives its controller."""
 
-from controller.control.window import Window
-from hil.vendors.base import READ_HOLDING, READ_INPUT, WRITE_MANY, WRITE_ONE, Emulator, Held, Seen, caps, forced
+from controller.control.types import Window
+from hil.vendors.base import READ_HOLDING, READ_INPUT, WRITE_MANY, WRITE_ONE, Emulator, Held, Measurements, caps, forced
 from hil.vendors.words import Setting, Values, up_to
 
 TARGET_W, REMOTE, MODE, CHARGE_W, DISCHARGE_W = 40001, 40029, 40031, 40032, 40034
@@ -28,7 +28,7 @@ class Sigenergy(Emulator):
             FLOOR_PERMILLE: Setting(30, up_to(1000)),
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         return {
             30005: ("s32", seen.grid_w),
             30009: ("u16", not seen.grid_ok),

@@ -2,8 +2,8 @@
 
 import math
 
-from controller.control.window import Window
-from hil.vendors.base import Emulator, Held, Seen, Session, caps
+from controller.control.types import Window
+from hil.vendors.base import Emulator, Held, Measurements, Session, caps
 from hil.vendors.words import Setting, Values, at, laid_out, sunspec_chain, sunspec_meter, up_to
 
 EXPORT_MODE, EXPORT_SCOPE, EXPORT_W, CONTROL, AC_CHARGE = 57344, 57345, 57346, 57348, 57349
@@ -35,7 +35,7 @@ class SolarEdge(Emulator):
             OUTPUT_PERCENT: Setting(100, up_to(100)),
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         return {
             57668: ("f32", seen.charge_a * seen.volts),
             57670: ("f32", seen.discharge_a * seen.volts),
@@ -44,7 +44,7 @@ class SolarEdge(Emulator):
             57732: ("f32", 100 * seen.soc),
         }
 
-    def words(self, seen: Seen, unit: int, function: int) -> dict[int, int]:
+    def words(self, seen: Measurements, unit: int, function: int) -> dict[int, int]:
         # W, Hz and DCW, each with its scale factor, and the state.
         inverter = {14: seen.output_w, 15: 0, 16: 5000, 17: -2, 31: seen.solar_w + seen.battery_w, 32: 0, 38: 4}
         live = {

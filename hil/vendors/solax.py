@@ -2,7 +2,7 @@
 
 import math
 
-from controller.control.window import Window
+from controller.control.types import Window
 from hil.vendors.base import (
     BAD_ADDRESS,
     READ_HOLDING,
@@ -11,8 +11,8 @@ from hil.vendors.base import (
     WRITE_ONE,
     Emulator,
     Held,
+    Measurements,
     RefusedError,
-    Seen,
     Session,
     caps,
     forced,
@@ -49,7 +49,7 @@ class SolaX(Emulator):
     def shown_settings(self) -> Values:
         return {MODE: ("u16", 31), 182: ("u16", self.held[EXPORT_W])}  # the first is a firmware version
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         if function != READ_INPUT:
             return {}
         return {

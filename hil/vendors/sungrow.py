@@ -2,7 +2,7 @@
 
 import math
 
-from controller.control.window import Window
+from controller.control.types import Window
 from hil.vendors.base import (
     READ_HOLDING,
     READ_INPUT,
@@ -10,7 +10,7 @@ from hil.vendors.base import (
     WRITE_ONE,
     Emulator,
     Held,
-    Seen,
+    Measurements,
     Session,
     caps,
     forced,
@@ -44,7 +44,7 @@ class Sungrow(Emulator):
             DISCHARGE_CAP: Setting(max(self.discharge_w // 10, 1), cap),
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         if function != READ_INPUT:
             return {}
         state = 0x1000 if not seen.grid_ok else {OWN: 0, FORCED: 0x0800, EXTERNAL: 0x4000}[int(self.held[MODE])]
@@ -64,7 +64,7 @@ class Sungrow(Emulator):
             13033: ("s32", seen.output_w),
         }
 
-    def words(self, seen: Seen, unit: int, function: int) -> dict[int, int]:
+    def words(self, seen: Measurements, unit: int, function: int) -> dict[int, int]:
         no_data = dict.fromkeys(range(12999, 13047), 0xFFFF) if function == READ_INPUT else {}
         return no_data | super().words(seen, unit, function)
 

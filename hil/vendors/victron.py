@@ -2,7 +2,7 @@
 
 import math
 
-from controller.control.window import Window
+from controller.control.types import Window
 from hil.vendors.base import (
     BAD_ADDRESS,
     READ_HOLDING,
@@ -11,8 +11,8 @@ from hil.vendors.base import (
     WRITE_ONE,
     Emulator,
     Held,
+    Measurements,
     RefusedError,
-    Seen,
     Session,
 )
 from hil.vendors.words import Kind, Setting, Values, ram, up_to
@@ -43,7 +43,7 @@ class Victron(Emulator):
             DYNAMIC_MODE: Setting(0, range(5)),
         }
 
-    def readings(self, seen: Seen, unit: int, function: int) -> Values:
+    def readings(self, seen: Measurements, unit: int, function: int) -> Values:
         if unit == BATTERY:
             values = {259: 100 * seen.volts, 266: 1000 * seen.soc, 304: 1000 * seen.soh}
             values |= {307: 10 * seen.charge_a, 308: 10 * seen.discharge_a}
@@ -71,7 +71,7 @@ class Victron(Emulator):
             DYNAMIC_ACTIVE: ("u16", 0),
         }
 
-    def words(self, seen: Seen, unit: int, function: int) -> dict[int, int]:
+    def words(self, seen: Measurements, unit: int, function: int) -> dict[int, int]:
         """Both read functions are alike, and only the system has settings."""
         return super().words(seen, unit, READ_HOLDING if unit == SYSTEM else READ_INPUT)
 

@@ -24,7 +24,7 @@ _FIELDS = {"load": "load_kw", "wind": "hub_ms", "sun": "solar_per_kw"}
 Outcomes = dict[Design, Outcome]
 
 
-class Trial(NamedTuple):
+class StepTest(NamedTuple):
     """The ranking with one input multiplied by `factor`."""
 
     input: str
@@ -34,7 +34,7 @@ class Trial(NamedTuple):
 
 class Advice(NamedTuple):
     options: list[Option]  # the best first
-    trials: list[Trial]
+    trials: list[StepTest]
     screened: int
 
 
@@ -77,7 +77,7 @@ def doubts(case: Case) -> dict[str, float]:
     }
 
 
-def _trials(case: Case, rough: Outcomes, exact: Outcomes) -> list[Trial]:
+def _trials(case: Case, rough: Outcomes, exact: Outcomes) -> list[StepTest]:
     """Each bill moves by as much as the rule's does."""
     trials = []
     for (name, share), sign in product(doubts(case).items(), (-1, 1)):
@@ -88,7 +88,7 @@ def _trials(case: Case, rough: Outcomes, exact: Outcomes) -> list[Trial]:
             moved = screen(replace(case, **{_FIELDS[name]: factor * getattr(case, _FIELDS[name])}))
             bills = {design: each.bill + moved[design].bill - rough[design].bill for design, each in exact.items()}
         varied = {design: each._replace(bill=bills[design]) for design, each in exact.items()}
-        trials.append(Trial(name, factor, ranked(case.terms, varied)))
+        trials.append(StepTest(name, factor, ranked(case.terms, varied)))
     return trials
 
 

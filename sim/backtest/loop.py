@@ -8,10 +8,9 @@ import numpy as np
 from controller.config import Site
 from controller.control.alarms import Alarms
 from controller.control.cycle import Cycle
-from controller.control.decide import Rule
-from controller.control.interval import Interval
 from controller.control.replanner import Replanner
-from controller.control.snapshot import Snapshot
+from controller.control.strategies.choose import Rule
+from controller.control.types import Interval, Snapshot
 from controller.model.calendar import slot_start_s
 from controller.series import SiteData
 from sim.backtest.hindsight import Hindsight

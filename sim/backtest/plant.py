@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from controller.config import Site
-from controller.control.guard import Setpoint
-from controller.control.interval import Interval
+from controller.control.types import Interval, Setpoint
 from controller.model import ageing
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from controller.config import InputError, Site
 from controller.config.network import load_dispatch_network
-from controller.control import loads
+from controller.control.accounting.ledger import local_date
+from controller.control.allocation import loads
 from controller.control.cycle import Cycle
-from controller.control.dispatch import Request, by_network, self_consume
-from controller.control.ledger import local_date
-from controller.control.snapshot import Snapshot
+from controller.control.strategies.dispatch import by_network, self_consume
+from controller.control.types import Request, Snapshot
 from controller.forecast import Forecaster
 from controller.planning import Plan, make_plan
 from sim.backtest.loop import backtest_cycle

@@ -11,10 +11,10 @@ from controller.cli.check_devices import try_devices
 from controller.cli.check_host import folder_problems, is_held
 from controller.cli.service import field_devices
 from controller.commissioning.diagnosis import diagnose, unsigned_meter
-from controller.commissioning.move import Trial
+from controller.commissioning.move import MoveTest
 from controller.config import load_site, parse_site
 from controller.config.base import bundled_names, merged
-from controller.config.doubts import doubts
+from controller.config.plausibility import plausibility_warnings
 from controller.config.points import Point
 from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
@@ -68,7 +68,7 @@ def site_file(tmp_path):
     ],
 )
 def test_a_wrong_unit_is_questioned_once(section, keys, named):
-    (doubt,) = doubts(make_site(**{section: keys}))
+    (doubt,) = plausibility_warnings(make_site(**{section: keys}))
     assert doubt.startswith(named)
 
 
@@ -82,11 +82,11 @@ def test_no_size_or_currency_is_questioned(currency, rate, size):
         battery={**battery, "cost_per_kwh": 600 * rate},
         tariff={"buy": 0.25 * rate, "sell": 0.5 * rate, "periods": [{"buy": 0.001 * rate}]},
     )
-    assert doubts(site) == []
+    assert plausibility_warnings(site) == []
 
 
 def test_no_bundled_site_is_questioned():
-    assert [doubt for name in bundled_names("sites") for doubt in doubts(load_site(name))] == []
+    assert [doubt for name in bundled_names("sites") for doubt in plausibility_warnings(load_site(name))] == []
 
 
 def test_no_public_site_is_questioned(shared):
@@ -95,7 +95,7 @@ def test_no_public_site_is_questioned(shared):
         tables = tomllib.loads(path.read_text())
         tables = merged(base, tables) if "extends" in tables else tables
         kept = {name: tables[name] for name in ("site", "turbine", "battery", "tariff", "grid") if name in tables}
-        assert doubts(parse_site(kept, folder=path.parent)) == [], path
+        assert plausibility_warnings(parse_site(kept, folder=path.parent)) == [], path
 
 
 def test_an_soc_a_hundred_times_too_small():
@@ -160,7 +160,7 @@ async def test_a_profile_resolves_and_then_moves(tmp_path, profile):
         assert {write["problem"] for write in results["inverter"]["writes"]} == {None}
         async with (connections := Connections(rig.site, rig.clock)):
             devices = field_devices(rig.site, connections, rig.clock, Alarms())
-            outcome = await Trial(rig.site, devices, rig.clock, asyncio.Event(), lambda text: None).run()
+            outcome = await MoveTest(rig.site, devices, rig.clock, asyncio.Event(), lambda text: None).run()
         assert outcome.problems == []
         assert [each.scale for each in outcome.responses.values()] == pytest.approx([1, 1], abs=0.15)
 

@@ -10,7 +10,7 @@ import pytest
 
 from controller.config import InputError, load_site, parse_site
 from controller.config.base import bundled_names
-from controller.config.doubts import doubts
+from controller.config.plausibility import plausibility_warnings
 from controller.config.starter import METERS, Answers, profiles_for, site_text
 from hil.broker import free_port
 from tests.processes import WINDKEEP, running
@@ -22,7 +22,7 @@ FLAGS = ["--battery-kwh", "10", "--battery-kw", "3", "--buy", "0.3"]
 def site_of(answers):
     site = parse_site(tomllib.loads(site_text(answers)))
     site.require_controllable("site")
-    assert doubts(site) == []
+    assert plausibility_warnings(site) == []
     return site
 
 

@@ -6,10 +6,10 @@ from collections import deque
 
 import pytest
 
-from controller.commissioning.move import Trial
-from controller.control.clock import Clock
+from controller.commissioning.move import MoveTest
+from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
-from controller.control.readings import Reading
+from controller.runtime.clock import Clock
 from hil.virtual_time import run_virtual
 from tests.builders import make_site
 
@@ -58,7 +58,7 @@ def move(plant, **sections):
 
     async def run():
         plant.clock, plant.stop = Clock(), asyncio.Event()
-        return await Trial(site, {"box": plant}, plant.clock, plant.stop, lambda text: None).run()
+        return await MoveTest(site, {"box": plant}, plant.clock, plant.stop, lambda text: None).run()
 
     outcome = run_virtual(run(), grace_s=0)
     assert plant.asked is None, "it is always released"

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from controller.control.alarms import Alarms
 from controller.control.cycle import Cycle
-from controller.control.override import parse_override
-from controller.control.readings import Reading, Readings
-from controller.control.window import Window
+from controller.control.measurement.readings import Reading, Readings
+from controller.control.strategies.override import parse_override
+from controller.control.types import Window
 from tests.builders import START_S, make_site
 
 RATED_KW, HARDWARE_KW, KWH = 3.0, 3.6, 10.0

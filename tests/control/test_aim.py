@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.control.wiring.aim import AimCheck, Aimed
+from controller.control.measurement.wiring.aim import AimCheck, Aimed
 
 AGAINST, FOLLOWING, ON_TARGET = (-2.0, 3.0, -2.0), (0.0, 1.0, 0.0), (-2.0, -2.0, 3.0)
 

@@ -8,12 +8,12 @@ import pytest
 
 from controller.config import InputError
 from controller.control.alarms import Alarms
-from controller.control.care_balancing import Balancing
-from controller.control.care_limits import Allowance
 from controller.control.cycle import Cycle
-from controller.control.override import parse_override
+from controller.control.estimation.bms_limits import Allowance
 from controller.control.replanner import Replanner
-from controller.control.snapshot import Snapshot
+from controller.control.strategies.balancing import Balancing
+from controller.control.strategies.override import parse_override
+from controller.control.types import Snapshot
 from tests.builders import START_S, make_site
 
 STEP_S, LOAD_KW = 120.0, 0.8

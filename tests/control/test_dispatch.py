@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
-from controller.control.curtailment import at_full_power, limits_kw
-from controller.control.dispatch import dispatch, self_consume
-from controller.control.guard import Setpoint
-from controller.control.snapshot import Snapshot
-from controller.control.supply import Supply
+from controller.control.allocation.curtailment import at_full_power, limits_kw
+from controller.control.measurement.supply import Supply
+from controller.control.strategies.dispatch import dispatch, self_consume
+from controller.control.types import Setpoint, Snapshot
 from controller.planning.schedule import Schedule, make_tiers
 from controller.planning.terms import Peak, Terms
 from tests.builders import IDEAL, START_S, make_site

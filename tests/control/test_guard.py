@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.control.guard import Setpoint, guard, safe_setpoint
-from controller.control.snapshot import Snapshot
+from controller.control.constraints.guard import guard, safe_setpoint
+from controller.control.types import Setpoint, Snapshot
 from controller.model.battery import soc_after
 from tests.builders import make_site
 

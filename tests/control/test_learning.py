@@ -7,7 +7,7 @@ import pytest
 
 from controller.control.alarms import Alarms
 from controller.control.cycle import Cycle
-from controller.control.interval import Interval
+from controller.control.types import Interval
 from controller.store.kept import kept_state, restore_kept
 from tests.builders import START_S, make_site
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from controller.control.interval import Interval
-from controller.control.ledger import Ledger
+from controller.control.accounting.ledger import Ledger
+from controller.control.types import Interval
 from controller.model import ageing
 from controller.model.battery import soc_after
 from controller.model.cost import bill

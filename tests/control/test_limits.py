@@ -10,15 +10,13 @@ import pytest
 
 from controller.config import InputError
 from controller.control.alarms import Alarms
-from controller.control.clock import Clock
+from controller.control.constraints.operator_limits import Limits
 from controller.control.cycle import Cycle
-from controller.control.dispatch import Request
 from controller.control.limit_orders import overlaid, parse_limit
-from controller.control.limits import Limits
-from controller.control.override import parse_override
-from controller.control.snapshot import Snapshot
-from controller.control.window import Window
+from controller.control.strategies.override import parse_override
+from controller.control.types import Request, Snapshot, Window
 from controller.model.limits import TemporaryLimit
+from controller.runtime.clock import Clock
 from controller.store import limits as store
 from controller.telemetry.commands import Commands
 from tests.bench import bench_site, controlling, plant_on_wires, virtual

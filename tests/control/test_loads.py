@@ -11,13 +11,12 @@ import pytest
 
 from controller.config import InputError
 from controller.control.alarms import Alarms
+from controller.control.allocation.loads import Aim
+from controller.control.allocation.loads.orders import LoadOrder
 from controller.control.cycle import Cycle
-from controller.control.dispatch import Request, self_consume
-from controller.control.interval import Interval
-from controller.control.load_orders import LoadOrder
-from controller.control.loads import Aim
 from controller.control.replanner import Replanner
-from controller.control.snapshot import Snapshot
+from controller.control.strategies.dispatch import self_consume
+from controller.control.types import Interval, Request, Snapshot
 from controller.model.limits import TemporaryLimit
 from tests.builders import START_S, make_site
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 
 from controller.control import cycle, replanner
-from controller.control.clock import Clock
+from controller.runtime.clock import Clock
 from tests.bench import bench_site, controlling, plant_on_wires, profile_site, virtual
 from tests.builders import START_S
 

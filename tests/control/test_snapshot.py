@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from controller.control.readings import Reading, Readings
-from controller.control.snapshot import freeze
+from controller.control.measurement.readings import Reading, Readings
+from controller.control.measurement.snapshot import freeze
 from tests.builders import make_site
 
 VALUES = {"soc": 0.5, "wind_kw": 1.0, "load_kw": 2.5, "battery_kw": -0.5, "grid_kw": 2.0}

@@ -4,10 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.control.dispatch import dispatch
-from controller.control.guard import Setpoint, guard
-from controller.control.snapshot import Snapshot
-from controller.control.window import Window
+from controller.control.constraints.guard import guard
+from controller.control.strategies.dispatch import dispatch
+from controller.control.types import Setpoint, Snapshot, Window
 from tests.builders import START_S, make_site
 from tests.control.miswired import Plant
 from tests.control.test_dispatch import SITE, schedule

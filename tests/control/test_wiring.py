@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import pytest
 
-from controller.control.guard import Setpoint
-from controller.control.watches import Watch
-from controller.control.wiring.observation import Observation
-from controller.control.wiring.trial import Trial
+from controller.control.measurement.stuck_values import Watch
+from controller.control.measurement.wiring.observation import Observation
+from controller.control.measurement.wiring.step_test import StepTest
+from controller.control.types import Setpoint
 from tests.builders import make_site
 from tests.control.miswired import Plant
 
@@ -150,7 +150,7 @@ def test_an_inverter_or_bms_with_a_mind_of_its_own_is_no_wiring_fault(plant, aim
 def test_noise_from_a_deaf_inverter_is_not_taken_for_a_small_scale_at_a_slow_period():
     rng, findings = random.Random(0), []
     for _ in range(2000):
-        trial = Trial(Observation(30, 2.0, rng.gauss(0, 0.006), 0, None, 0.5), 3.0, 90, measured=True)
+        trial = StepTest(Observation(30, 2.0, rng.gauss(0, 0.006), 0, None, 0.5), 3.0, 90, measured=True)
         while not trial.done:
             trial.see(Observation(30, trial.wanted_kw, rng.gauss(0, 0.006), 0, None, 0.5))
         findings.append(trial.finding)

@@ -10,8 +10,7 @@ import pytest
 
 from controller.config import parse_site
 from controller.control.alarms import Alarms
-from controller.control.guard import Setpoint
-from controller.control.window import Window
+from controller.control.types import Setpoint, Window
 from controller.devices.device import FieldDevice
 from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Refused

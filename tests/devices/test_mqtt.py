@@ -12,10 +12,10 @@ import trustme
 from controller.config import InputError
 from controller.config.devices import Device
 from controller.config.services import Broker
-from controller.control.clock import Clock
 from controller.control.ports import DeviceError
 from controller.devices.mqtt import MqttLink
 from controller.devices.mqtt_client import MqttClient
+from controller.runtime.clock import Clock
 from hil.broker import EmbeddedBroker
 from tests.bench import virtual
 from tests.processes import until

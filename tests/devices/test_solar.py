@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from controller.config.doubts import doubts
+from controller.config.plausibility import plausibility_warnings
 from controller.devices.connections import Connections
 from tests.bench import bench_site, plant_on_wires
 from tests.builders import make_site
@@ -56,4 +56,4 @@ LIMIT = {"solar_limit_kw": {"sunspec": "123.WMaxLimPct", "percent_of": "121.WMax
     ],
 )
 def test_an_absurd_solar_value_is_doubted(tables, key):
-    assert [doubt.split()[0] for doubt in doubts(make_site(**tables))] == ([key] if key else [])
+    assert [doubt.split()[0] for doubt in plausibility_warnings(make_site(**tables))] == ([key] if key else [])

@@ -10,10 +10,10 @@ import pytest
 from aiohttp import web
 
 from controller.config import InputError
-from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
 from controller.model.calendar import iso
+from controller.runtime.clock import Clock
 from tests.bench import bench_site, controlling, plant_on_wires, virtual
 from tests.builders import START_S
 

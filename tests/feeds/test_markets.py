@@ -11,9 +11,9 @@ import pytest
 from aiohttp import web
 
 from controller.config import InputError
-from controller.control.clock import Clock
 from controller.feeds.feed import LiveFeed
 from controller.model.calendar import iso
+from controller.runtime.clock import Clock
 from controller.series.read import read_series
 from tests.bench import bench_site, virtual
 from tests.feeds.test_feeds import T0, fetched, prices, server

@@ -6,11 +6,11 @@ import json
 import numpy as np
 import pytest
 
-from controller.control.clock import Clock
 from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
 from controller.forecast.prices import complete_prices
 from controller.model.calendar import iso
+from controller.runtime.clock import Clock
 from tests.bench import bench_site, controlling, plant_on_wires, virtual
 from tests.builders import START_S
 

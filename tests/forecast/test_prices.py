@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.config.data import Data
-from controller.control.prices import PricesNow
+from controller.control.accounting.prices import PricesNow
 from controller.forecast import Outlook, Outside
 from controller.forecast.prices import complete_prices, planning_prices, with_all_prices
 from controller.model.calendar import iso

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, closing
 import pytest
 
 from controller.config import InputError
-from controller.control.window import Window
+from controller.control.types import Window
 from hil.vendors import EMULATORS
 from sim.plant import Plant
 from sim.surroundings import synthetic

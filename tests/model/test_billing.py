@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from controller.config.base import BUNDLED, bundled_names
-from controller.control.interval import Interval
-from controller.control.ledger import Ledger
+from controller.control.accounting.ledger import Ledger
+from controller.control.types import Interval
 from controller.files.errors import InputError
 from controller.model.cost import bill
 from controller.model.demand import counted_slots

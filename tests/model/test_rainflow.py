@@ -3,9 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from controller.control.guard import Setpoint
-from controller.control.interval import Interval
-from controller.control.ledger import Ledger
+from controller.control.accounting.ledger import Ledger
+from controller.control.types import Interval, Setpoint
 from controller.model import ageing
 from controller.model.battery import power_to_reach_kw
 from controller.model.rainflow import MOST_POINTS, Rainflow

@@ -16,8 +16,8 @@ from urllib.parse import urlsplit
 from pymodbus.client import AsyncModbusTcpClient
 
 from controller.config import load_site
-from controller.control.clock import Clock
 from controller.devices.connections import Connections
+from controller.runtime.clock import Clock
 from hil.virtual_time import run_virtual
 from tests.bench import controlling, plant_on_wires
 from tests.release.offline import START_S, columns

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from controller.config import InputError, parse_site
-from controller.config.doubts import doubts
-from controller.control.guard import Setpoint
-from controller.control.snapshot import Seen, with_derived
-from controller.control.wiring.charge import ChargeCount
-from controller.control.wiring.observation import Observation
-from controller.control.wiring.watch import WiringWatch
+from controller.config.plausibility import plausibility_warnings
+from controller.control.measurement.snapshot import Measurements, with_derived
+from controller.control.measurement.wiring.charge import ChargeCount
+from controller.control.measurement.wiring.observation import Observation
+from controller.control.measurement.wiring.watch import WiringWatch
+from controller.control.types import Setpoint
 from controller.model.battery import loss_kw, soc_after
 from controller.series import SiteData
 from sim.backtest import run_backtest
@@ -63,9 +63,9 @@ def test_impossible_losses_are_refused(keys, said):
 
 
 def test_standby_in_watts_is_doubted():
-    assert doubts(site_with(**LOSSY, charge_efficiency=0.98, discharge_efficiency=0.98)) == []
-    assert "counts the inverter a second time" in doubts(site_with(**LOSSY))[0]
-    assert "write 0.015 (kW)" in doubts(site_with(standby_kw=15))[0]
+    assert plausibility_warnings(site_with(**LOSSY, charge_efficiency=0.98, discharge_efficiency=0.98)) == []
+    assert "counts the inverter a second time" in plausibility_warnings(site_with(**LOSSY))[0]
+    assert "write 0.015 (kW)" in plausibility_warnings(site_with(standby_kw=15))[0]
 
 
 def test_standby_is_paid_at_rest_only_and_the_books_agree():
@@ -135,7 +135,8 @@ def test_an_inverter_that_follows_by_itself_is_seldom_tried():
             told = Setpoint(battery_kw=told_kw if before is None else before, safe=False)
             values = {"soc": 0.5, "wind_kw": 0.0, "load_kw": 0.1, "battery_kw": -0.1}
             assert (
-                watch.contradiction(Seen(0.0, 10.0, values, with_derived(site.powers, values), {}), told, False) is None
+                watch.contradiction(Measurements(0.0, 10.0, values, with_derived(site.powers, values), {}), told, False)
+                is None
             )
             count += before is None and watch.trial_kw is not None
         return count

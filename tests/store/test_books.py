@@ -15,16 +15,16 @@ import pytest
 
 from controller.config import InputError
 from controller.config.base import locate
-from controller.control.interval import Interval
-from controller.control.ledger import Account, Ledger
-from controller.control.override import parse_override
+from controller.control.accounting.ledger import Account, Ledger
+from controller.control.strategies.override import parse_override
+from controller.control.types import Interval
 from controller.store import database
 from controller.store.records import Contents, Day, Sample
 from controller.store.schema import MIGRATIONS
 from controller.telemetry.prometheus import metrics
 from tests.bench import bench_site, controlling, plant_on_wires, virtual
 from tests.builders import START_S
-from tests.store.test_keeper import SLOW, query, run_for
+from tests.store.test_persister import SLOW, query, run_for
 
 BOOKED = ("soh", "life_years", "peak_kw", "saving_today", "saving_month", "saving_total", "import_kwh", "load_kwh")
 

@@ -12,9 +12,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from controller.cli.status import _print_status
 from controller.config import InputError
-from controller.control.load_messages import parse_load_order
-from controller.control.load_orders import LoadStatus
+from controller.control.allocation.loads.orders import LoadStatus
 from controller.model.calendar import iso
+from controller.runtime.load_messages import parse_load_order
 from controller.store import database
 from controller.telemetry.home_assistant_loads import load_controls
 from tests.bench import bench_site, controlling, plant_on_wires, virtual

@@ -8,8 +8,8 @@ from jinja2 import Template
 from playwright.sync_api import expect
 
 from controller.cli.service import open_controller
-from controller.control.clock import Clock
 from controller.devices.connections import Connections
+from controller.runtime.clock import Clock
 from controller.telemetry.home_assistant import discovery
 from tests.bench import bench_site
 from tests.processes import WINDKEEP, running, until

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from controller.config import load_site
-from controller.control.ledger import Account, Ledger
-from controller.control.override import Overrides, battery_limits, parse_override
+from controller.control.accounting.ledger import Account, Ledger
+from controller.control.strategies.override import Overrides, battery_limits, parse_override
 from controller.store import database
 from controller.store.days import DayBook
 from controller.store.records import Contents, Day

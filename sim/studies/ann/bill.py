@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.network import Network
-from controller.control.dispatch import by_network
+from controller.control.strategies.dispatch import by_network
 from controller.model.ageing import wear_per_kwh
 from controller.model.arrays import Mask
 from controller.model.battery import efficiencies, usable_kwh

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.network import DISPATCH_INPUTS, Network
-from controller.control.dispatch import by_network
+from controller.control.strategies.dispatch import by_network
 from controller.model.arrays import Array, Mask
 from controller.model.network import predict
 from controller.series import SiteData

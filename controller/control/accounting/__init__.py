@@ -1,0 +1,3 @@
+"""Energy and money, booked as time passes."""
+
+__all__: list[str] = []

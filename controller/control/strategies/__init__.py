@@ -1,0 +1,3 @@
+"""What the battery is asked to do. The first strategy that answers makes the request."""
+
+__all__: list[str] = []
