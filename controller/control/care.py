@@ -1,24 +1,18 @@
-"""Looking after the battery: what its BMS allows just now, and the periodic full charge."""
+"""Looking after the battery: the periodic full charge."""
 
 import math
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from controller.config import Site
 from controller.config.base import NonNegative, Section
 from controller.control.alarms import Alarms
-from controller.control.estimation.bms_limits import BANDS, Allowance
 from controller.control.strategies.balancing import GENTLE_PER_H, Balancing
 from controller.control.types import Request, Snapshot, Window
 
 _DESCENT_STEPS = 50  # in which the planner's ceiling follows the SOC down, over its whole range
-_Seen = tuple[tuple[Annotated[int, Field(ge=0, lt=BANDS)], NonNegative, float], ...]
 
 
 class _Kept(Section):
-    charge: _Seen = ()
-    discharge: _Seen = ()
     last_s: float | None = None
     by_s: float | None = None
     full_soc: float | None = None
@@ -43,7 +37,6 @@ class Care:
         self.full_by_s: float | None = None  # while a balancing charge is due: the planner finds the cheapest time
         self.soc_max: float | None = None  # in place of the site's, while it is
         self.balancing, self._alarms = Balancing(), alarms
-        self._charge, self._discharge = Allowance(charging=True), Allowance(charging=False)
         self._elapsed_s, self._descent_soc = 0.0, 1.0
 
     def begin(self, site: Site, now_s: float, elapsed_s: float, overridden: bool) -> None:
@@ -56,9 +49,6 @@ class Care:
     def see(self, site: Site, snapshot: Snapshot, told_kw: float) -> None:
         if "clock" in self._alarms.active:
             return
-        battery, when = site.battery, (snapshot.soc, snapshot.time_s, self._elapsed_s)
-        self._charge.see(battery.max_charge_kw, snapshot.max_charge_kw, *when)
-        self._discharge.see(battery.max_discharge_kw, snapshot.max_discharge_kw, *when)
         self.balancing.see(site, snapshot, told_kw, self._elapsed_s)
         reached = math.ceil(snapshot.soc * _DESCENT_STEPS) / _DESCENT_STEPS
         self._descent_soc = 1.0 if self.soc_max else min(self._descent_soc, reached)
@@ -71,29 +61,20 @@ class Care:
         top_soc = self.balancing.top_soc(snapshot)
         return site.changed(battery={"soc_max": top_soc}) if self.soc_max and top_soc > self.soc_max else site
 
+    def top_charge_kw(self, site: Site) -> float:
+        return GENTLE_PER_H * site.battery.capacity_kwh if self.soc_max else math.inf
+
     def for_planner(self, site: Site) -> Site:
-        battery = site.battery
-        top_kw = GENTLE_PER_H * battery.capacity_kwh if self.soc_max else math.inf
-        keys: dict[str, Any] = {
-            "charge_kw_by_soc": self._charge.curve(battery.charge_kw_by_soc, battery.max_charge_kw, top_kw),
-            "discharge_kw_by_soc": self._discharge.curve(battery.discharge_kw_by_soc, battery.max_discharge_kw),
-        }
-        if battery.balance_every_days:
-            # What a balancing charge left above soc_max is worth as much as the rest, and need not be got rid of.
-            keys["soc_max"] = max(battery.soc_max, self._descent_soc)
-        return site if all(getattr(battery, key) == keys[key] for key in keys) else site.changed(battery=keys)
+        # What a balancing charge left above soc_max is worth as much as the rest, and need not be got rid of.
+        above = site.battery.balance_every_days and self._descent_soc > site.battery.soc_max
+        return site.changed(battery={"soc_max": self._descent_soc}) if above else site
 
     def state(self) -> dict[str, Any]:
-        state = {key: getattr(self.balancing, key) for key in ("last_s", "by_s", "full_soc", "held_s", "topping_s")}
-        for key, allowance in (("charge", self._charge), ("discharge", self._discharge)):
-            state[key] = [[band, *seen] for band, seen in sorted(allowance.seen.items())]
-        return state
+        return {key: getattr(self.balancing, key) for key in _Kept.model_fields}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Raises `ValueError`, and changes nothing, if `state` is mangled."""
         kept, balancing = _Kept.model_validate(state), self.balancing
         balancing.last_s, balancing.by_s, balancing.topping_s = kept.last_s, kept.by_s, kept.topping_s
         balancing.full_soc, balancing.held_s = kept.full_soc, kept.held_s
-        for rows, allowance in ((kept.charge, self._charge), (kept.discharge, self._discharge)):
-            allowance.seen = {band: (kw, at_s) for band, kw, at_s in rows} | allowance.seen
         self._descent_soc = 1.0

@@ -22,7 +22,7 @@ from controller.control.constraints.guard import guard, safe_setpoint
 from controller.control.constraints.obey import at_any_price, bounds_kw, narrowed, obeying
 from controller.control.constraints.operator_limits import NO_CAPS, Limits
 from controller.control.constraints.standing import as_it_stands
-from controller.control.estimation.learning import Learning
+from controller.control.estimation.battery import BatteryEstimator
 from controller.control.measurement.snapshot import Measurements, with_derived
 from controller.control.measurement.supply import Supply
 from controller.control.measurement.validator import Fault, InputValidator
@@ -46,7 +46,7 @@ class Cycle:
         self._own = site  # as it stands, but without the grid operator's limit, which `site` has
         self.latch, self.clock_watch = self.screen.latch, self.screen.clock_watch
         self.ledger, self.history = Ledger(site.battery.soh), History(site.zone, site.forecast.history_days)
-        self.care, self.learning = Care(site, alarms), Learning(site, alarms)
+        self.care, self.learning = Care(site, alarms), BatteryEstimator(site.battery, "soh" in site.points)
         self.replanner = replanner or BackgroundReplanner(site, alarms)
         self.rule: Rule | None = None  # dispatches in place of the schedule
         self.price_at: Callable[[float, Outside], tuple[float, float]] = PricesNow(site)
@@ -55,6 +55,7 @@ class Cycle:
         # What an inverter that follows its own meter was last given, which may lag behind the setpoint.
         self.in_force: Window | None = None
         self._snapshot: Snapshot | None = None
+        self._elapsed_s = 0.0
 
     def decide(
         self, now_s: float, elapsed_s: float, values: Mapping[str, float], lacking: Mapping[str, str]
@@ -83,7 +84,9 @@ class Cycle:
             self.loads.begin(now_s, elapsed_s)
         self.prices = self.price_at(now_s, self.outside)
         self.ledger.soh = self.learning.health(self.ledger.soh, measured_soh, self.ledger.total.fade)
-        override = self.overrides.active
+        for key, message in self.learning.alarms.items():
+            self.alarms.set(key, message)
+        override, self._elapsed_s = self.overrides.active, elapsed_s
         self.care.begin(self._own, now_s, elapsed_s, override is not None)
         self._own = as_it_stands(self._configured, self._own, self.ledger.soh, override, self.care.soc_max)
         self.site = narrowed(self._own, self.limits.caps)
@@ -93,6 +96,8 @@ class Cycle:
     def command(self, snapshot: Snapshot) -> Request:
         self._snapshot = snapshot
         self.care.see(self.site, snapshot, self.setpoint.battery_kw)
+        if "clock" not in self.alarms.active:
+            self.learning.see_limits(snapshot, self._elapsed_s)
         if self.site.tariff.netting_minutes:
             snapshot = replace(snapshot, netted_kwh=self.ledger.metered(self.site, snapshot.time_s).netted_kwh)
         if self.limits.moved:
@@ -139,12 +144,14 @@ class Cycle:
         self.history.record(*span, load_kw, interval.available_kw, interval.limited, interval.hub_speed_ms)
         if interval.seconds:
             self.ledger.book(self._booked_site(), interval, self.prices)
-            self.learning.see(self._own, interval, self.setpoint.battery_kw)
+            self.learning.see(interval, self.setpoint.battery_kw)
 
     def replan(self, now_s: float, soc: float) -> None:
         if self.rule is None:
             metered = self.ledger.metered(self.site, now_s)
-            site, known = self.care.for_planner(self.learning.for_planner(self._own)), self.limits.known
+            site, known = self.care.for_planner(self._own), self.limits.known
+            battery = self.learning.for_planner(site.battery, self.care.top_charge_kw(site))
+            site = site if battery is site.battery else site.model_copy(update={"battery": battery})
             situation = Situation(site, now_s, soc, metered, self.history, self.outside, known, self.care.full_by_s)
             if site.loads:
                 situation = situation._replace(needs=self.loads.needs(), asked=self.loads.asked)

@@ -30,7 +30,7 @@ def kept_state(cycle: Cycle) -> dict[str, Any]:
 
 def restore_kept(cycle: Cycle, state: Mapping[str, Any], new_battery: bool = False) -> list[str]:
     """Returns what was unreadable. What was known of a replaced battery is left behind."""
-    damage = []
+    damage, state = [], _migrated(state)
     for key, part in _parts(cycle, of_battery=not new_battery).items():
         try:
             if state.get(key, {}) != {}:
@@ -38,3 +38,15 @@ def restore_kept(cycle: Cycle, state: Mapping[str, Any], new_battery: bool = Fal
         except Exception:  # whatever a mangled value makes its reader raise
             damage.append(f"{key} is unreadable")
     return damage
+
+
+def _migrated(state: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The limits that the BMS reported used to be kept with cell balancing, under `care`."""
+    migrated, care, learning = dict(state), state.get("care"), state.get("learning")
+    reports: list[Any] = [[], []]
+    if isinstance(care, dict):
+        migrated["care"] = care = dict(care)
+        reports = [care.pop("charge", []), care.pop("discharge", [])]
+    if learning and isinstance(learning, dict):
+        migrated["learning"] = {"reports": reports} | learning
+    return migrated

@@ -9,7 +9,6 @@ import pytest
 from controller.config import InputError
 from controller.control.alarms import Alarms
 from controller.control.cycle import Cycle
-from controller.control.estimation.bms_limits import Allowance
 from controller.control.replanner import Replanner
 from controller.control.strategies.balancing import Balancing
 from controller.control.strategies.override import parse_override
@@ -63,11 +62,6 @@ class Home:
         return np.array(powers)
 
 
-def planned_kw(allowance, socs, given=()):
-    curve = allowance.curve(given, 3.0) or ((0, 3.0),)
-    return np.interp(socs, *zip(*curve, strict=True)).tolist()
-
-
 def test_a_cold_battery_starts_early_enough():
     home = Home(0.1, bms=lambda soc: 1.8)
     home.until(0.26)
@@ -80,35 +74,12 @@ def test_a_cold_battery_starts_early_enough():
 def test_a_reported_taper_is_planned_for_the_next_night_and_after_a_restart():
     home = Home(0.1, soc_max=1.0)
     home.until(6)
-    home.start(home.cycle.care.state())
+    learned = home.cycle.learning.state()
+    home.start()
+    home.cycle.learning.restore(json.loads(json.dumps(learned)))
     home.soc, home.hour = 0.1, 24.25
     home.until(29.5)
     assert home.soc > 0.99
-
-
-@pytest.mark.parametrize(("charging", "soc", "limit_kw"), [(True, 0.92, 0.9), (True, 1.0, 0.0), (False, 0.12, 0.5)])
-def test_a_limit_near_the_end_is_not_taken_for_every_soc(charging, soc, limit_kw):
-    allowance = Allowance(charging)
-    allowance.see(3.0, limit_kw, soc, START_S, 1.0)
-    assert planned_kw(allowance, [0.2, 0.5, 0.85, 0.99 if charging else 0.05]) == [3, 3, 3, limit_kw or 3]
-
-
-def test_the_cold_is_forgotten_once_it_lifts_but_the_taper_is_not():
-    allowance = Allowance(True)
-    for soc in np.arange(0.1, 0.99, 0.005):
-        allowance.see(3.0, min(1.8, tapering(soc)), soc, START_S, 60.0)
-    allowance.see(3.0, 9.0, 0.1, START_S, 600.0)
-    assert planned_kw(allowance, [0.05, 0.4, 0.8, 0.95]) == [3, 3, 3, 0.94]
-
-
-def test_a_wandering_limit_seldom_changes_the_curve_and_never_widens_the_sites():
-    allowance, given, curves = Allowance(True), ((0.5, 3.0), (0.9, 1.0), (0.9, 0.4)), set()
-    for second, kw in enumerate(np.random.default_rng(1).uniform(1.5, 2.1, 1000)):
-        allowance.see(3.0, kw, 0.3, START_S + second, 1.0)
-        curves.add(allowance.curve(given, 3.0))
-    socs = np.linspace(0.001, 0.999, 200)
-    assert len(curves) <= 4
-    assert np.all(planned_kw(allowance, socs, given) <= np.interp(socs, *zip(*given, strict=True)) + 1e-6)
 
 
 @pytest.mark.parametrize(

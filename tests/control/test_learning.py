@@ -8,6 +8,7 @@ import pytest
 from controller.control.alarms import Alarms
 from controller.control.cycle import Cycle
 from controller.control.types import Interval
+from controller.model.taper import limit_kw
 from controller.store.kept import kept_state, restore_kept
 from tests.builders import START_S, make_site
 
@@ -50,7 +51,7 @@ class Rig:
             if not (rough and step % 700 < 15):
                 soc = round(self.soc + drift + rng.gauss(0, soc_noise), 2)
                 seen = Interval(self.time_s - 120, 120, soc, 0.0, kw + rng.gauss(0, 0.06), {}, {})
-                self.cycle.learning.see(self.site, seen, told_kw)
+                self.cycle.learning.see(seen, told_kw)
         self.cycle.begin(self.time_s, 0.0)
         return self.cycle.learning
 
@@ -60,9 +61,9 @@ class Rig:
 def test_a_small_battery_is_learned_and_a_true_one_left_alone(pattern, seed):
     how = {"pattern": pattern, "rough": seed > 0, "soc_noise": 0.007 * (seed == 2)}
     small, true = Rig(seed), Rig(seed)
-    assert small.run(8.0, **how).for_planner(small.site).battery.soh == pytest.approx(0.8, rel=0.03)
+    assert small.run(8.0, **how).for_planner(small.site.battery).soh == pytest.approx(0.8, rel=0.03)
     assert small.cycle.site.battery.soh == pytest.approx(0.8, rel=0.03)
-    assert true.run(10.0, **how).for_planner(true.site) is true.site
+    assert true.run(10.0, **how).for_planner(true.site.battery) is true.site.battery
     assert true.cycle.learning.soh == pytest.approx(1, abs=0.02)
     assert true.cycle.ledger.soh == 1
     assert not true.cycle.alarms.active
@@ -71,12 +72,12 @@ def test_a_small_battery_is_learned_and_a_true_one_left_alone(pattern, seed):
 def test_losses_and_a_taper_reach_the_planner_and_are_not_taken_for_capacity():
     rig = Rig()
     learning = rig.run(10.0, idle_kw=0.06, taper=True)
-    planned = learning.for_planner(rig.site).battery
+    planned = learning.for_planner(rig.site.battery)
     assert planned.soh == 1
     assert planned.discharge_loss_kw[0] == pytest.approx(0.06, abs=0.02)
     assert learning.shown["round_trip_20"]["learned"] == pytest.approx(0.95**2 * 0.54 / 0.66, abs=0.02)
     assert learning.shown["round_trip_100"]["learned"] == pytest.approx(0.95**2 * 2.94 / 3.06, abs=0.015)
-    assert [dict(planned.charge_kw_by_soc)[soc] for soc in (0.525, 0.825)] == pytest.approx([3, 1], abs=0.15)
+    assert [limit_kw(planned, soc, True) for soc in (0.525, 0.825)] == pytest.approx([3, 1], abs=0.15)
     assert not planned.discharge_kw_by_soc
 
 
@@ -86,7 +87,7 @@ def test_turning_it_off_gives_the_count_back():
     assert rig.cycle.ledger.soh < 0.83
     rig.restart(learn=False)
     assert rig.cycle.ledger.soh == pytest.approx(1)
-    assert rig.cycle.learning.for_planner(rig.site) is rig.site
+    assert rig.cycle.learning.for_planner(rig.site.battery) is rig.site.battery
     assert rig.cycle.learning.shown["capacity_kwh"]["learned"] == pytest.approx(8, rel=0.03)
 
 
@@ -109,7 +110,7 @@ def test_an_estimate_revives_nothing():
     rig = Rig(soh=0.69)
     assert rig.run(10.0, days=10).soh > 0.95
     assert rig.cycle.site.battery.worn_out
-    assert rig.cycle.learning.for_planner(rig.site).battery.worn_out
+    assert rig.cycle.learning.for_planner(rig.site.battery).worn_out
 
 
 @pytest.mark.parametrize(("expected", "alarm"), [(0.005, True), (0.08, False)])
@@ -121,7 +122,7 @@ def test_fade_beyond_the_ageing_keys_raises_an_alarm(expected, alarm):
     assert ("fade" in rig.cycle.alarms.active) == alarm
 
 
-@pytest.mark.parametrize("key", ["counted_soh", "stretches", "first", "shortfalls", "capacity_kwh"])
+@pytest.mark.parametrize("key", ["counted_soh", "stretches", "first", "shortfalls", "reports", "capacity_kwh"])
 def test_a_mangled_memory_is_named(key):
     cycle = Rig().cycle
     assert restore_kept(cycle, {"learning": cycle.learning.state() | {key: "x"}}) == ["learning is unreadable"]
