@@ -18,6 +18,7 @@ from controller.model.arrays import Array
 from controller.model.balance import balance_of
 from controller.model.calendar import HOUR_S
 from controller.model.cost import Cost, bill
+from controller.model.limits import slot_limits
 from controller.series import SiteData
 from sim.plant import Flow, Plant
 from sim.surroundings import Surroundings
@@ -55,7 +56,9 @@ class Run:
 
 
 def _unused_kw(site: Site, data: SiteData, battery_kw: Array) -> Array:
-    return grid.curtailment_kw(site, balance_of(site, data.sources_kw, data.load_kw), battery_kw, data.buy, data.sell)
+    balance = balance_of(site, data.sources_kw, data.load_kw)
+    steps = grid.limit_steps(site, slot_limits(site, data.edges_s), data.buy, data.sell)
+    return grid.curtailment_kw(site, balance, battery_kw, data.buy, data.sell, steps)
 
 
 def without_battery(site: Site, data: SiteData) -> Run:

@@ -15,6 +15,7 @@ from controller.config.base import merged
 from controller.config.data import Feed, ReadOptions
 from controller.config.devices import Device
 from controller.config.loads import Load
+from controller.config.plant import GridPeriod
 from controller.config.points import Point
 from controller.config.services import Broker, Mqtt, Web
 from controller.config.tariff import Period, Tier
@@ -34,6 +35,7 @@ TABLES = {
     "web": Web,
     "[tariff.periods]": Period,
     "[tariff.tiers]": Tier,
+    "[grid.periods]": GridPeriod,
     "devices.NAME": Device,
     "devices.NAME.points.POINT": Point,
     "feeds.NAME": Feed,

@@ -15,6 +15,7 @@ from controller.control.measurement.snapshot import with_derived
 from controller.control.ports import Device, DeviceError
 from controller.control.types import Setpoint
 from controller.model.calendar import HOUR_S
+from controller.model.limits import limits_at
 from controller.runtime.clock import Clock
 from controller.runtime.pool import release_all
 
@@ -124,14 +125,14 @@ class MoveTest:
 
     def _room_kw(self, values: Mapping[str, float]) -> float:
         """The largest pulse that the BMS and the grid limits allow in either direction."""
-        grid, known = self._site.grid, with_derived(self._site.powers, values)
+        limits, known = limits_at(self._site, self._clock.now()), with_derived(self._site.powers, values)
         rest_kw = 0.0 if self._setpoint == "grid_setpoint_kw" else known["grid_kw"] + known["battery_kw"]
         rooms_kw = {
             "the battery's power": full_move_kw(self._site),
             "the BMS's charge limit": values.get("max_charge_kw", math.inf),
             "the BMS's discharge limit": values.get("max_discharge_kw", math.inf),
-            "grid.import_limit_kw": math.inf if grid.import_limit_kw is None else grid.import_limit_kw - rest_kw,
-            "grid.export_limit_kw": math.inf if grid.export_limit_kw is None else grid.export_limit_kw + rest_kw,
+            "grid.import_limit_kw": limits.import_kw - rest_kw,
+            "grid.export_limit_kw": limits.export_kw + rest_kw,
         }
         tightest = min(rooms_kw, key=rooms_kw.__getitem__)
         if rooms_kw[tightest] <= _LEAST_SHARE_OF_POWER / _SHARE_OF_POWER * full_move_kw(self._site):

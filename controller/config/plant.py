@@ -3,12 +3,13 @@
 import datetime as dt
 from typing import Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from controller.config.base import Efficiency, Fraction, NonNegative, Positive, Section, key_error
 from controller.config.battery_ageing import AgeingKeys
 from controller.config.battery_care import CareKeys
 from controller.config.battery_losses import Losses
+from controller.config.hours import Hours
 from controller.config.sources import SOURCES
 from controller.files.errors import suggest
 
@@ -60,9 +61,23 @@ class Battery(Losses, CareKeys, AgeingKeys):
         return self.soh <= self.soh_min
 
 
+class GridPeriod(Hours):
+    """Limits that replace the grid's own in part of the local calendar."""
+
+    import_limit_kw: NonNegative | None = None
+    export_limit_kw: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.import_limit_kw is None and self.export_limit_kw is None:
+            raise key_error("import_limit_kw", "a period needs import_limit_kw or export_limit_kw; add one")
+        return self
+
+
 class Grid(Section):
     import_limit_kw: NonNegative | None = None
     export_limit_kw: NonNegative | None = None
+    periods: tuple[GridPeriod, ...] = ()
     penalty_per_kwh: NonNegative = 10.0
     curtail_first: str = "solar"
     # The grid operator's limit while the point `limit_contact` is on.
@@ -75,3 +90,13 @@ class Grid(Section):
         if self.curtail_first not in SOURCES:
             raise key_error("curtail_first", f"is not a source; {suggest(self.curtail_first, SOURCES)}")
         return self
+
+    @property
+    def hard(self) -> bool:
+        """Whether the limits hold at any price. Writing `penalty_per_kwh` makes them a price instead."""
+        return "penalty_per_kwh" not in self.model_fields_set
+
+    @model_serializer(mode="wrap")
+    def _without_an_unwritten_penalty(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        # Loaded again, the default would count as written.
+        return {key: value for key, value in dump(self).items() if not (self.hard and key == "penalty_per_kwh")}

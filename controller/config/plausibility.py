@@ -6,6 +6,7 @@ most unusual real plant and the mildest slip of 100 (cents) or 1000 (W, Wh).
 
 import datetime as dt
 from collections.abc import Iterator
+from itertools import product
 
 from controller.config.devices import SOURCE_LIMITS
 from controller.config.site import Site
@@ -87,9 +88,10 @@ def _powers(site: Site) -> Iterator[str]:
             f"{'sources' if site.solar.peak_kw else 'a turbine'} of {supply_kw:g} kW; "
             "if they are in Wh and W, divide them by 1000"
         )
-    for key in ("import_limit_kw", "export_limit_kw"):
-        if (limit_kw := getattr(site.grid, key) or 0.0) > _MOST_LOOSE_POWER_RATIO * max(battery_kw, supply_kw, load_kw):
-            yield _in_watts(f"grid.{key}", limit_kw, beside)
+    tables = {"grid": site.grid} | {f"grid.periods[{n}]": period for n, period in enumerate(site.grid.periods, 1)}
+    for (name, table), key in product(tables.items(), ("import_limit_kw", "export_limit_kw")):
+        if (limit_kw := getattr(table, key) or 0.0) > _MOST_LOOSE_POWER_RATIO * max(battery_kw, supply_kw, load_kw):
+            yield _in_watts(f"{name}.{key}", limit_kw, beside)
     if (site.control.deadband_kw or 0.0) > battery_kw / 2:
         yield _in_watts("control.deadband_kw", site.control.deadband_kw or 0.0, beside)
 

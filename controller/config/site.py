@@ -163,6 +163,12 @@ class Site(Section):
         return self
 
     @model_validator(mode="after")
+    def _grid_periods_have_holidays(self) -> Self:
+        for number, period in enumerate(self.grid.periods, 1):
+            self.tariff.require_holidays(period, f"grid.periods[{number}]")
+        return self
+
+    @model_validator(mode="after")
     def _feeds_agree(self) -> Self:
         owners: dict[str, str] = {}
         for name, feed in self.feeds.items():

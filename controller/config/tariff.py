@@ -86,14 +86,18 @@ class Tariff(Section):
     demand_days: Annotated[int, Field(ge=1, le=28)] = 1
     demand_hours: tuple[Hours, ...] = ()
 
+    def require_holidays(self, hours: Hours, key: str) -> None:
+        """Refuse hours that name holidays, unless this tariff says which days those are."""
+        if HOLIDAY in hours.days and not (self.holidays or self.holiday_country):
+            raise key_error(f"{key}.days", "no day is a holiday; add holidays or holiday_country to [tariff]")
+
     @model_validator(mode="after")
     def _hours_can_be_metered(self) -> Self:
         windows = {"periods": None, "tiers": "netting_minutes", "demand_hours": "demand_minutes"}
         for name, window in windows.items():
             minutes = (window and getattr(self, window)) or 1
             for number, hours in enumerate(getattr(self, name), 1):
-                if HOLIDAY in hours.days and not (self.holidays or self.holiday_country):
-                    raise key_error(f"{name}[{number}].days", "no day is a holiday; add holidays or holiday_country")
+                self.require_holidays(hours, f"{name}[{number}]")
                 for key in ("start", "end"):
                     if getattr(hours, key) % minutes:
                         message = f"falls inside a metered window; keep to whole steps of {window} = {minutes}"

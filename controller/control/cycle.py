@@ -32,7 +32,8 @@ from controller.control.strategies.dispatch import dispatch
 from controller.control.strategies.override import Overrides
 from controller.control.types import Interval, Request, Setpoint, Snapshot, Stop, Window
 from controller.forecast import History, Outside
-from controller.model.grid import curtailment_can_pay
+from controller.model.grid import curtailment_can_pay, limit_steps
+from controller.model.limits import limits_at
 
 
 class Cycle:
@@ -231,7 +232,9 @@ class Cycle:
 
     def _limits_kw(self, snapshot: Snapshot) -> dict[str, float]:
         site = self.site if self.limits.caps == NO_CAPS else at_any_price(self.site, self.prices)
-        if not curtailment_can_pay(site, *self.prices):
+        if not curtailment_can_pay(
+            site, *self.prices, limit_steps(site, limits_at(site, snapshot.time_s), *self.prices)
+        ):
             return {}
         wanted_kw = self._request(curtailment.at_full_power(site, snapshot)).battery_kw
         return curtailment.limits_kw(site, snapshot, wanted_kw, self.setpoint, self.prices, self._peak_kw)

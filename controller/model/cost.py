@@ -12,6 +12,7 @@ from controller.model.arrays import Array, Values
 from controller.model.calendar import HOUR_S
 from controller.model.demand import DemandMeter
 from controller.model.hours import cut_s, grain_s, windows_s
+from controller.model.limits import slot_limits
 from controller.model.tariff import standing_charge
 from controller.model.tiers import tier_cost
 
@@ -93,7 +94,7 @@ def bill(
     return Cost(
         energy=energy_cost(site, edges_s, grid_kw, buy, sell, used_kwh, netted_kwh),
         wear=cost_per_fade(site.battery) * float(np.sum(fade)),
-        penalty=float(hours @ grid.penalty_per_h(site.grid, grid_kw)),
+        penalty=float(hours @ grid.penalty_per_h(site.grid, slot_limits(site, edges_s), grid_kw)),
         demand=rate * float(DemandMeter(site, edges_s).rise_kw(grid_kw, peak_kw).sum()) if rate else 0.0,
         standing=standing_charge(site.tariff, site.zone, float(edges_s[0]), float(edges_s[-1])),
     )

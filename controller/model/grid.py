@@ -7,11 +7,18 @@ import numpy as np
 
 from controller.config.plant import Grid
 from controller.config.site import Site
+from controller.model.ageing import wear_per_kwh
 from controller.model.arrays import Array, Values, clip
 from controller.model.balance import Balance, clipped_kw, rescued_kw, residual_kw, sheddable_beside_kw
+from controller.model.battery import efficiencies
+from controller.model.limits import NO_LIMITS, Limits
+
+# How far a hard limit's price lies above anything that a kWh can earn. A plan keeps charge for a limit once the chance
+# of needing it is above about one in this many.
+_HARD_LIMIT_FACTOR = 50.0
 
 
-class Step(NamedTuple):
+class PriceStep(NamedTuple):
     """A further price on the power beyond `kw`: above it if `side` is 1, below it if -1.
 
     An infinite `kw` is no step.
@@ -23,11 +30,38 @@ class Step(NamedTuple):
     price: Values
 
 
-def limits_kw(grid: Grid) -> tuple[float, float]:
-    """Import and export limit, infinite where there is none."""
-    return (
-        np.inf if grid.import_limit_kw is None else grid.import_limit_kw,
-        np.inf if grid.export_limit_kw is None else grid.export_limit_kw,
+def dearest_per_kwh(site: Site, buy: Values, sell: Values) -> float:
+    """A bound on what a kWh can cost or earn at these prices, by way of the battery too. It scales with the currency.
+
+    (|buy| + |sell| + tiers + wear + demand charge / demand window + a written penalty) / round-trip efficiency
+    """
+    tariff, (into, out_of) = site.tariff, efficiencies(site.battery)
+    energy = float(np.abs(buy).max() + np.abs(sell).max())
+    tiers = sum(abs(tier.price or tier.buy_extra or tier.sell_extra or 0.0) for tier in tariff.tiers)
+    demand = tariff.demand_charge_per_kw * 60 / tariff.demand_minutes
+    penalty = 0.0 if site.grid.hard else site.grid.penalty_per_kwh
+    # Where everything is free, any price will do.
+    return (energy + tiers + wear_per_kwh(site.battery) + demand + penalty or 1.0) / (into * out_of)
+
+
+def limit_steps(
+    site: Site, limits: Limits, buy: Values, sell: Values, operator: Limits = NO_LIMITS
+) -> tuple[PriceStep, ...]:
+    """The site's own `limits` and the operator's, as the steps that decisions are made by.
+
+    The operator's are always hard, and so are the site's unless it writes a penalty. A hard limit is an exact penalty:
+    a price that no gain outweighs, so the limit is held whenever it can be, and passed by the least when it cannot.
+    That price is on no bill.
+    """
+    steps = [
+        (f"over_{way}{whose}", side, side * kw, hard)
+        for whose, both_kw, hard in (("_operator", operator, True), ("", limits, site.grid.hard))
+        for way, side, kw in (("export", -1, both_kw.export_kw), ("import", 1, both_kw.import_kw))
+        if np.isfinite(kw).any()
+    ]
+    hard_price = _HARD_LIMIT_FACTOR * dearest_per_kwh(site, buy, sell) if steps else 0.0
+    return tuple(
+        PriceStep(name, side, kw, hard_price if hard else site.grid.penalty_per_kwh) for name, side, kw, hard in steps
     )
 
 
@@ -37,18 +71,18 @@ def energy_cost_per_h(grid_kw: Values, buy: Values, sell: Values) -> Array:
     return cost
 
 
-def penalty_per_h(grid: Grid, grid_kw: Values) -> Array:
-    import_kw, export_kw = limits_kw(grid)
-    penalty: Array = grid.penalty_per_kwh * np.abs(grid_kw - clip(grid_kw, -export_kw, import_kw))
+def penalty_per_h(grid: Grid, limits: Limits, grid_kw: Values) -> Array:
+    """What the bill charges for the power beyond the site's own limits."""
+    penalty: Array = grid.penalty_per_kwh * np.abs(grid_kw - clip(grid_kw, -limits.export_kw, limits.import_kw))
     return penalty
 
 
-def cost_per_h(grid: Grid, grid_kw: Values, buy: Values, sell: Values, steps: Sequence[Step] = ()) -> Array:
-    energy = energy_cost_per_h(grid_kw, buy, sell)
+def cost_per_h(grid_kw: Values, buy: Values, sell: Values, steps: Sequence[PriceStep]) -> Array:
+    """The cost of energy, plus each step's price on the power beyond it."""
+    cost = energy_cost_per_h(grid_kw, buy, sell)
     for step in steps:
-        energy = energy + step.price * np.maximum(step.side * (grid_kw - step.kw), 0.0)
-    unlimited = grid.import_limit_kw is None and grid.export_limit_kw is None
-    return energy if unlimited else energy + penalty_per_h(grid, grid_kw)
+        cost = cost + step.price * np.maximum(step.side * (grid_kw - step.kw), 0.0)
+    return cost
 
 
 def curtailable_kw(site: Site, left_kw: Values, sheddable_kw: Values) -> Array:
@@ -60,8 +94,8 @@ def curtailable_kw(site: Site, left_kw: Values, sheddable_kw: Values) -> Array:
     return most
 
 
-def curtailment_can_pay(site: Site, buy: Values, sell: Values, steps: Sequence[Step] = ()) -> bool:
-    limited = site.grid.export_limit_kw is not None or any(step.side < 0 for step in steps)
+def curtailment_can_pay(site: Site, buy: Values, sell: Values, steps: Sequence[PriceStep]) -> bool:
+    limited = any(step.side < 0 for step in steps)
     return site.curtailable and bool(limited or np.minimum(buy, sell).min() < 0)
 
 
@@ -71,21 +105,23 @@ def best_curtailment_kw(
     sheddable_kw: Values,
     buy: Values,
     sell: Values,
+    steps: Sequence[PriceStep],
     peak_kw: Values = np.inf,
-    steps: Sequence[Step] = (),
 ) -> Array:
-    """The least curtailment that gives the lowest cost, never importing above `peak_kw` by choice."""
+    """The least curtailment that gives the lowest cost, never importing above `peak_kw` by choice.
+
+    `steps` has the limits in force, from `limit_steps`.
+    """
     if not curtailment_can_pay(site, buy, sell, steps):
         return np.zeros(np.shape(left_kw))
-    import_kw, export_kw = limits_kw(site.grid)
     most = clip(peak_kw - left_kw, 0.0, curtailable_kw(site, left_kw, sheddable_kw))
     best = np.zeros(np.shape(most))
-    lowest = cost_per_h(site.grid, left_kw, buy, sell, steps)
+    lowest = cost_per_h(left_kw, buy, sell, steps)
     # The cost is piecewise linear in grid power, so its minimum is at an end or a kink.
-    kinks_kw: list[Values] = [*sorted({-export_kw, 0.0, import_kw, np.inf} - {-np.inf}), *(step.kw for step in steps)]
+    kinks_kw: list[Values] = [0.0, np.inf, *(step.kw for step in steps)]
     for kink_kw in kinks_kw:
         shed = clip(kink_kw - left_kw, 0.0, most)
-        cost = cost_per_h(site.grid, left_kw + shed, buy, sell, steps)
+        cost = cost_per_h(left_kw + shed, buy, sell, steps)
         best = np.where((cost < lowest - 1e-12) | ((cost < lowest + 1e-12) & (shed < best)), shed, best)
         lowest = np.minimum(cost, lowest)
     return best
@@ -97,10 +133,10 @@ def curtailment_kw(
     battery_kw: Values,
     buy: Values,
     sell: Values,
+    steps: Sequence[PriceStep],
     peak_kw: Values = np.inf,
-    steps: Sequence[Step] = (),
 ) -> Array:
     """All the supply that goes unused beside this battery power: what is clipped, and what is best curtailed."""
     left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
-    shed_kw = best_curtailment_kw(site, left_kw, sheddable_kw, buy, sell, peak_kw, steps)
+    shed_kw = best_curtailment_kw(site, left_kw, sheddable_kw, buy, sell, steps, peak_kw)
     return shed_kw + (clipped_kw(site, balance) - rescued_kw(site, balance, battery_kw))

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.model import grid
 from controller.model.arrays import Array, clip
 from controller.model.battery import efficiencies, soc_after, usable_kwh
 from controller.planning.envelope import step_back
@@ -48,7 +47,7 @@ def _follow(problem: Problem, slots: list[Curve], values: list[Curve]) -> tuple[
     site, outlook, count = problem.site, problem.outlook, len(slots)
     battery, (low, high), full_kwh = site.battery, problem.window_kwh, usable_kwh(site.battery)
     hours, net_kw = outlook.hours[:count], problem.balance.at(slice(count)).net_kw
-    import_kw, export_kw = grid.limits_kw(site.grid)
+    import_kw, export_kw = problem.site_limits.at(slice(count))
     self_use, most, least = (
         stored_kwh(site, kw, hours).tolist()
         for kw in (net_kw, np.minimum(net_kw - import_kw, 0.0), np.maximum(net_kw + export_kw, 0.0))

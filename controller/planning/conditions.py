@@ -1,4 +1,4 @@
-"""What spans several slots, as terms that each slot can see alone: temporary limits, netting and quantity tiers."""
+"""What spans several slots, as terms that each slot can see alone: netting and quantity tiers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,27 +7,12 @@ import numpy as np
 
 from controller.model.arrays import Array
 from controller.model.calendar import utc_offsets_s
-from controller.model.grid import Step
+from controller.model.grid import PriceStep
 from controller.model.tiers import Allowance, allowances
 from controller.planning.problem import Problem
 from controller.planning.terms import Peak, Terms
 
-_LEAST_PENALTY = 20.0  # times the usual price: an operator's limit is not for sale
 _LEAST_PAST_H = 24.0  # before the pace of the month so far says more than the plan does
-
-
-def with_limits(problem: Problem) -> Problem:
-    """A step wherever a temporary limit touches a slot."""
-    edges_s, steps = problem.outlook.edges_s, []
-    penalty = max(problem.site.grid.penalty_per_kwh, _LEAST_PENALTY * problem.price_scale)
-    for name, side in (("import", 1), ("export", -1)):
-        most_kw = np.full(len(edges_s) - 1, np.inf)
-        for limit in problem.limits:
-            if (kw := getattr(limit, f"{name}_kw")) is not None:
-                touched = (edges_s[1:] > limit.start_s) & (edges_s[:-1] < limit.end_s)
-                most_kw[touched] = np.minimum(most_kw[touched], kw)
-        steps += [Step(f"over_{name}_operator", side, side * most_kw, penalty)] if np.isfinite(most_kw).any() else []
-    return replace(problem, terms=Terms(problem.outlook.buy, problem.outlook.sell, tuple(steps))) if steps else problem
 
 
 def netted(problem: Problem) -> Problem:
@@ -77,7 +62,7 @@ def with_tiers(problem: Problem, grid_kw_of: Callable[[Problem], Array]) -> Prob
 
     if not (tight := [each for each in found if flow_kw(each, freely_kw) @ hours > room_kwh(each)]):
         return replace(problem, terms=within)
-    sparingly_kw, passed, steps = grid_kw_of(replace(problem, terms=_beyond(within, tight))), [], list[Step]()
+    sparingly_kw, passed, steps = grid_kw_of(replace(problem, terms=_beyond(within, tight))), [], list[PriceStep]()
     for each in tight:
         most_kw, least_kw, room = flow_kw(each, freely_kw), flow_kw(each, sparingly_kw), room_kwh(each)
         if least_kw @ hours >= room or (each.extra * each.slots).min() < 0:
@@ -96,11 +81,11 @@ def _beyond(terms: Terms, passed: list[Allowance]) -> Terms:
     return terms._replace(buy=buy, sell=sell)
 
 
-def _add_step(steps: list[Step], allowance: Allowance, allowed_kw: Array) -> None:
+def _add_step(steps: list[PriceStep], allowance: Allowance, allowed_kw: Array) -> None:
     """Allowances of different days share one step, or a long plan would have hundreds."""
     side, slots = allowance.side, allowance.slots
     step = next((s for s in steps if s.side == side and np.isinf(np.asarray(s.kw)[slots]).all()), None)
     if step is None:
         name = f"{'import' if side > 0 else 'export'}_tier_{len(steps)}"
-        steps.append(step := Step(name, side, np.full(len(slots), side * np.inf), np.zeros(len(slots))))
+        steps.append(step := PriceStep(name, side, np.full(len(slots), side * np.inf), np.zeros(len(slots))))
     np.asarray(step.kw)[slots], np.asarray(step.price)[slots] = side * allowed_kw[slots], allowance.extra[slots]

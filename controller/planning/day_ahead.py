@@ -8,11 +8,12 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast.experience import Experience
-from controller.model import ageing, grid
+from controller.model import ageing
 from controller.model.arrays import Array
 from controller.model.battery import efficiencies, usable_kwh
 from controller.model.calendar import DAY_S, HOUR_S, month_end_s, slot_start_s
 from controller.model.demand import counted_slots
+from controller.model.limits import slot_limits
 from controller.planning import aro, levels, month, overlays
 from controller.planning.demand import peak_price_per_kwh
 from controller.planning.problem import Problem
@@ -138,9 +139,11 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     tiers, usual = [band.tiers.names.index(name) for name in ("import", "export")], band.wind_kw.shape[1] // 2
     socs = np.hstack([band.charge_to[slots][:, tiers, usual], band.discharge_to[slots][:, tiers, usual]])
     floor_kwh, full_kwh = problem.window_kwh[0], usable_kwh(site.battery)
+    edges_s = start_s + HOUR_S * np.arange(hours + 1.0)
     return month.Weeks(
         net_kw,
-        counted_slots(site, start_s + HOUR_S * np.arange(hours + 1.0)),
+        counted_slots(site, edges_s),
+        slot_limits(site, edges_s),
         left_h,
         outlook.buy[slots],
         outlook.sell[slots],
@@ -157,7 +160,7 @@ def peak_under(problem: Problem, stance: Stance) -> Peak:
         return Peak()
     stored_kwh = max(problem.soc * usable_kwh(problem.site.battery) - problem.window_kwh[0], 0.0)
     hold_kw = float(stance.hold_kw(problem.peak_kw, stored_kwh, *_needs_kw(problem.outlook.experience)))
-    return Peak(min(hold_kw, grid.limits_kw(problem.site.grid)[0]), peak_price_per_kwh(problem))
+    return Peak(min(hold_kw, float(problem.site_limits.import_kw.max())), peak_price_per_kwh(problem))
 
 
 def schedule_within(problem: Problem, stance: Stance) -> tuple[Schedule, dict[str, float]]:

@@ -13,6 +13,7 @@ from controller.forecast.experience import LATELY_H
 from controller.model import ageing, grid
 from controller.model.arrays import Array, Mask, Values
 from controller.model.battery import efficiencies, usable_kwh
+from controller.model.limits import SlotLimits
 from controller.planning.stance import Stance
 
 # The first days of the next month count for this much, so that this one does not end with an empty battery.
@@ -23,6 +24,7 @@ _DAY_H = 24
 class Weeks(NamedTuple):
     net_kw: Array  # hours x stories
     counts: Mask  # hours in which import counts towards the peak
+    limits: SlotLimits  # the site's own, by hour
     month_ends: int  # the first hour of the next month
     # By hour of the day, counted from now:
     buy: Array
@@ -38,14 +40,15 @@ class Weeks(NamedTuple):
 def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
     """Energy, penalty, wear and demand charge, less what is left in the battery: stories x candidates."""
     battery, (into, out_of), rate = site.battery, efficiencies(site.battery), site.tariff.demand_charge_per_kw
-    room_kwh, limit_kw = (battery.soc_max - battery.soc_floor) * usable_kwh(battery), grid.limits_kw(site.grid)[0]
+    room_kwh = (battery.soc_max - battery.soc_floor) * usable_kwh(battery)
     shape = weeks.net_kw.shape[1], np.size(stance.cover_h)
     stored, peak, total = np.full(shape, weeks.stored_kwh), np.full(shape, weeks.peak_kw), np.zeros(shape)
     lately, day_stored, day_grid = np.full((shape[0], 1), weeks.lately_kw), [stored], []
     reserve: Values = 0.0
-    hold: Values = limit_kw
     for hour, net in enumerate(weeks.net_kw[:, :, None]):
         buy_to, store_to, cover_to, sell_to = weeks.levels_kwh[hour % _DAY_H].tolist()
+        limit_kw = weeks.limits.import_kw.item(hour)
+        hold: Values = limit_kw
         if hour == weeks.month_ends:
             total, peak, rate = total + rate * peak, np.zeros(shape), rate * _NEXT_MONTH_SHARE
         if rate:
@@ -74,18 +77,19 @@ def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
         day_stored.append(stored)
         day_grid.append(bought)
         if len(day_grid) == _DAY_H or hour == len(weeks.net_kw) - 1:
-            total = total + _day_cost(site, weeks, np.array(day_stored), np.array(day_grid))
+            limits = weeks.limits.at(np.s_[hour + 1 - len(day_grid) : hour + 1, None, None])
+            total = total + _day_cost(site, weeks, limits, np.array(day_stored), np.array(day_grid))
             day_stored, day_grid = [stored], []
     return np.asarray(total + rate * peak - stored * out_of * float(np.mean(weeks.buy + weeks.sell)) / 2)
 
 
-def _day_cost(site: Site, weeks: Weeks, stored_kwh: Array, grid_kw: Array) -> Array:
+def _day_cost(site: Site, weeks: Weeks, limits: SlotLimits, stored_kwh: Array, grid_kw: Array) -> Array:
     """Arrays are hours x stories x candidates. A surplus that would cost money is taken to be curtailed."""
     battery, hours = site.battery, len(grid_kw)
     buy, sell = weeks.buy[:hours, None, None], weeks.sell[:hours, None, None]
     if site.curtailable:
-        grid_kw, sell = np.maximum(grid_kw, -grid.limits_kw(site.grid)[1]), np.maximum(sell, 0.0)
-    cost = grid.cost_per_h(site.grid, grid_kw, buy, sell).sum(axis=0)
+        grid_kw, sell = np.maximum(grid_kw, -limits.export_kw), np.maximum(sell, 0.0)
+    cost = grid.cost_per_h(grid_kw, buy, sell, grid.limit_steps(site, limits, buy, sell)).sum(axis=0)
     if per_fade := ageing.cost_per_fade(battery):
         soc = battery.soc_floor + stored_kwh / usable_kwh(battery)
         cost = cost + per_fade * ageing.fade(battery, soc[:-1], soc[1:], 1.0).sum(axis=0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
-from controller.model import ageing, grid
+from controller.model import ageing
 from controller.model.arrays import Array, Values, clip
 from controller.model.balance import Balance, battery_range_kw, clipped_kw, residual_kw, sheddable_beside_kw
 from controller.model.battery import efficiencies, usable_kwh
@@ -34,9 +34,7 @@ def stored_kwh(site: Site, power_kw: Values, hours: Values) -> Array:
 def flow_cost_per_h(site: Site, balance: Balance, battery_kw: Array, terms: Terms) -> Array:
     """The cost of the grid flow that is left after the battery, with the best curtailment."""
     left_kw = residual_kw(site, balance, battery_kw)
-    return terms.cost_per_h(
-        site, left_kw + terms.shed_kw(site, left_kw, sheddable_beside_kw(site, balance, battery_kw))
-    )
+    return terms.cost_per_h(left_kw + terms.shed_kw(site, left_kw, sheddable_beside_kw(site, balance, battery_kw)))
 
 
 def slot_moves(site: Site, balance: Balance, terms: Terms, hours: Array) -> Moves:
@@ -52,9 +50,7 @@ def slot_moves(site: Site, balance: Balance, terms: Terms, hours: Array) -> Move
 
 def kinks_kw(site: Site, balance: Balance, terms: Terms) -> Array:
     """Rest, the battery's limits, and each power that puts the grid where its price changes; highest first."""
-    import_kw, export_kw = grid.limits_kw(site.grid)
-    residuals: list[Values] = [kw for kw in {0.0, import_kw, -export_kw} if np.isfinite(kw)]
-    residuals += [step.kw for step in terms.steps]
+    residuals: list[Values] = [0.0, *(step.kw for step in terms.steps)]
     if terms.curtails(site):
         residuals += [kw - balance.sheddable_kw for kw in residuals]
         if ((terms.buy < 0) & (terms.sell > 0)).any():

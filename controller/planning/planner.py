@@ -53,7 +53,7 @@ def make_plan(site: Site, outlook: Outlook, soc: float, *, end_soc: float | None
 def solve(problem: Problem, before: Choice | None = None) -> Plan:
     """`before` is the last day-ahead choice. It stands until it is old."""
     started, solver = time.perf_counter(), problem.site.planner.solver
-    loads, seen = _with_loads(conditions.with_limits(conditions.netted(problem)), before)
+    loads, seen = _with_loads(conditions.netted(problem), before)
     problem, seen = _loaded(problem, loads), conditions.with_tiers(seen, _grid_kw)
     convergence, choice, chosen = np.empty(0), None, dict[str, float]()
     if solver == "aro-cold":

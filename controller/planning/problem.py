@@ -13,7 +13,8 @@ from controller.model.arrays import Array, Mask, Values
 from controller.model.balance import Balance, balance_of
 from controller.model.battery import usable_kwh
 from controller.model.demand import counted_slots
-from controller.model.limits import TemporaryLimit
+from controller.model.grid import limit_steps
+from controller.model.limits import SlotLimits, TemporaryLimit, operator_slot_limits, slot_limits
 from controller.model.loads import Need
 from controller.model.meter import Metered
 from controller.planning.terms import Peak, Terms
@@ -39,7 +40,7 @@ class Problem:
     limits: tuple[TemporaryLimit, ...] = ()
     full_by_s: float | None = None  # a balancing charge is due by then
     needs: tuple[Need, ...] | None = None  # None for those of the site file, with nothing done yet
-    terms: Terms | None = None  # where they are more than the outlook's prices
+    terms: Terms | None = None  # where they are more than the outlook's prices and the limits
 
     @property
     def peak_kw(self) -> float:
@@ -57,8 +58,18 @@ class Problem:
         return low, max(battery.soc_max * usable_kwh(battery), low + 1e-6)
 
     def terms_with(self, peak: Peak) -> Terms:
-        terms = self.terms or Terms(self.outlook.buy, self.outlook.sell)
+        terms = self.terms or self._plain_terms
         return terms.with_peak(peak, self._counted) if peak.kw < np.inf else terms
+
+    @cached_property
+    def site_limits(self) -> SlotLimits:
+        return slot_limits(self.site, self.outlook.edges_s)
+
+    @cached_property
+    def _plain_terms(self) -> Terms:
+        buy, sell = self.outlook.buy, self.outlook.sell
+        operator = operator_slot_limits(self.limits, self.outlook.edges_s)
+        return Terms(buy, sell, limit_steps(self.site, self.site_limits, buy, sell, operator))
 
     @cached_property
     def _counted(self) -> Mask:

@@ -80,7 +80,7 @@ class Rollout:
         buy, sell, steps = self._terms
         standby_kw = self.problem.site.battery.standby_kw * (power_kw == 0)
         balance = balance._replace(net_kw=balance.net_kw + standby_kw)
-        curtail_kw = grid.curtailment_kw(self.problem.site, balance, power_kw, buy, sell, peak_kw, steps)
+        curtail_kw = grid.curtailment_kw(self.problem.site, balance, power_kw, buy, sell, steps, peak_kw)
         return Course(
             soc, power_kw, curtail_kw, (self.load_kw - self.supply_kw)[:, None] - power_kw + standby_kw + curtail_kw
         )
@@ -88,7 +88,7 @@ class Rollout:
     def costs(self, course: Course, end_cost: Curve) -> Array:
         """Energy, penalty, wear, demand charge and what is left: candidates x scenarios."""
         site, soc = self.problem.site, course.soc
-        flow = self._hours * self._terms.cost_per_h(site, course.grid_kw)
+        flow = self._hours * self._terms.cost_per_h(course.grid_kw)
         wear = ageing.cost_per_fade(site.battery) * ageing.fade(site.battery, soc[:-1], soc[1:], self._hours)
         total: Array = (flow + wear).sum(axis=0) + end_cost(soc[-1])
         if self._meter:

@@ -14,11 +14,10 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.plant import Battery
-from controller.model import grid
 from controller.model.arrays import Array, Mask, Values, clip
 from controller.model.balance import Balance, battery_range_kw, clipped_kw
 from controller.model.battery import power_to_reach_kw
-from controller.model.grid import Step
+from controller.model.grid import PriceStep
 from controller.planning.problem import Problem
 from controller.planning.terms import Peak, Terms
 
@@ -67,11 +66,11 @@ class Tiers(NamedTuple):
         return _marked(self.names, "peak|over_.*")
 
 
-def _side(name: str, price: Array, steps: list[Step], side: int) -> dict[str, tuple[Values, Values, Values]]:
+def _side(name: str, price: Array, steps: list[PriceStep], side: int) -> dict[str, tuple[Values, Values, Values]]:
     """Price, lower edge and upper edge of each tier on one side of 0: the plain one, and one beyond each step."""
     reaches = [side * step.kw for step in steps]  # how far from 0 each step lies
     tiers: dict[str, tuple[Values, Values, Values]] = {}
-    for own, step in enumerate([Step(name, side, 0.0, 0.0), *steps], -1):
+    for own, step in enumerate([PriceStep(name, side, 0.0, 0.0), *steps], -1):
         near, total = side * step.kw, price
         far: Values = np.inf
         for index, (other, reach) in enumerate(zip(steps, reaches, strict=True)):
@@ -83,9 +82,7 @@ def _side(name: str, price: Array, steps: list[Step], side: int) -> dict[str, tu
 
 def make_tiers(site: Site, terms: Terms) -> Tiers:
     """Only the tiers that this site and these terms have. The first two are plain export and plain import."""
-    (import_kw, export_kw), penalty, buy = grid.limits_kw(site.grid), site.grid.penalty_per_kwh, terms.buy
-    limits = Step("over_import", 1, import_kw, penalty), Step("over_export", -1, -export_kw, penalty)
-    steps = [*terms.steps, *(limit for limit in limits if np.isfinite(limit.kw))]
+    buy, steps = terms.buy, terms.steps
     exports = _side("export", terms.sell, [step for step in steps if step.side < 0], -1)
     imports = _side("import", buy, [step for step in steps if step.side > 0], 1)
     rows = {"export": exports["export"], "import": imports["import"]} | exports | imports

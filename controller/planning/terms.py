@@ -7,7 +7,7 @@ import numpy as np
 from controller.config import Site
 from controller.model import grid
 from controller.model.arrays import Array, Mask, Values
-from controller.model.grid import Step
+from controller.model.grid import PriceStep
 
 
 class Peak(NamedTuple):
@@ -18,11 +18,11 @@ class Peak(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Arrays have slots along their first axis. The site's own grid limits come on top."""
+    """Arrays have slots along their first axis. The steps include the grid's limits."""
 
     buy: Array
     sell: Array
-    steps: tuple[Step, ...] = ()
+    steps: tuple[PriceStep, ...] = ()
 
     def at(self, index: object) -> "Terms":
         """Each array indexed alike."""
@@ -33,7 +33,7 @@ class Terms(NamedTuple):
         """`applies` marks the slots in which import counts towards the peak."""
         if peak.kw == np.inf:
             return self
-        step = Step("peak", 1, np.where(applies, peak.kw, np.inf) + np.zeros(len(self.buy)), peak.price_per_kwh)
+        step = PriceStep("peak", 1, np.where(applies, peak.kw, np.inf) + np.zeros(len(self.buy)), peak.price_per_kwh)
         return self._replace(steps=(step, *self.steps))
 
     @property
@@ -44,10 +44,10 @@ class Terms(NamedTuple):
         return grid.curtailment_can_pay(site, self.buy, self.sell, self.steps)
 
     def shed_kw(self, site: Site, left_kw: Values, sheddable_kw: Values) -> Array:
-        return grid.best_curtailment_kw(site, left_kw, sheddable_kw, self.buy, self.sell, self.peak_kw, self.steps)
+        return grid.best_curtailment_kw(site, left_kw, sheddable_kw, self.buy, self.sell, self.steps, self.peak_kw)
 
-    def cost_per_h(self, site: Site, grid_kw: Values) -> Array:
-        return grid.cost_per_h(site.grid, grid_kw, self.buy, self.sell, self.steps)
+    def cost_per_h(self, grid_kw: Values) -> Array:
+        return grid.cost_per_h(grid_kw, self.buy, self.sell, self.steps)
 
 
 def _at(values: Values, index: object) -> Array:

@@ -10,10 +10,11 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.plant import Battery
-from controller.model import ageing, grid
+from controller.model import ageing
 from controller.model.arrays import Array, Index
 from controller.model.balance import balance_of, battery_range_kw, clipped_kw, sheddable_beside_kw
 from controller.model.battery import efficiencies, power_to_reach_kw, usable_kwh
+from controller.model.limits import slot_limits
 from controller.series import SiteData
 from sim.backtest.programme import Programme, Sum
 
@@ -91,8 +92,8 @@ def add_flows(programme: Programme, site: Site, data: SiteData, cells: Cells, so
         programme.either(bought, shed)  # supply is never shed in order to import
     supplies = Sum(bought), Sum(discharge), Sum(rescued)
     programme.require(count, *supplies, Sum(sold, -1.0), Sum(charge, -1.0), Sum(shed, -1.0), low=net_kw, high=net_kw)
-    for flow, limit_kw in zip((bought, sold), grid.limits_kw(site.grid), strict=True):
-        if limit_kw < np.inf:
+    for flow, limit_kw in zip((bought, sold), slot_limits(site, data.edges_s), strict=True):
+        if np.isfinite(limit_kw).any():
             beyond = programme.variables(count, cost=site.grid.penalty_per_kwh * data.hours)
             programme.require(count, Sum(flow), Sum(beyond, -1.0), high=limit_kw)
     return Flows(charge, discharge, shed, rescued, bought, sold)

@@ -25,7 +25,11 @@ def base_limit_kw(site: Site, data: SiteData) -> float:
 
 def _varied(site: Site, data: SiteData, parameter: str, factor: float) -> tuple[Site, SiteData]:
     if parameter == "import_limit_kw":
-        return site.changed(grid={parameter: factor * base_limit_kw(site, data)}), data
+        periods = tuple(
+            period if (kw := period.import_limit_kw) is None else period.model_copy(update={parameter: factor * kw})
+            for period in site.grid.periods
+        )
+        return site.changed(grid={parameter: factor * base_limit_kw(site, data), "periods": periods}), data
     keys = (parameter, f"{parameter}_fee", f"{parameter}_extra")
 
     def scaled(table: Section) -> dict[str, Any]:

@@ -127,11 +127,12 @@ def test_nothing_is_written_without_room_both_ways(soc):
     assert plant.writes == 0
 
 
-def test_it_keeps_to_an_export_limit():
+@pytest.mark.parametrize("grid", [{"export_limit_kw": 0}, {"periods": [{"export_limit_kw": 0}]}])
+def test_it_keeps_to_an_export_limit(grid):
     plant = Wired(setpoint=-1, noise_kw=0)
-    move(plant, grid={"export_limit_kw": 0})
+    move(plant, grid=grid)
     assert plant.peak_kw == pytest.approx(0.5, abs=0.01)
-    assert "export_limit_kw leaves no room" in move(Wired(load_kw=1), grid={"export_limit_kw": 0}).problems[0]
+    assert "export_limit_kw leaves no room" in move(Wired(load_kw=1), grid=grid).problems[0]
 
 
 @pytest.mark.parametrize(

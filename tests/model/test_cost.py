@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from controller.model import grid
 from controller.model.cost import DemandMeter, bill
+from controller.model.limits import limits_at
 from tests.builders import START_S, make_data, make_site
 
 LIMITS = {"import_limit_kw": 2.0, "export_limit_kw": 1.0, "penalty_per_kwh": 0.5}
@@ -29,13 +30,17 @@ def test_each_local_month_has_its_own_peak():
     assert DemandMeter(site, last_hours_of_january_utc).rise_kw(np.array([1, 4, 2.0]), 3.0) == pytest.approx([1, 2])
 
 
+def steps_of(site):
+    return grid.limit_steps(site, limits_at(site, START_S), 1.0, 1.0)
+
+
 @given(st.floats(-4, 4), st.floats(-0.1, 3), st.floats(-1, 1), st.floats(-1, 1), st.sampled_from([{}, LIMITS]))
 def test_no_curtailment_is_cheaper_than_the_chosen(residual_kw, wind_kw, buy, sell, limits):
     site = make_site(turbine={"curtailable": True}, grid=limits)
-    shed = grid.best_curtailment_kw(site, residual_kw, wind_kw, buy, sell)
-    scan = grid.cost_per_h(site.grid, residual_kw + np.linspace(0, max(wind_kw, 0), 300), buy, sell)
+    shed = grid.best_curtailment_kw(site, residual_kw, wind_kw, buy, sell, steps_of(site))
+    scan = grid.cost_per_h(residual_kw + np.linspace(0, max(wind_kw, 0), 300), buy, sell, steps_of(site))
     assert 0 <= shed <= max(wind_kw, 0)
-    assert grid.cost_per_h(site.grid, residual_kw + shed, buy, sell) <= scan.min() + 1e-9
+    assert grid.cost_per_h(residual_kw + shed, buy, sell, steps_of(site)) <= scan.min() + 1e-9
 
 
 @pytest.mark.parametrize(
@@ -48,7 +53,7 @@ def test_no_curtailment_is_cheaper_than_the_chosen(residual_kw, wind_kw, buy, se
     ],
 )
 def test_shedding_wind_to_be_paid_for_importing(sections, peak_kw, shed_kw):
-    assert grid.best_curtailment_kw(make_site(**sections), -1.5, 2.0, -0.1, -0.2, peak_kw) == shed_kw
+    assert grid.best_curtailment_kw(make_site(**sections), -1.5, 2.0, -0.1, -0.2, (), peak_kw) == shed_kw
 
 
 def test_later_months_are_paid_for_in_full_and_wear_adds_up():
@@ -70,10 +75,10 @@ def test_export_does_not_offset_import_within_a_quarter_hour():
 @pytest.mark.parametrize(("limit", "costs"), [("import_limit_kw", [1.6, -0.3]), ("export_limit_kw", [0.6, 0.7])])
 def test_one_limit_alone_is_penalised(limit, costs):
     site = make_site(grid={limit: 1.0, "penalty_per_kwh": 0.5})
-    assert grid.cost_per_h(site.grid, np.array([3.0, -3.0]), 0.2, 0.1) == pytest.approx(costs)
+    assert grid.cost_per_h(np.array([3.0, -3.0]), 0.2, 0.1, steps_of(site)) == pytest.approx(costs)
 
 
 @pytest.mark.parametrize(("limits", "sell", "shed_kw"), [(LIMITS, 0.1, 0.5), ({}, -0.1, 1.5), (LIMITS, 0.0, 0.5)])
 def test_no_more_wind_is_shed_than_pays(limits, sell, shed_kw):
     site = make_site(turbine={"curtailable": True}, grid=limits)
-    assert grid.best_curtailment_kw(site, -1.5, 2.0, 0.2, sell) == shed_kw
+    assert grid.best_curtailment_kw(site, -1.5, 2.0, 0.2, sell, steps_of(site)) == shed_kw

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.forecast import Forecaster, History, Outlook, Outside
-from controller.model.limits import TemporaryLimit
+from controller.model.limits import TemporaryLimit, slot_limits
 from controller.model.meter import Metered
 from controller.planning import make_plan, month
 from controller.planning.day_ahead import dearness
@@ -63,7 +63,10 @@ def test_a_month_is_played_as_worked_by_hand():
     """8 kWh stored and a calm of 1 kW for 16 h. Left alone it runs empty; holding 0.5 kW just lasts."""
     site = make_site(battery=IDEAL, tariff={"demand_charge_per_kw": 10})
     levels = np.tile([0, 8, 0, 8.0], (24, 1))
-    weeks = month.Weeks(np.ones((16, 1)), np.ones(16, bool), 99, np.full(24, 0.2), np.zeros(24), levels, 8, 0, 1, 0)
+    limits = slot_limits(site, START_S + 3600 * np.arange(17.0))
+    weeks = month.Weeks(
+        np.ones((16, 1)), np.ones(16, bool), limits, 99, np.full(24, 0.2), np.zeros(24), levels, 8, 0, 1, 0
+    )
     stances = Stance(np.array([0, 80.0]), 0.01 + 0 * np.ones(2), np.array([0, 0.5]), 0, 0, 1)
     assert month.costs(site, weeks, stances)[0] == pytest.approx([8 * 0.2 + 10, 8 * 0.2 + 5])
 

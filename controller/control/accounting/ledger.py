@@ -12,6 +12,7 @@ from controller.model import ageing, grid
 from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
+from controller.model.limits import limits_at
 from controller.model.meter import Meter, Metered, PeakMeter, Reading, Step, step_at
 from controller.model.rainflow import Rainflow
 from controller.model.tariff import standing_charge
@@ -79,7 +80,9 @@ class Ledger:
     def book(self, site: Site, interval: Interval, prices: tuple[float, float]) -> None:
         start_s, seconds, soc, load_kw, battery_kw = interval[:5]
         hours, battery, day, grid_kw = seconds / HOUR_S, site.battery, local_date(site, start_s), interval.grid_kw
-        unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices)
+        limits = limits_at(site, start_s)
+        steps = grid.limit_steps(site, limits, *prices)
+        unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices, steps)
         bare_kw = load_kw - sum(interval.available_kw.values()) + float(unused_kw)
         if battery.has_losses:
             # Noise or standby is rest, which has no idle loss. The grid's power, and so the bill, still holds it.
@@ -87,7 +90,9 @@ class Ledger:
         soc_end = float(soc_after(battery, soc, battery_kw, hours))
         fade = ageing.fade_next(battery, self.cycles, soc, soc_end, hours)
         standing = standing_charge(site.tariff, site.zone, start_s, start_s + seconds)
-        cost, bare_cost = (standing + hours * float(grid.penalty_per_h(site.grid, kw)) for kw in (grid_kw, bare_kw))
+        cost, bare_cost = (
+            standing + hours * float(grid.penalty_per_h(site.grid, limits, kw)) for kw in (grid_kw, bare_kw)
+        )
         for step, part_s in self._parts(site, start_s, seconds):
             cost += self._read(site, self.meter, self.waiting[0], day, _reading(step, prices, part_s, grid_kw))
             bare = _reading(step, prices, part_s, bare_kw)

@@ -11,6 +11,7 @@ from controller.control.constraints.guard import guard
 from controller.control.types import Setpoint, Snapshot
 from controller.model import grid
 from controller.model.balance import residual_kw, sheddable_beside_kw
+from controller.model.limits import limits_at
 
 _NOT_FOLLOWING = 0.1  # of the charging power
 
@@ -36,7 +37,8 @@ def limits_kw(
         battery_kw = max(battery_kw, snapshot.battery_kw)
     balance = full.balance
     left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
-    shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *prices, peak_kw))
+    steps = grid.limit_steps(site, limits_at(site, snapshot.time_s), *prices)
+    shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *prices, steps, peak_kw))
     if shed_kw <= 0:
         return {}
     behind_kw = float(sheddable_kw) - max(shed_kw, full.sheddable_kw)

@@ -10,6 +10,7 @@ from controller.model import ageing, grid
 from controller.model.arrays import Array, Values, clip
 from controller.model.balance import Balance, balance_of, clipped_kw, residual_kw
 from controller.model.battery import usable_kwh
+from controller.model.limits import slot_limits
 from controller.series import SiteData
 from sim.backtest import run_backtest
 from sim.parallel import map_jobs
@@ -42,6 +43,7 @@ class Rule:
             for month in month_rows(site, data)
             for first in range(month.start, month.stop, step)
         ]
+        all_limits = slot_limits(site, data.edges_s)
         for month, rows in chunks:
             wind_kw, buy, sell = self.wind_kw[rows, None], data.buy[rows, None, None], data.sell[rows, None, None]
             sources_kw = {name: kw[rows, None, None] for name, kw in data.sources_kw.items()} | {"wind": wind_kw}
@@ -49,8 +51,12 @@ class Rule:
             asked_kw = clip(_asked_kw(site, balance), -most_kw, most_kw)
             socs, rates = follow_rated(site.battery, soc, asked_kw / size_kwh, most_kw / size_kwh)
             grid_kw = np.asarray(residual_kw(site, balance, rates * size_kwh))
-            grid_kw += grid.best_curtailment_kw(site, grid_kw, balance.sheddable_kw, buy, sell)
-            bill += grid.cost_per_h(site.grid, grid_kw, buy, sell).sum(axis=0)
+            limits = all_limits.at(np.s_[rows, None, None])
+            steps = grid.limit_steps(site, limits, buy, sell)
+            grid_kw += grid.best_curtailment_kw(site, grid_kw, balance.sheddable_kw, buy, sell, steps)
+            bill += (grid.energy_cost_per_h(grid_kw, buy, sell) + grid.penalty_per_h(site.grid, limits, grid_kw)).sum(
+                axis=0
+            )
             import_kwh += np.maximum(grid_kw, 0).sum(axis=0)
             loss_kwh -= size_kwh * (rates.sum(axis=0) + (socs[-1] - soc) * usable_kwh(unit))
             fade += ageing.fade(unit, socs[:-1], socs[1:], 1.0).sum(axis=0)
@@ -85,7 +91,8 @@ def _controlled(job: tuple[Site, SiteData, float, float]) -> Array:
     years = len(known(data, data.load_kw)) / ageing.HOURS_PER_YEAR
     # Energy taken from the first charge is paid for, or a large battery would seem to make some.
     drawn_kwh = -np.diff(run.soc) * energy_kwh
-    hourly = grid.cost_per_h(site.grid, run.grid_kw, data.buy, data.sell) + drawn_kwh * data.buy.mean()
+    hourly = grid.energy_cost_per_h(run.grid_kw, data.buy, data.sell) + drawn_kwh * data.buy.mean()
+    hourly += grid.penalty_per_h(site.grid, slot_limits(site, data.edges_s), run.grid_kw)
     weeks = np.array([part.mean() for part in np.array_split(hourly, max(len(data) // _WEEK_H, 2))])
     # The run's own cost has the tariff's tiers and netting; the weeks give only the spread.
     bill = (run.cost.energy + run.cost.penalty + drawn_kwh.sum() * data.buy.mean()) / years
