@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from controller.config.base import NonNegative, Positive, key_error
 from controller.config.load_points import LOAD_LEVELS, LOAD_POINTS, LOAD_READINGS, load_point
-from controller.config.points import Expectation, ModeStep, Point, Points, Step, Write
+from controller.config.points import Expectation, ModeStep, Point, Points, SequenceStep, Write
 from controller.config.sources import SOURCES
 from controller.config.transport import Transport
 from controller.files.errors import suggest
@@ -58,8 +58,8 @@ class Device(Transport):
     frozen_after_s: Positive | None = None
     expect: tuple[Expectation, ...] = ()
     settle_s: NonNegative = 0.0
-    enable: tuple[Step, ...] = ()
-    release: tuple[Step, ...] = ()
+    enable: tuple[SequenceStep, ...] = ()
+    release: tuple[SequenceStep, ...] = ()
     refresh_s: NonNegative = 0.0
     revert_s: Positive = 60.0
     revert_timer: Point | None = None
@@ -98,7 +98,7 @@ class Device(Transport):
                 continue
             if point.table == "input":
                 raise key_error(key, "input registers cannot be written; use a holding register")
-            rationed = isinstance(point, ModeStep) or (isinstance(point, Step) and not point.repeat)
+            rationed = isinstance(point, ModeStep) or (isinstance(point, SequenceStep) and not point.repeat)
             if point.stored and not rationed:
                 cure = "use it in [modes], which are rationed; if it is not in flash, say stored = false"
                 raise key_error(key, f"is stored in flash, which writing it again and again would wear out; {cure}")

@@ -109,7 +109,7 @@ class Write(Point):
         return not self.write_only and self.text is None
 
 
-class Step(Write):
+class SequenceStep(Write):
     """One write in a device's enable or release sequence."""
 
     value: float

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from controller.config import Site
-from controller.config.points import ModeStep, Step
+from controller.config.points import ModeStep, SequenceStep
 from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint, Stop, Window
@@ -184,7 +184,7 @@ class FieldDevice:
             if value not in expected.one_of:
                 raise DeviceError(f"{expected.where} reads {value:g}: {expected.means}; nothing is written")
 
-    async def _take(self, step: Step) -> None:
+    async def _take(self, step: SequenceStep) -> None:
         await self._writer.recall([step])
         if step.stored and self._writer.differs(step, step.value) and not await self._writer.may_change(step):
             raise DeviceError(f"{step.where} is in flash and keeps changing back; it is left alone for today")

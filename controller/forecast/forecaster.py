@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.config import Site
-from controller.forecast.experience import Experience
 from controller.forecast.history import History
 from controller.forecast.load import LoadModel
 from controller.forecast.outlook import Outlook
 from controller.forecast.outside import Outside
 from controller.forecast.prices import planning_prices
+from controller.forecast.scenarios import ScenarioGenerator
 from controller.forecast.solar import SolarForecaster
 from controller.forecast.supply import SourceForecaster, combine
 from controller.forecast.wind import WindForecaster
@@ -61,7 +61,7 @@ class Forecaster:
         wind_kw = sources_kw.pop("wind", no_wind_kw)
         load_kw = models.load.predict(edges_s, day.starts_s, day["load_kw"], outside.load_kw)
         buy, sell, guessed = planning_prices(self._site, edges_s, outside.buy, outside.sell)
-        experience = Experience(history, now_s, recent, self._site.forecast.history_days)
+        scenario_generator = ScenarioGenerator(history, now_s, recent, self._site.forecast.history_days)
         return Outlook(
             edges_s,
             planned,
@@ -72,7 +72,7 @@ class Forecaster:
             persistence,
             None,
             sources_kw,
-            experience=experience,
+            scenario_generator=scenario_generator,
             guessed=guessed,
         )
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from controller.config import Site
 from controller.forecast import lattice
-from controller.forecast.experience import Experience
 from controller.forecast.prices import prices_after, with_all_prices
+from controller.forecast.scenarios import ScenarioGenerator
 from controller.model.arrays import Array, Mask
 from controller.model.calendar import DAY_S, HOUR_S
 from controller.series import SiteData
@@ -36,7 +36,7 @@ class Outlook:
     persistence: Array  # correlation of each slot's supply error with the slot before
     resting: Mask | None = None  # slots of a certain outlook in which the battery may not act
     other_sources_kw: Mapping[str, Array] = field(default_factory=dict)  # by name, each like `wind_kw`
-    experience: Experience | None = None  # the past, for decisions that reach beyond these slots
+    scenario_generator: ScenarioGenerator | None = None  # the past, for decisions that reach beyond these slots
     guessed: Mask | None = None  # slots whose price is a guess, for planning only
 
     @classmethod

@@ -21,17 +21,17 @@ class LeadModel:
     variance: Array
     persistence_per_h: Array  # of the error, from one lead to the next
 
-    def fitted(self, features: Sequence[Values], targets: Array, worth: Array | None = None) -> "LeadModel":
+    def fitted(self, features: Sequence[Values], targets: Array, importance: Array | None = None) -> "LeadModel":
         """This prior, updated by `targets` (leads x cases) and features that broadcast to them, but for NaNs.
 
-        `worth`, shaped like the targets, is how much each case counts, by default 1.
+        `importance`, shaped like the targets, is how much each case counts, by default 1.
         """
         weights, errors, cases = np.empty_like(self.weights), np.zeros(targets.shape), np.zeros(len(LEADS_H))
         # A lead at a time, so that memory hardly grows with the history.
         for lead, target in enumerate(targets):
             x = stack(*(np.broadcast_to(feature, targets.shape)[lead] for feature in features))
             valid = ~np.isnan(x.sum(axis=1) + target)
-            scale = np.ones(np.count_nonzero(valid)) if worth is None else np.sqrt(worth[lead, valid])
+            scale = np.ones(np.count_nonzero(valid)) if importance is None else np.sqrt(importance[lead, valid])
             x, y, ridge = x[valid] * scale[:, None], target[valid] * scale, _PRIOR_HOURS[lead] * self.variance[lead]
             weights[lead] = np.linalg.solve(
                 x.T @ x + ridge * np.eye(len(features)), x.T @ y + ridge * self.weights[lead]

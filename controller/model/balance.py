@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.config.plant import Battery
 from controller.config.site import Site
 from controller.model.arrays import Values, clip
 from controller.model.battery import power_range_kw
@@ -60,10 +61,11 @@ def residual_kw(site: Site, balance: Balance, battery_kw: Values) -> Values:
     return balance.net_kw - battery_kw - rescued_kw(site, balance, battery_kw)
 
 
-def battery_range_kw(site: Site, balance: Balance) -> tuple[Values, Values]:
-    """The least and most battery power allowed. SOC limits come on top."""
-    low, high = power_range_kw(site.battery, balance.net_kw)
+def battery_range_kw(site: Site, balance: Balance, battery: Battery | None = None) -> tuple[Values, Values]:
+    """The least and most power allowed of this battery, by default the site file's. SOC limits come on top."""
+    battery = battery or site.battery
+    low, high = power_range_kw(battery, balance.net_kw)
     if (inverter_kw := site.shared_inverter_kw) is None:
         return low, high
-    low = power_range_kw(site.battery, np.minimum(balance.net_kw, 0.0) - clipped_kw(site, balance))[0]
+    low = power_range_kw(battery, np.minimum(balance.net_kw, 0.0) - clipped_kw(site, balance))[0]
     return np.maximum(low, -inverter_kw - balance.shared_kw), clip(inverter_kw - balance.shared_kw, 0.0, high)

@@ -1,4 +1,4 @@
-"""ARO's work: it chooses the stance by playing out the rest of the month, and DP then plans within it."""
+"""ARO's work: it chooses the policy by playing out the rest of the month, and DP then plans within it."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
-from controller.forecast.experience import Experience
+from controller.forecast.scenarios import ScenarioGenerator
 from controller.model import ageing
 from controller.model.arrays import Array
 from controller.model.battery import efficiencies, usable_kwh
@@ -16,19 +16,19 @@ from controller.model.demand import counted_slots
 from controller.model.limits import slot_limits
 from controller.planning import aro, levels, month, overlays
 from controller.planning.demand import peak_price_per_kwh
+from controller.planning.peak_shaving import HIGHEST, LEFT_TO_DP, LOWEST, PeakShavingPolicy
 from controller.planning.problem import Problem
 from controller.planning.schedule import Schedule
-from controller.planning.stance import HIGHEST, LEFT_TO_DP, LOWEST, Stance
 from controller.planning.terms import Peak
 
-_STORIES_PER_SCENARIO = 2
+_MONTHS_PER_SCENARIO = 2
 _POPULATION, _ITERATIONS = 16, 4
 _CHOOSE_EVERY_S = DAY_S
 _INTO_NEXT_MONTH_H = 48
-# A history of some weeks has few calms, so a stance pays for straying from the default, by this share of what is at
+# A history of some weeks has few calms, so a policy pays for straying from the default, by this share of what is at
 # stake.
 _CAUTION = 0.07
-# A peak cannot be lowered again, so of many noisy choices the boldest would stick. Each moves the stance only part of
+# A peak cannot be lowered again, so of many noisy choices the boldest would stick. Each moves the policy only part of
 # the way.
 _STEP = 0.5
 # A kW of peak that costs as much as this many kWh is defended in full. A cheaper one is mostly left to DP.
@@ -39,7 +39,7 @@ _DEFENCE = ("cover_h", "last_h", "floor", "spread_h")
 
 
 class Choice(NamedTuple):
-    stance: Stance = Stance()
+    policy: PeakShavingPolicy = PeakShavingPolicy()
     made_s: float = -math.inf
     history: tuple[float, ...] = ()  # the best cost at the search's start and after each iteration
 
@@ -55,12 +55,12 @@ def dearness(problem: Problem) -> float:
     cheap, dear = (float(np.mean(np.sort(buy)[::way][: math.ceil(len(buy) / 4)])) for way in (1, -1))
     trade = max(dear * out_of - cheap / into - ageing.wear_per_kwh(battery), 0.0)
     price = max(float(np.abs(outlook.buy).mean()), 1e-9)
-    forgone = float(Stance().spread_h) * _MONTH_DAYS * trade
+    forgone = float(PeakShavingPolicy().spread_h) * _MONTH_DAYS * trade
     return min(max(problem.demand_per_kw - forgone, 0.0) / price / _DEAR_PEAK_KWH, 1.0)
 
 
-def _for_this_peak(problem: Problem, full: Stance) -> Stance:
-    """Between leaving the peak to DP and the `full` stance.
+def _for_this_peak(problem: Problem, full: PeakShavingPolicy) -> PeakShavingPolicy:
+    """Between leaving the peak to DP and the `full` policy.
 
     The month is played without forecasts, so it overrates a reserve. Where the peak is cheap, DP's own is better.
     """
@@ -76,7 +76,7 @@ def still_stands(problem: Problem, choice: Choice) -> bool:
 
 def choose(problem: Problem, before: Choice | None) -> Choice:
     site, now_s = problem.site, float(problem.outlook.edges_s[0])
-    default = _for_this_peak(problem, Stance())
+    default = _for_this_peak(problem, PeakShavingPolicy())
     rng = np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32])
     weeks = _weeks(problem, rng) if dearness(problem) else None
     if weeks is None:
@@ -87,18 +87,18 @@ def choose(problem: Problem, before: Choice | None) -> Choice:
     stake = _at_stake(site, weeks)
 
     # Genes are steps from the default, in shares of each range, since ARO's hiding pulls towards 0.
-    def stances(genes: Array) -> Stance:
-        return Stance(*(usual + span * genes).T)
+    def policies(genes: Array) -> PeakShavingPolicy:
+        return PeakShavingPolicy(*(usual + span * genes).T)
 
     firsts: list[float] = []
 
     def objective(genes: Array) -> Array:
         caution = _CAUTION * stake * (genes**2).sum(axis=1)
-        costs: Array = month.costs(site, weeks, stances(genes)).mean(axis=0) + caution
+        costs: Array = month.costs(site, weeks, policies(genes)).mean(axis=0) + caution
         firsts.append(costs.item(0))
         return costs
 
-    last = (np.array(before.stance if before else default) - usual) / span
+    last = (np.array(before.policy if before else default) - usual) / span
     found = aro.minimise(
         objective,
         (low - usual) / span,
@@ -110,8 +110,8 @@ def choose(problem: Problem, before: Choice | None) -> Choice:
         time_limit_s=site.planner.time_limit_s,
     )
     genes = last + _STEP * (found.x - last) if before else found.x
-    stance = Stance(*(float(np.ravel(value)[0]) for value in stances(genes[None])))
-    return Choice(stance, now_s, (firsts[0], *found.history.tolist()))
+    policy = PeakShavingPolicy(*(float(np.ravel(value)[0]) for value in policies(genes[None])))
+    return Choice(policy, now_s, (firsts[0], *found.history.tolist()))
 
 
 def _at_stake(site: Site, weeks: month.Weeks) -> float:
@@ -121,12 +121,12 @@ def _at_stake(site: Site, weeks: month.Weeks) -> float:
 
 
 def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
-    site, outlook, experience = problem.site, problem.outlook, problem.outlook.experience
+    site, outlook, scenario_generator = problem.site, problem.outlook, problem.outlook.scenario_generator
     start_s = slot_start_s(site.zone, float(outlook.edges_s[0]), HOUR_S)
     left_h = round((month_end_s(site.zone, start_s) - start_s) / HOUR_S)
     hours = left_h + _INTO_NEXT_MONTH_H
-    count = _STORIES_PER_SCENARIO * site.planner.scenarios
-    if experience is None or (net_kw := experience.net_kw(hours, count, rng)) is None:
+    count = _MONTHS_PER_SCENARIO * site.planner.scenarios
+    if scenario_generator is None or (net_kw := scenario_generator.net_kw(hours, count, rng)) is None:
         return None
     # The slot at the middle of each of the next 24 hours; a shorter horizon repeats.
     horizon_s = outlook.edges_s[outlook.planned] - start_s
@@ -135,9 +135,9 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     # The first day is the forecast's.
     (supply_kw, load_kw), seen = outlook.scenarios(count, rng), min(24, int(horizon_s // HOUR_S))
     net_kw[:seen] = (load_kw - supply_kw)[slots[:seen]]
-    band = levels.best_schedule(problem, peak_under(problem, _for_this_peak(problem, Stance())))[0]
-    tiers, usual = [band.tiers.names.index(name) for name in ("import", "export")], band.wind_kw.shape[1] // 2
-    socs = np.hstack([band.charge_to[slots][:, tiers, usual], band.discharge_to[slots][:, tiers, usual]])
+    band = levels.best_schedule(problem, peak_under(problem, _for_this_peak(problem, PeakShavingPolicy())))[0]
+    segments, usual = [band.tiers.names.index(name) for name in ("import", "export")], band.wind_kw.shape[1] // 2
+    socs = np.hstack([band.charge_to[slots][:, segments, usual], band.discharge_to[slots][:, segments, usual]])
     floor_kwh, full_kwh = problem.window_kwh[0], usable_kwh(site.battery)
     edges_s = start_s + HOUR_S * np.arange(hours + 1.0)
     return month.Weeks(
@@ -150,33 +150,33 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
         np.maximum(socs * full_kwh - floor_kwh, 0.0),
         max(problem.soc * full_kwh - floor_kwh, 0.0),
         problem.peak_kw,
-        experience.usual_kw,
-        experience.lately_kw,
+        scenario_generator.usual_kw,
+        scenario_generator.lately_kw,
     )
 
 
-def peak_under(problem: Problem, stance: Stance) -> Peak:
+def peak_under(problem: Problem, policy: PeakShavingPolicy) -> Peak:
     if not problem.demand_per_kw:
         return Peak()
     stored_kwh = max(problem.soc * usable_kwh(problem.site.battery) - problem.window_kwh[0], 0.0)
-    hold_kw = float(stance.hold_kw(problem.peak_kw, stored_kwh, *_needs_kw(problem.outlook.experience)))
+    hold_kw = float(policy.hold_kw(problem.peak_kw, stored_kwh, *_needs_kw(problem.outlook.scenario_generator)))
     return Peak(min(hold_kw, float(problem.site_limits.import_kw.max())), peak_price_per_kwh(problem))
 
 
-def schedule_within(problem: Problem, stance: Stance) -> tuple[Schedule, dict[str, float]]:
-    """DP's schedule under the stance, and what the stance comes to just now."""
-    battery, (floor_kwh, top_kwh), peak = problem.site.battery, problem.window_kwh, peak_under(problem, stance)
+def schedule_within(problem: Problem, policy: PeakShavingPolicy) -> tuple[Schedule, dict[str, float]]:
+    """DP's schedule under the policy, and what the policy comes to just now."""
+    battery, (floor_kwh, top_kwh), peak = problem.site.battery, problem.window_kwh, peak_under(problem, policy)
     schedule, room_kwh, full_kwh = levels.best_schedule(problem, peak)[0], top_kwh - floor_kwh, usable_kwh(battery)
     reserve_kwh, chosen = 0.0, {}
     if problem.demand_per_kw:
-        needs_kw = _needs_kw(problem.outlook.experience)
-        reserve_kwh = float(stance.reserve_kwh(peak.kw, room_kwh, *needs_kw))
-        schedule, chosen = replace(schedule, spread_h=float(stance.spread_h)), {"peak_kw": peak.kw}
+        needs_kw = _needs_kw(problem.outlook.scenario_generator)
+        reserve_kwh = float(policy.reserve_kwh(peak.kw, room_kwh, *needs_kw))
+        schedule, chosen = replace(schedule, spread_h=float(policy.spread_h)), {"peak_kw": peak.kw}
     lowest = (floor_kwh + reserve_kwh) / full_kwh
     if lowest > battery.soc_floor + 1e-9:
         schedule = overlays.trading_above(problem, schedule, lowest)
     return schedule, {"reserve_soc": lowest, **chosen}
 
 
-def _needs_kw(experience: Experience | None) -> tuple[float, float]:
-    return (experience.usual_kw, experience.lately_kw) if experience else (0.0, 0.0)
+def _needs_kw(scenario_generator: ScenarioGenerator | None) -> tuple[float, float]:
+    return (scenario_generator.usual_kw, scenario_generator.lately_kw) if scenario_generator else (0.0, 0.0)

@@ -8,8 +8,8 @@ from controller.config import Site
 from controller.forecast import Outlook
 from controller.model.calendar import HOUR_S, month_end_s
 from controller.model.demand import demand_window_s
-from controller.planning import direct, levels, overlays
-from controller.planning.certain import Path, best_path
+from controller.planning import discretised_dp, levels, overlays
+from controller.planning.deterministic_dp import Path, best_path
 from controller.planning.problem import Problem
 from controller.planning.rollout import Rollout
 from controller.planning.schedule import Schedule
@@ -37,8 +37,8 @@ def peak_so_far(problem: Problem) -> Peak:
     return Peak(problem.peak_kw, peak_price_per_kwh(problem)) if problem.site.tariff.demand_charge_per_kw else Peak()
 
 
-def _direct_path(problem: Problem, peak: Peak) -> Path:
-    schedule, end_cost, cost = levels.direct_schedule(problem, peak)
+def _discretised_path(problem: Problem, peak: Peak) -> Path:
+    schedule, end_cost, cost = levels.discretised_schedule(problem, peak)
     return Path(Rollout.expected(problem).of(overlays.refilling(problem, schedule)).soc[1:, 0, 0], end_cost, cost)
 
 
@@ -50,13 +50,13 @@ def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
 
     def solve(peak_kw: float) -> tuple[Schedule, Path]:
         held = peak._replace(kw=peak_kw)
-        path = _direct_path(problem, held) if direct.is_needed(problem) else best_path(problem, held)
+        path = _discretised_path(problem, held) if discretised_dp.is_needed(problem) else best_path(problem, held)
         return Schedule.along(problem, path.soc, held), path
 
     def cost(peak_kw: float) -> float:
         if peak_kw not in costs:
             schedule, _ = tried[peak_kw] = solve(peak_kw)
-            # Every peak is judged by the same worth of what is left.
+            # Every peak is judged by the same value of what is left.
             costs[peak_kw] = float(rollout.costs(rollout.of(schedule), tried[high_kw][1].end_cost)[0, 0])
         return costs[peak_kw]
 

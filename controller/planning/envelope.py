@@ -1,6 +1,6 @@
 """One exact backward step of dynamic programming on piecewise linear functions.
 
-With V the cost to come by stored energy, and c a slot's cost by the energy it adds, the step is
+With V the cost-to-go by stored energy, and c a slot's cost by the energy it adds, the step is
 V'(e) = min over x of c(x) + V(e + x).
 """
 

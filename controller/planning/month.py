@@ -1,7 +1,7 @@
-"""Plays many stances through many stories of the coming weeks, an hour at a time.
+"""Plays many policies through many scenarios of the coming weeks, an hour at a time.
 
-The battery reacts as the real one does: it follows the band's levels for that hour of the day, within the stance.
-Arrays in the loop are stories x candidates, and energies count from the battery's floor.
+The battery reacts as the real one does: it follows the band's levels for that hour of the day, within the policy.
+Arrays in the loop are scenarios x candidates, and energies count from the battery's floor.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.config import Site
-from controller.forecast.experience import LATELY_H
+from controller.forecast.scenarios import LATELY_H
 from controller.model import ageing, grid
 from controller.model.arrays import Array, Mask, Values
 from controller.model.battery import efficiencies, usable_kwh
 from controller.model.limits import SlotLimits
-from controller.planning.stance import Stance
+from controller.planning.peak_shaving import PeakShavingPolicy
 
 # The first days of the next month count for this much, so that this one does not end with an empty battery.
 _NEXT_MONTH_SHARE = 0.15
@@ -22,7 +22,7 @@ _DAY_H = 24
 
 
 class Weeks(NamedTuple):
-    net_kw: Array  # hours x stories
+    net_kw: Array  # hours x scenarios
     counts: Mask  # hours in which import counts towards the peak
     limits: SlotLimits  # the site's own, by hour
     month_ends: int  # the first hour of the next month
@@ -37,11 +37,11 @@ class Weeks(NamedTuple):
     lately_kw: float
 
 
-def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
-    """Energy, penalty, wear and demand charge, less what is left in the battery: stories x candidates."""
+def costs(site: Site, weeks: Weeks, policy: PeakShavingPolicy) -> Array:
+    """Energy, penalty, wear and demand charge, less what is left in the battery: scenarios x candidates."""
     battery, (into, out_of), rate = site.battery, efficiencies(site.battery), site.tariff.demand_charge_per_kw
     room_kwh = (battery.soc_max - battery.soc_floor) * usable_kwh(battery)
-    shape = weeks.net_kw.shape[1], np.size(stance.cover_h)
+    shape = weeks.net_kw.shape[1], np.size(policy.cover_h)
     stored, peak, total = np.full(shape, weeks.stored_kwh), np.full(shape, weeks.peak_kw), np.zeros(shape)
     lately, day_stored, day_grid = np.full((shape[0], 1), weeks.lately_kw), [stored], []
     reserve: Values = 0.0
@@ -52,8 +52,8 @@ def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
         if hour == weeks.month_ends:
             total, peak, rate = total + rate * peak, np.zeros(shape), rate * _NEXT_MONTH_SHARE
         if rate:
-            held = np.minimum(stance.hold_kw(peak, stored, weeks.usual_kw, lately), limit_kw)
-            reserve = stance.reserve_kwh(held, room_kwh, weeks.usual_kw, lately)
+            held = np.minimum(policy.hold_kw(peak, stored, weeks.usual_kw, lately), limit_kw)
+            reserve = policy.reserve_kwh(held, room_kwh, weeks.usual_kw, lately)
             hold = held if weeks.counts[hour] else limit_kw
         charge = np.maximum(
             np.minimum((np.maximum(buy_to, reserve) - stored) / into, hold - net),
@@ -61,7 +61,7 @@ def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
         )
         discharge = np.maximum(
             np.minimum((stored - np.maximum(cover_to, reserve)) * out_of, net),
-            np.minimum(stored * (out_of / np.maximum(stance.spread_h, 1.0)), net - hold),
+            np.minimum(stored * (out_of / np.maximum(policy.spread_h, 1.0)), net - hold),
         )
         if sell_to < room_kwh and battery.export_to_grid:
             discharge = np.maximum(discharge, (stored - np.maximum(sell_to, reserve)) * out_of)
@@ -84,7 +84,7 @@ def costs(site: Site, weeks: Weeks, stance: Stance) -> Array:
 
 
 def _day_cost(site: Site, weeks: Weeks, limits: SlotLimits, stored_kwh: Array, grid_kw: Array) -> Array:
-    """Arrays are hours x stories x candidates. A surplus that would cost money is taken to be curtailed."""
+    """Arrays are hours x scenarios x candidates. A surplus that would cost money is taken to be curtailed."""
     battery, hours = site.battery, len(grid_kw)
     buy, sell = weeks.buy[:hours, None, None], weeks.sell[:hours, None, None]
     if site.curtailable:

@@ -1,4 +1,4 @@
-"""Changes to a finished schedule, made alike to its levels and to its cost to come."""
+"""Changes to a finished schedule, made alike to its levels and to its cost-to-go."""
 
 from dataclasses import replace
 
@@ -14,17 +14,17 @@ _CHEAP = 0.1  # of the way from the coming day's lowest price to its highest
 _WORTH_BUYING = 1.5  # times the price, which covers any inverter's losses
 
 
-def _with_worth(
+def _with_marginal_value(
     schedule: Schedule, cells: Mask, at_least: Array | float = -np.inf, at_most: Array | float = np.inf
 ) -> Schedule:
-    """With the worth of these cells, for each unit of SOC, held within bounds that may differ by slot."""
-    if schedule.to_come is None or schedule.socs is None:
+    """With the marginal value of these cells, for each unit of SOC, held within bounds that may differ by slot."""
+    if schedule.cost_to_go is None or schedule.socs is None:
         return schedule
     widths = np.diff(schedule.socs)
-    worth = -np.diff(schedule.to_come, axis=2) / widths
+    marginal_value = -np.diff(schedule.cost_to_go, axis=2) / widths
     least, most = (np.reshape(bound, (-1, 1, 1)) for bound in (at_least, at_most))
-    worth = np.where(cells, np.minimum(np.maximum(worth, least), most), worth)
-    return replace(schedule, to_come=np.pad(-np.cumsum(worth * widths, axis=2), ((0, 0), (0, 0), (1, 0))))
+    marginal_value = np.where(cells, np.minimum(np.maximum(marginal_value, least), most), marginal_value)
+    return replace(schedule, cost_to_go=np.pad(-np.cumsum(marginal_value * widths, axis=2), ((0, 0), (0, 0), (1, 0))))
 
 
 def _worth_buying(problem: Problem, schedule: Schedule) -> Array:
@@ -36,7 +36,7 @@ def _worth_buying(problem: Problem, schedule: Schedule) -> Array:
 def trading_above(problem: Problem, schedule: Schedule, lowest: float) -> Schedule:
     """Ordinary trading keeps above this SOC.
 
-    The tiers that defend a limit or the peak may use the whole battery.
+    The segments that defend a limit or the peak may use the whole battery.
     """
     plain = ~schedule.tiers.defending[:, None]
     charge_to = np.where(plain, np.maximum(schedule.charge_to, lowest), schedule.charge_to)
@@ -44,7 +44,7 @@ def trading_above(problem: Problem, schedule: Schedule, lowest: float) -> Schedu
     schedule = replace(schedule, charge_to=charge_to, discharge_to=discharge_to)
     if schedule.socs is None:
         return schedule
-    return _with_worth(schedule, schedule.socs[1:] <= lowest, at_least=_worth_buying(problem, schedule))
+    return _with_marginal_value(schedule, schedule.socs[1:] <= lowest, at_least=_worth_buying(problem, schedule))
 
 
 def refilling(problem: Problem, schedule: Schedule) -> Schedule:
@@ -64,4 +64,4 @@ def refilling(problem: Problem, schedule: Schedule) -> Schedule:
     # Worth storing a surplus for, but not worth buying.
     between = (schedule.buy + np.maximum(schedule.sell, 0.0)) / 2 * usable_kwh(battery)
     reserve = (schedule.socs[1:] <= battery.soc_floor + 1e-9) & (schedule.socs[:-1] >= battery.soc_min - 1e-9)
-    return _with_worth(schedule, reserve, at_most=np.where(waits, between, np.inf))
+    return _with_marginal_value(schedule, reserve, at_most=np.where(waits, between, np.inf))

@@ -10,7 +10,7 @@ from controller.config import InputError, Site
 from controller.forecast import Outlook
 from controller.model.arrays import Array
 from controller.model.meter import Metered
-from controller.planning import cold, conditions, day_ahead, demand, levels, overlays
+from controller.planning import aro_only, conditions, day_ahead, demand, levels, overlays
 from controller.planning.day_ahead import Choice
 from controller.planning.loads.timetable import Timetable, timetables
 from controller.planning.plan import Plan
@@ -57,7 +57,7 @@ def solve(problem: Problem, before: Choice | None = None) -> Plan:
     problem, seen = _loaded(problem, loads), conditions.with_tiers(seen, _grid_kw)
     convergence, choice, chosen = np.empty(0), None, dict[str, float]()
     if solver == "aro-cold":
-        schedule, convergence = cold.search(replace(seen, outlook=seen.outlook.expected()), Peak())
+        schedule, convergence = aro_only.search(replace(seen, outlook=seen.outlook.expected()), Peak())
     elif solver == "dp":
         schedule = _by_dp(seen)
     elif seen.outlook.is_certain:
@@ -66,7 +66,7 @@ def solve(problem: Problem, before: Choice | None = None) -> Plan:
     else:
         choice = before if before and day_ahead.still_stands(seen, before) else day_ahead.choose(seen, before)
         (schedule, chosen), convergence = (
-            day_ahead.schedule_within(seen, choice.stance),
+            day_ahead.schedule_within(seen, choice.policy),
             np.array(choice.history or [0.0]),
         )
     schedule = overlays.refilling(seen, schedule)
@@ -78,7 +78,7 @@ def _with_loads(problem: Problem, before: Choice | None) -> tuple[dict[str, Time
     """The loads' timetables, and the problem that they leave to the battery."""
     if not problem.site.loads:
         return {}, problem
-    peak = day_ahead.peak_under(problem, before.stance) if before else demand.peak_so_far(problem)
+    peak = day_ahead.peak_under(problem, before.policy) if before else demand.peak_so_far(problem)
     loads = timetables(problem, peak)
     if problem.site.tariff.tiers:
         # Which price holds at the margin depends on what the loads take.

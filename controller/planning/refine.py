@@ -41,7 +41,7 @@ class Genome:
         self._block, self.size = np.arange(count) * blocks // count, _SHIFTS + blocks
 
     def _levels(self, genes: Array) -> Array:
-        """Slots x tiers x candidates x 1. Every tier has the one path."""
+        """Slots x segments x candidates x 1. Every segment has the one path."""
         battery, path = self._battery, self._start.charge_to[:, 0]  # slots x 1
         span = battery.soc_max - battery.soc_floor
         floor = battery.soc_floor + span / 2 * np.maximum(genes[:, _FLOOR], 0)

@@ -42,12 +42,13 @@ class Rollout:
         return cls(problem, {name: kw[:count] for name, kw in outlook.sources_kw.items()}, outlook.load_kw[:count])
 
     def rooms_kw(self, schedule: Schedule) -> tuple[Array, Array]:
-        """Slots x tiers x 1 x scenarios."""
-        charge, discharge = rooms_kw(self.problem.site, schedule.tiers, slice(None), self.balance)
+        """Slots x segments x 1 x scenarios."""
+        site = self.problem.site
+        charge, discharge = rooms_kw(site, site.battery, schedule.tiers, slice(None), self.balance)
         return charge[:, :, None], np.minimum(discharge, schedule.max_discharge_kw)[:, :, None]
 
     def of(self, schedule: Schedule) -> Course:
-        if schedule.to_come is not None:
+        if schedule.cost_to_go is not None:
             return self._looking_ahead(schedule)
         charge_to, discharge_to = schedule.levels_in(self.supply_kw)
         return self.follow((charge_to[:, :, None], discharge_to[:, :, None]), self.rooms_kw(schedule), schedule.peak.kw)
@@ -55,15 +56,17 @@ class Rollout:
     def _looking_ahead(self, schedule: Schedule) -> Course:
         """For the first scenario only."""
         site, resting, socs, powers_kw = self.problem.site, self.problem.outlook.resting, [self.problem.soc], []
+        battery = site.battery
         for slot, hours in enumerate(self._hours.ravel().tolist()):
-            now = Moment(slot, socs[-1], self.balance.at((slot, 0)), self.supply_kw.item(slot, 0), hours)
+            balance, supply_kw = self.balance.at((slot, 0)), self.supply_kw.item(slot, 0)
+            now = Moment(slot, battery, socs[-1], battery.soc_floor, battery.soc_max, balance, supply_kw, hours)
             rests = resting is not None and resting[slot]
             powers_kw.append(0.0 if rests else best_power_kw(site, schedule, schedule.tiers.at(slot), now))
-            socs.append(float(soc_after(site.battery, now.soc, powers_kw[-1], hours)))
+            socs.append(float(soc_after(battery, now.soc, powers_kw[-1], hours)))
         return self.settle(np.array(socs)[:, None, None], np.array(powers_kw)[:, None, None], schedule.peak.kw)
 
     def follow(self, levels: tuple[Array, Array], rooms: tuple[Array, Array], peak_kw: Values) -> Course:
-        """Levels and rooms are slots x tiers x candidates x scenarios."""
+        """Levels and rooms are slots x segments x candidates x scenarios."""
         battery, (count, scenarios) = self.problem.site.battery, self.supply_kw.shape
         soc = np.full((count + 1, levels[0].shape[2], scenarios), self.problem.soc)
         power_kw = np.empty_like(soc[1:])

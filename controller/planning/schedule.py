@@ -1,7 +1,7 @@
-"""The schedule: for each slot and each tier of grid power, the SOC worth charging or discharging to.
+"""The schedule: for each slot and each price segment of grid power, the SOC worth charging or discharging to.
 
-A tier is a range of grid power with one price. Charging pushes grid power up through the tiers
-and discharging pushes it down, each for as long as the SOC has not reached that tier's level.
+A price segment is a range of grid power with one price. Charging pushes grid power up through the segments
+and discharging pushes it down, each for as long as the SOC has not reached that segment's level.
 """
 
 import itertools
@@ -21,7 +21,7 @@ from controller.model.grid import PriceStep
 from controller.planning.problem import Problem
 from controller.planning.terms import Peak, Terms
 
-# What each tier's levels are called: when charging, and when discharging.
+# What each segment's levels are called: when charging, and when discharging.
 LEVEL_NAMES = {
     "export": ("store_to", "sell_to"),
     "import": ("buy_to", "cover_to"),
@@ -40,8 +40,8 @@ def _marked(names: tuple[str, ...], pattern: str) -> Mask:
     return marks
 
 
-class Tiers(NamedTuple):
-    """Arrays are slots x tiers. An edge that `sheds` lies lower by all that may be curtailed."""
+class PriceSegments(NamedTuple):
+    """Arrays are slots x segments. An edge that `sheds` lies lower by all that may be curtailed."""
 
     names: tuple[str, ...]
     price: Array
@@ -50,8 +50,8 @@ class Tiers(NamedTuple):
     lower_sheds: Mask
     upper_sheds: Mask
 
-    def at(self, slot: int) -> "Tiers":
-        return Tiers(self.names, *(values[slot : slot + 1] for values in self[1:]))  # type: ignore[arg-type]
+    def at(self, slot: int) -> "PriceSegments":
+        return PriceSegments(self.names, *(values[slot : slot + 1] for values in self[1:]))  # type: ignore[arg-type]
 
     def among(self, *names: str) -> Mask:
         return _marked(self.names, "|".join(names))
@@ -62,26 +62,26 @@ class Tiers(NamedTuple):
 
     @property
     def defending(self) -> Mask:
-        """The tiers beyond a grid limit or the peak."""
+        """The segments beyond a grid limit or the peak."""
         return _marked(self.names, "peak|over_.*")
 
 
 def _side(name: str, price: Array, steps: list[PriceStep], side: int) -> dict[str, tuple[Values, Values, Values]]:
-    """Price, lower edge and upper edge of each tier on one side of 0: the plain one, and one beyond each step."""
+    """Price, lower edge and upper edge of each segment on one side of 0: the plain one, and one beyond each step."""
     reaches = [side * step.kw for step in steps]  # how far from 0 each step lies
-    tiers: dict[str, tuple[Values, Values, Values]] = {}
+    segments: dict[str, tuple[Values, Values, Values]] = {}
     for own, step in enumerate([PriceStep(name, side, 0.0, 0.0), *steps], -1):
         near, total = side * step.kw, price
         far: Values = np.inf
         for index, (other, reach) in enumerate(zip(steps, reaches, strict=True)):
             passed = np.less(reach, near) | (np.equal(reach, near) & (index <= own))
             far, total = np.minimum(far, np.where(passed, np.inf, reach)), total + side * other.price * passed
-        tiers[step.name] = (total, near, far) if side > 0 else (total, -far, -near)
-    return tiers
+        segments[step.name] = (total, near, far) if side > 0 else (total, -far, -near)
+    return segments
 
 
-def make_tiers(site: Site, terms: Terms) -> Tiers:
-    """Only the tiers that this site and these terms have. The first two are plain export and plain import."""
+def price_segments(site: Site, terms: Terms) -> PriceSegments:
+    """Only the segments that this site and these terms have. The first two are plain export and plain import."""
     buy, steps = terms.buy, terms.steps
     exports = _side("export", terms.sell, [step for step in steps if step.side < 0], -1)
     imports = _side("import", buy, [step for step in steps if step.side > 0], 1)
@@ -99,7 +99,7 @@ def make_tiers(site: Site, terms: Terms) -> Tiers:
         names = (*names, "curtailed")
         lower[:, -1] = upper[:, -1] = np.where(price < 0, upper, -np.inf).max(axis=1)
         lower_sheds = lower_sheds | (np.array(names) == "curtailed")
-    return Tiers(names, price, lower, upper, lower_sheds, upper_sheds)
+    return PriceSegments(names, price, lower, upper, lower_sheds, upper_sheds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,31 +110,33 @@ class Schedule:
     buy: Array
     sell: Array
     peak: Peak
-    tiers: Tiers
+    tiers: PriceSegments  # under their released name
     wind_kw: Array  # the whole supply, under its released name: slots x strengths, rising
-    charge_to: Array  # slots x tiers x strengths
+    charge_to: Array  # slots x segments x strengths
     discharge_to: Array
     max_discharge_kw: float
     spread_h: float = 0.0  # the peak is shaved no faster than would empty the battery in this time
-    # For a battery that levels cannot do justice to: the cost to come after each slot, slots x strengths x `socs`.
+    # For a battery that levels cannot do justice to: the cost-to-go after each slot, slots x strengths x `socs`.
     socs: Array | None = None
-    to_come: Array | None = None
+    cost_to_go: Array | None = None
 
     @classmethod
     def along(cls, problem: Problem, soc: Array, peak: Peak) -> "Schedule":
         """The schedule that follows one SOC path, whatever the supply does."""
         site, outlook, count = problem.site, problem.outlook, len(soc)
         edges_s, buy, sell = outlook.edges_s[: count + 1], outlook.buy[:count], outlook.sell[:count]
-        tiers = make_tiers(site, problem.terms_with(peak).at(slice(count)))
-        levels = np.repeat(soc[:, None, None], len(tiers.names), axis=1)
-        return cls(edges_s, buy, sell, peak, tiers, np.zeros((count, 1)), levels, levels, site.battery.max_discharge_kw)
+        segments = price_segments(site, problem.terms_with(peak).at(slice(count)))
+        levels = np.repeat(soc[:, None, None], len(segments.names), axis=1)
+        return cls(
+            edges_s, buy, sell, peak, segments, np.zeros((count, 1)), levels, levels, site.battery.max_discharge_kw
+        )
 
     def slot_at(self, time_s: float) -> int | None:
         slot = int(self.edges_s.searchsorted(time_s, side="right")) - 1
         return slot if 0 <= slot < len(self.buy) else None
 
     def levels_in(self, supply_kw: Array, slots: slice = slice(None)) -> tuple[Array, Array]:
-        """Charge and discharge levels, slots x tiers x paths, for these supplies, slots x paths."""
+        """Charge and discharge levels, slots x segments x paths, for these supplies, slots x paths."""
         known_kw = self.wind_kw[slots, :, None]
         # Interpolation, as the share of each step between strengths that the supply has climbed.
         climbed = clip((supply_kw[:, None] - known_kw[:, :-1]) / (known_kw[:, 1:] - known_kw[:, :-1] + 1e-9), 0.0, 1.0)
@@ -144,11 +146,11 @@ class Schedule:
         )
         return charge_to, discharge_to
 
-    def cost_to_come(self, slot: int, supply_kw: float) -> tuple[Array, Array]:
+    def cost_to_go_in(self, slot: int, supply_kw: float) -> tuple[Array, Array]:
         """By SOC, in this supply."""
         assert self.socs is not None
-        assert self.to_come is not None
-        known_kw, rows = self.wind_kw[slot], self.to_come[slot]
+        assert self.cost_to_go is not None
+        known_kw, rows = self.wind_kw[slot], self.cost_to_go[slot]
         climbed = clip((supply_kw - known_kw[:-1]) / (known_kw[1:] - known_kw[:-1] + 1e-9), 0.0, 1.0)
         return self.socs, rows[0] + climbed @ (rows[1:] - rows[:-1])
 
@@ -157,39 +159,41 @@ class Schedule:
         both = self.levels_in(supply_kw[:, None])
         return {
             name: levels[:, column, 0]
-            for column, tier in enumerate(self.tiers.names)
-            for name, levels in zip(LEVEL_NAMES.get(tier, ()), both, strict=False)
+            for column, segment in enumerate(self.tiers.names)
+            for name, levels in zip(LEVEL_NAMES.get(segment, ()), both, strict=False)
         }
 
     def with_peak(self, problem: Problem, peak_kw: float) -> "Schedule":
         peak = self.peak._replace(kw=peak_kw)
         return replace(
-            self, peak=peak, tiers=make_tiers(problem.site, problem.terms_with(peak).at(slice(len(self.buy))))
+            self, peak=peak, tiers=price_segments(problem.site, problem.terms_with(peak).at(slice(len(self.buy))))
         )
 
 
-def rooms_kw(site: Site, tiers: Tiers, slots: slice, balance: Balance) -> tuple[Array, Array]:
-    """How hard the battery can charge, and discharge, before grid power leaves each tier.
+def rooms_kw(
+    site: Site, battery: Battery, segments: PriceSegments, slots: slice, balance: Balance
+) -> tuple[Array, Array]:
+    """How hard the battery can charge, and discharge, before grid power leaves each segment.
 
-    The balance is slots x paths, or scalars; the rooms are slots x tiers x paths.
+    The balance is slots x paths, or scalars; the rooms are slots x segments x paths.
     """
     balance = balance.at(np.s_[:, None])
-    low, high = battery_range_kw(site, balance)
-    upper = tiers.upper_kw[slots, :, None] - tiers.upper_sheds[slots, :, None] * balance.sheddable_kw
-    lower = tiers.lower_kw[slots, :, None] - tiers.lower_sheds[slots, :, None] * balance.sheddable_kw
+    low, high = battery_range_kw(site, balance, battery)
+    upper = segments.upper_kw[slots, :, None] - segments.upper_sheds[slots, :, None] * balance.sheddable_kw
+    lower = segments.lower_kw[slots, :, None] - segments.lower_sheds[slots, :, None] * balance.sheddable_kw
     charge_kw = upper - balance.net_kw
-    if "clipped" in tiers.names:
-        # What would be clipped is taken first, whichever tier pays for the rest.
+    if "clipped" in segments.names:
+        # What would be clipped is taken first, whichever segment pays for the rest.
         free_kw = clipped_kw(site, balance)
-        takes_it = (charge_kw > 0) & ~tiers.upper_sheds[slots, :, None]
-        charge_kw = np.where(tiers.among("clipped")[:, None], free_kw, charge_kw + free_kw * takes_it)
+        takes_it = (charge_kw > 0) & ~segments.upper_sheds[slots, :, None]
+        charge_kw = np.where(segments.among("clipped")[:, None], free_kw, charge_kw + free_kw * takes_it)
     return np.minimum(charge_kw, -low), np.minimum(balance.net_kw - lower, high)
 
 
 def wanted_kw(
     battery: Battery, soc: Values, levels: tuple[Array, Array], rooms: tuple[Array, Array], hours: tuple[Values, Values]
 ) -> tuple[Array, Array]:
-    """The charging and the discharging power that each tier asks for. Pairs are (charge, discharge)."""
+    """The charging and the discharging power that each segment asks for. Pairs are (charge, discharge)."""
     return (
         np.minimum(-power_to_reach_kw(battery, soc, levels[0], hours[0]), rooms[0]),
         np.minimum(power_to_reach_kw(battery, soc, levels[1], hours[1]), rooms[1]),
@@ -197,21 +201,21 @@ def wanted_kw(
 
 
 def band_power_kw(charge_kw: Array, discharge_kw: Array) -> Array:
-    """Battery power from what the tiers, along the first axis, ask for."""
+    """Battery power from what the segments, along the first axis, ask for."""
     charge = np.maximum.reduce(charge_kw)
     return np.asarray(np.where(charge > 1e-12, -charge, np.maximum.reduce(discharge_kw, initial=0.0)))
 
 
-def untangled(tiers: Tiers, charge_to: Array, discharge_to: Array) -> tuple[Array, Array]:
+def untangled(segments: PriceSegments, charge_to: Array, discharge_to: Array) -> tuple[Array, Array]:
     """Charge levels lowered, and discharge levels raised, to where they no longer fight the other.
 
-    Use one of the two, with the other kind unchanged. Levels are slots x tiers x anything.
+    Use one of the two, with the other kind unchanged. Levels are slots x segments x anything.
     """
-    lower, upper = tiers.lower_kw - 1e-6 * tiers.lower_sheds, tiers.upper_kw - 1e-6 * tiers.upper_sheds
+    lower, upper = segments.lower_kw - 1e-6 * segments.lower_sheds, segments.upper_kw - 1e-6 * segments.upper_sheds
     exists = np.isfinite(lower) | np.isfinite(upper)
     lowered, raised = charge_to.copy(), discharge_to.copy()
-    for up, down in itertools.product(range(len(tiers.names)), repeat=2):
-        # Both can act at once when the tier that charges does not lie below the one that discharges.
+    for up, down in itertools.product(range(len(segments.names)), repeat=2):
+        # Both can act at once when the segment that charges does not lie below the one that discharges.
         fights = ((upper[:, up] > lower[:, down]) & exists[:, up] & exists[:, down])[:, None]
         np.minimum(lowered[:, up], discharge_to[:, down], out=lowered[:, up], where=fights)
         np.maximum(raised[:, down], charge_to[:, up], out=raised[:, down], where=fights)

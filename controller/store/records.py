@@ -10,7 +10,7 @@ import numpy as np
 from controller.control.accounting.ledger import Account
 from controller.forecast.history import Hour
 from controller.planning import Schedule
-from controller.planning.schedule import Tiers
+from controller.planning.schedule import PriceSegments
 from controller.planning.terms import Peak
 
 SAMPLE_S = 60
@@ -68,6 +68,6 @@ def schedule_bytes(schedule: Schedule) -> bytes:
 
 def schedule_from(data: bytes) -> Schedule:
     with np.load(io.BytesIO(data), allow_pickle=False) as saved:
-        tiers = Tiers(tuple(saved["names"].tolist()), *(saved[name] for name in Tiers._fields[1:]))
+        tiers = PriceSegments(tuple(saved["names"].tolist()), *(saved[name] for name in PriceSegments._fields[1:]))
         arrays, most_kw = {name: saved[name] for name in _ARRAYS}, float(saved["max_discharge_kw"])
         return Schedule(peak=Peak(*saved["peak"].tolist()), tiers=tiers, max_discharge_kw=most_kw, **arrays)

@@ -59,7 +59,7 @@ def kindest_cells(battery: Battery, soc: float) -> Cells:
     return Cells(moved_kwh / taken_kwh, given_kwh / moved_kwh, wear_per_kwh, leaks=True)
 
 
-def power_limits_kw(site: Site, data: SiteData) -> tuple[Array, Array]:
+def _battery_limits_kw(site: Site, data: SiteData) -> tuple[Array, Array]:
     """The most charge and the most discharge in each row."""
     low_kw, high_kw = battery_range_kw(site, balance_of(site, data.sources_kw, data.load_kw))
     running = np.ones(len(data)) if data.skipped is None else 1.0 - data.skipped
@@ -69,7 +69,7 @@ def power_limits_kw(site: Site, data: SiteData) -> tuple[Array, Array]:
 def add_flows(programme: Programme, site: Site, data: SiteData, cells: Cells, soc: float) -> Flows:
     """bought - sold = net + charge - discharge - rescued + shed, with the penalty beyond the grid's limits."""
     count, balance = len(data), balance_of(site, data.sources_kw, data.load_kw)
-    net_kw, (charge_kw, discharge_kw) = np.asarray(balance.net_kw), power_limits_kw(site, data)
+    net_kw, (charge_kw, discharge_kw) = np.asarray(balance.net_kw), _battery_limits_kw(site, data)
     charge, discharge = programme.variables(count, high=charge_kw), programme.variables(count, high=discharge_kw)
     programme.either(charge, discharge)
     _add_store(programme, site.battery, data.hours, cells, soc, charge, discharge)

@@ -7,7 +7,7 @@ from controller.control.strategies.dispatch import dispatch, self_consume
 from controller.control.types import Setpoint, Snapshot
 from controller.model.grid import limit_steps
 from controller.model.limits import limits_at
-from controller.planning.schedule import Schedule, make_tiers
+from controller.planning.schedule import Schedule, price_segments
 from controller.planning.terms import Peak, Terms
 from tests.builders import IDEAL, START_S, make_site
 
@@ -17,7 +17,7 @@ SITE = make_site(battery=IDEAL, grid={"import_limit_kw": 2.0})
 def schedule():
     """Buy up to 30 %, store up to 80 %, cover down to 50 %, sell down to 85 %, defend down to 10 %."""
     buy, sell = np.array([0.25, 0.4]), np.array([0.08, 0.08])
-    tiers = make_tiers(SITE, Terms(buy, sell, limit_steps(SITE, limits_at(SITE, START_S), buy, sell)))
+    tiers = price_segments(SITE, Terms(buy, sell, limit_steps(SITE, limits_at(SITE, START_S), buy, sell)))
     assert tiers.names == ("export", "import", "over_import")
     charge_to, discharge_to = np.array([[0.8, 0.3, 0.0]] * 2), np.array([[0.85, 0.5, 0.1], [0.85, 0.3, 0.1]])
     return Schedule(

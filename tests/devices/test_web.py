@@ -17,7 +17,7 @@ from aiohttp.test_utils import TestServer
 from controller.cli.check_devices import try_devices
 from controller.cli.check_host import require_secrets
 from controller.config import InputError, parse_site
-from controller.config.points import Point, Step
+from controller.config.points import Point, SequenceStep
 from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint
@@ -267,11 +267,11 @@ async def test_values_stay_values_in_urls_and_bodies(server, connect):
 
 async def test_a_command_url_is_fetched_only_to_write(server, connect):
     link, _ = connect("http", {})
-    step = Step(url="/relay/0?turn=on", value=1)
+    step = SequenceStep(url="/relay/0?turn=on", value=1)
     assert "only a write" in await link.resolve(step, 1)
     assert (await link.read({"value": (step,)}), server.seen) == ({}, [])
     server.pages["/state"] = {"output": True}
-    step = Step(url="/set?to={value}", read_url="/state", path="output", texts=["off", "on"], value=0)
+    step = SequenceStep(url="/set?to={value}", read_url="/state", path="output", texts=["off", "on"], value=0)
     assert (await link.read({"value": (step,)}))["value"].value == 1
 
 

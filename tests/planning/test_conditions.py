@@ -8,9 +8,9 @@ from controller.model.limits import TemporaryLimit, slot_limits
 from controller.model.meter import Metered
 from controller.planning import make_plan, month
 from controller.planning.day_ahead import dearness
+from controller.planning.peak_shaving import PeakShavingPolicy
 from controller.planning.planner import solve
 from controller.planning.problem import Problem
-from controller.planning.stance import Stance
 from sim.backtest import run_backtest
 from tests.builders import IDEAL, START_S, make_data, make_site
 
@@ -67,8 +67,8 @@ def test_a_month_is_played_as_worked_by_hand():
     weeks = month.Weeks(
         np.ones((16, 1)), np.ones(16, bool), limits, 99, np.full(24, 0.2), np.zeros(24), levels, 8, 0, 1, 0
     )
-    stances = Stance(np.array([0, 80.0]), 0.01 + 0 * np.ones(2), np.array([0, 0.5]), 0, 0, 1)
-    assert month.costs(site, weeks, stances)[0] == pytest.approx([8 * 0.2 + 10, 8 * 0.2 + 5])
+    policies = PeakShavingPolicy(np.array([0, 80.0]), 0.01 + 0 * np.ones(2), np.array([0, 0.5]), 0, 0, 1)
+    assert month.costs(site, weeks, policies)[0] == pytest.approx([8 * 0.2 + 10, 8 * 0.2 + 5])
 
 
 def calms(days):

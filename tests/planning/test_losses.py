@@ -25,11 +25,11 @@ def slow_optimum(data, steps=800):
         gain > 0, -np.interp(gain, stored, powers, right=np.nan), np.interp(-gain, drawn, powers, np.nan, np.nan)
     )
     power[np.diag_indices(steps + 1)] = -0.012
-    to_come = np.where(energies >= 5 - 1e-9, 0, np.inf)
+    cost_to_go = np.where(energies >= 5 - 1e-9, 0, np.inf)
     for net, buy, sell in zip((data.load_kw - data.wind_kw)[::-1], data.buy[::-1], data.sell[::-1], strict=True):
         cost = np.where(net > power, buy, sell) * (net - power) + wear * np.maximum(-gain, 0)
-        to_come = np.nanmin(cost + to_come, axis=1)
-    return to_come[steps // 2]
+        cost_to_go = np.nanmin(cost + cost_to_go, axis=1)
+    return cost_to_go[steps // 2]
 
 
 @pytest.mark.parametrize(("seed", "prices"), [(0, "ordinary"), (1, "ordinary"), (2, "negative"), (3, "sell above buy")])

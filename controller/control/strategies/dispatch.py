@@ -14,7 +14,7 @@ from controller.model.battery import power_to_reach_kw
 from controller.model.calendar import HOUR_S, slot_start_s
 from controller.model.network import predict
 from controller.planning.lookahead import Moment, best_power_kw
-from controller.planning.schedule import Schedule, Tiers, band_power_kw, rooms_kw, wanted_kw
+from controller.planning.schedule import PriceSegments, Schedule, band_power_kw, rooms_kw, wanted_kw
 
 # Trades are spread over the rest of the slot, but not so thin that SOC noise becomes power.
 _SHORTEST_TRADE_S = 120.0
@@ -60,7 +60,7 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     if schedule is None or slot is None:
         return self_consume(snapshot)
     tiers, control = _netted(site, schedule.tiers.at(slot), snapshot), site.control
-    charge_room, discharge_room = rooms_kw(site, tiers, slice(None), snapshot.balance)
+    charge_room, discharge_room = rooms_kw(site, site.battery, tiers, slice(None), snapshot.balance)
     most_out_kw = np.full(len(tiers.names), schedule.max_discharge_kw)
     if schedule.spread_h:
         # A peak that would empty the battery is shared with the grid from the start, rather than left to it at the end.
@@ -79,12 +79,13 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     levels = charge_to.ravel(), discharge_to.ravel()
     charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
-    if schedule.to_come is None:
+    if schedule.cost_to_go is None:
         most_kw = np.array(site.battery.max_charge_kw), most_out_kw
         window = _window(tiers, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
     else:
         hours_ahead = min(trade_s, max(control.period_s, _LOOK_AHEAD_S)) / HOUR_S
-        now = Moment(slot, snapshot.soc, snapshot.balance, steady_kw, hours_ahead, float(most_out_kw.min()))
+        socs = snapshot.soc, site.battery.soc_floor, site.battery.soc_max
+        now = Moment(slot, site.battery, *socs, snapshot.balance, steady_kw, hours_ahead, float(most_out_kw.min()))
         by_levels_kw, power_kw = power_kw, best_power_kw(site, schedule, tiers, _against_hunting(site, snapshot, now))
         power_kw = _unpaced_kw(site, snapshot, power_kw, hours_ahead, follow_s / HOUR_S)
         window = _window_about(site, tiers, snapshot, power_kw)
@@ -124,7 +125,7 @@ def _against_hunting(site: Site, snapshot: Snapshot, now: Moment) -> Moment:
     return now._replace(running_credit_kw=_RUNNING_CREDIT * idle_kw) if running else now
 
 
-def _window_about(site: Site, tiers: Tiers, snapshot: Snapshot, power_kw: float) -> Window | None:
+def _window_about(site: Site, tiers: PriceSegments, snapshot: Snapshot, power_kw: float) -> Window | None:
     """A power that holds the grid on an edge may go on doing so, in its own direction."""
     grid_kw, battery = snapshot.net_kw - power_kw, site.battery
     edge_kw = next(
@@ -137,7 +138,7 @@ def _window_about(site: Site, tiers: Tiers, snapshot: Snapshot, power_kw: float)
     )
 
 
-def _netted(site: Site, tiers: Tiers, snapshot: Snapshot) -> Tiers:
+def _netted(site: Site, tiers: PriceSegments, snapshot: Snapshot) -> PriceSegments:
     """Where the meter nets, buying turns to selling not at 0, but at the power that evens out the window so far."""
     if not snapshot.netted_kwh or not site.tariff.netting_minutes:
         return tiers
@@ -151,7 +152,9 @@ def _netted(site: Site, tiers: Tiers, snapshot: Snapshot) -> Tiers:
     return tiers._replace(lower_kw=lower_kw, upper_kw=upper_kw)
 
 
-def _window(tiers: Tiers, snapshot: Snapshot, power_kw: float, charge_kw: Array, discharge_kw: Array) -> Window | None:
+def _window(
+    tiers: PriceSegments, snapshot: Snapshot, power_kw: float, charge_kw: Array, discharge_kw: Array
+) -> Window | None:
     """The band as a window, about the edge between tiers that the grid is nearest to.
 
     `charge_kw` and `discharge_kw` are what each tier would ask for if the grid never left it. Below an edge the band

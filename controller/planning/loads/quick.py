@@ -1,7 +1,7 @@
 """The cost of many timetables at once, each with the battery at its best.
 
-With convex costs the battery's problem falls apart by the worth w of a stored kWh. At that worth a slot would add
-x_t(w), and the energy up to which a kWh is worth more than w follows backwards:
+With convex costs the battery's problem falls apart by the marginal value w of a stored kWh. At that value a slot
+would add x_t(w), and the energy up to which a kWh is worth more than w follows backwards:
 
     level_t(w) = clip(level_t+1(w) - x_t(w), 0, full)
 
@@ -17,15 +17,15 @@ from numpy.typing import NDArray
 from controller.model.arrays import Array, clip
 from controller.planning.loads.stage import Stage
 
-_MOST_WORTHS = 80
+_MOST_VALUES = 80
 
 
 class QuickCost:
-    """`sinks` are loads that take what costs less than their worth: pairs of that worth and their most kW by slot."""
+    """`sinks` are loads that take what costs less than their value: pairs of that value and their most kW by slot."""
 
     def __init__(self, stage: Stage, sinks: Sequence[tuple[float, Array]]) -> None:
-        # Not feeding a sink is one more way of getting power, at its worth.
-        price = np.column_stack([stage.price, *(np.full(len(kw), worth) for worth, kw in sinks)])
+        # Not feeding a sink is one more way of getting power, at its marginal value.
+        price = np.column_stack([stage.price, *(np.full(len(kw), marginal_value) for marginal_value, kw in sinks)])
         width_kw = np.column_stack([stage.width_kw, *(kw for _, kw in sinks)])
         order = price.argsort(axis=1)
         self._price, self._width_kw = (np.take_along_axis(x, order, axis=1) for x in (price, width_kw))
@@ -36,25 +36,25 @@ class QuickCost:
         steps = np.unique(
             np.maximum(np.concatenate([[0.0], real / into, real * out_of - stage.wear, at_end]), 0.0).round(7)
         )
-        steps = steps[np.unique(np.linspace(0, len(steps) - 1, _MOST_WORTHS).round().astype(np.intp))]
-        worths, self._spans = (steps[:-1] + steps[1:]) / 2, np.diff(steps)
-        # Slots x worths: the power to be had at less than what charging is worth, and than what discharging costs.
+        steps = steps[np.unique(np.linspace(0, len(steps) - 1, _MOST_VALUES).round().astype(np.intp))]
+        marginal_values, self._spans = (steps[:-1] + steps[1:]) / 2, np.diff(steps)
+        # Slots x values: the power to be had at less than what charging is worth, and than what discharging costs.
         self._for_charge_kw, self._for_discharge_kw = (
             ((price[:, None] < limit[:, None]) * width_kw[:, None]).sum(axis=2)[:, None].astype(np.float32)
-            for limit in (worths * into, (worths + stage.wear) / out_of)
+            for limit in (marginal_values * into, (marginal_values + stage.wear) / out_of)
         )
         self._most_in_kw, self._most_out_kw, self._kwh_in, self._kwh_out = (
             by_slot[:, None, None].astype(np.float32)
             for by_slot in (stage.most_in_kw, stage.most_out_kw, stage.hours * into, stage.hours / out_of)
         )
-        self._last_level = (at_end > worths[:, None]) @ np.diff(kinks_kwh)
+        self._last_level = (at_end > marginal_values[:, None]) @ np.diff(kinks_kwh)
 
     def __call__(self, loads_kw: Array) -> Array:
         """Timetables x slots. The costs share an unknown constant."""
         stage, need_kw = self._stage, (loads_kw + self._need_kw).T[:, :, None]  # slots x timetables x 1
         taken_kw = clip(need_kw - self._below_kw[:, None], 0.0, self._width_kw[:, None])
         at_rest = np.einsum("tks,ts,t->k", taken_kw, self._price, stage.hours)
-        # Slots x timetables x worths, in single precision for speed.
+        # Slots x timetables x marginal values, in single precision for speed.
         need_kw = need_kw.astype(np.float32)
         added = _within(self._for_charge_kw - need_kw, self._most_in_kw, self._kwh_in)
         fall = _within(need_kw - self._for_discharge_kw, self._most_out_kw, self._kwh_out)

@@ -19,8 +19,8 @@ _NOTHING = 1e-7
 class Relaxed(NamedTuple):
     powers_kw: Array  # jobs x slots
     starts: dict[int, Array]  # by job, for blocks: the share of each start
-    worth: Array  # by job: what one more kWh of it would cost
-    marginal: Array  # by slot: what one more kWh of load would cost
+    marginal_value: Array  # by job: what one more kWh of it would cost
+    marginal_price: Array  # by slot: what one more kWh of load would cost
     rise_kw: float
 
 
@@ -48,8 +48,10 @@ def solve(stage: Stage, jobs: Sequence[Job], bounds_kw: Mapping[int, tuple[Array
     powers_kw = firm_kw.copy()
     for index, (job, (_, columns)) in enumerate(zip(jobs, placed, strict=True)):
         powers_kw[index] += x[columns] @ job.runs_kw if index in starts and job.runs_kw is not None else x[columns]
-    worth = np.array([y[row] + (job.load.value_per_kwh or 0.0) for (row, _), job in zip(placed, jobs, strict=True)])
-    return Relaxed(powers_kw, starts, worth, y[balance] / hours, float(x[rise].sum()))
+    marginal_value = np.array(
+        [y[row] + (job.load.value_per_kwh or 0.0) for (row, _), job in zip(placed, jobs, strict=True)]
+    )
+    return Relaxed(powers_kw, starts, marginal_value, y[balance] / hours, float(x[rise].sum()))
 
 
 def _minimise(lp: interior.Programme) -> interior.Solution:

@@ -16,7 +16,7 @@ from controller.planning.loads.stage import Job, Stage
 
 _POPULATION, _ITERATIONS = 12, 2  # few, since the plan is made anew within the hour
 _REACH = 0.7  # of a gene, where the relaxed plan's share of a slot counts from 0 to 1
-_DEARNESS = 4.0  # how much a slot is disliked for costing the usual price more than the job's worth
+_DEARNESS = 4.0  # how much a slot is disliked for costing the usual price more than the job's marginal value
 _CLOSED = -1e6
 
 
@@ -25,7 +25,11 @@ class _Choices:
 
     def __init__(self, stage: Stage, job: Job, index: int, relaxed: Relaxed) -> None:
         self._job, self._hours = job, stage.hours
-        dearness = _DEARNESS * (relaxed.marginal - relaxed.worth[index]) / (np.abs(stage.price[:, 1]).mean() + 1e-9)
+        dearness = (
+            _DEARNESS
+            * (relaxed.marginal_price - relaxed.marginal_value[index])
+            / (np.abs(stage.price[:, 1]).mean() + 1e-9)
+        )
         if job.runs_kw is not None:
             costs = job.runs_kw @ (stage.hours * dearness) / job.kwh
             self._liking = relaxed.starts[index] - (costs - costs.min())
@@ -82,8 +86,8 @@ def timetables_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.rand
     choices = {i: _Choices(stage, job, i, plan) for i, job in enumerate(jobs) if job.load.kind != "variable"}
     if not choices:
         return {}
-    # The variable loads take what costs less than their worth.
-    sinks = [(float(plan.worth[i]), job.most_kw) for i, job in enumerate(jobs) if i not in choices]
+    # The variable loads take what costs less than their marginal value.
+    sinks = [(float(plan.marginal_value[i]), job.most_kw) for i, job in enumerate(jobs) if i not in choices]
     quick = QuickCost(_with_peak_as_a_step(stage, plan.rise_kw), sinks)
     cuts = np.cumsum([each.size for each in choices.values()])
 

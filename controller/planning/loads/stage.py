@@ -14,7 +14,7 @@ from controller.model.calendar import HOUR_S
 from controller.model.loads import Need
 from controller.planning.moves import end_cost
 from controller.planning.problem import Curve, Problem
-from controller.planning.schedule import make_tiers
+from controller.planning.schedule import price_segments
 from controller.planning.terms import Peak
 
 _FINE_S = 3 * HOUR_S  # of an uncertain plan; it is made anew long before the rest is used
@@ -82,22 +82,24 @@ def stage_of(problem: Problem, peak: Peak) -> Stage:
     net_kw, shed_kw = np.asarray(balance.net_kw), np.reshape(balance.sheddable_kw, (-1, 1))
     # A certain plan chooses its peak together with the loads.
     chooses_peak = outlook.is_certain and problem.demand_per_kw > 0
-    tiers = make_tiers(site, problem.terms_with(Peak(peak.kw, 0.0) if chooses_peak else peak).at(slice(count)))
+    segments = price_segments(site, problem.terms_with(Peak(peak.kw, 0.0) if chooses_peak else peak).at(slice(count)))
     loads_kw = sum(load.power_kw for load in site.loads.values())
     least_kw = np.minimum(net_kw, 0.0) - site.battery.max_discharge_kw - loads_kw / 100
     most_kw = np.maximum(net_kw, 0.0) + site.battery.max_charge_kw + 1.01 * loads_kw
     lower_kw, upper_kw = (
         clip(edge - sheds * shed_kw, least_kw[:, None], most_kw[:, None])
-        for edge, sheds in ((tiers.lower_kw, tiers.lower_sheds), (tiers.upper_kw, tiers.upper_sheds))
+        for edge, sheds in ((segments.lower_kw, segments.lower_sheds), (segments.upper_kw, segments.upper_sheds))
     )
     unmet_price = _UNMET * scale + 8 * problem.demand_per_kw
     # A load is shed before a grid limit is broken, and selling dearer than buying earns nothing more by a load.
-    beyond_limit = np.array([name.startswith("over_import") for name in tiers.names])
+    beyond_limit = np.array([name.startswith("over_import") for name in segments.names])
     price = np.where(
-        tiers.importing, tiers.price + 2 * unmet_price * beyond_limit, np.minimum(tiers.price, tiers.price[:, 1:2])
+        segments.importing,
+        segments.price + 2 * unmet_price * beyond_limit,
+        np.minimum(segments.price, segments.price[:, 1:2]),
     )
     above_peak = (
-        tiers.importing & (tiers.lower_kw >= tiers.lower_kw[:, [tiers.names.index("peak")]])
+        segments.importing & (segments.lower_kw >= segments.lower_kw[:, [segments.names.index("peak")]])
         if chooses_peak
         else 0 * price
     )

@@ -22,7 +22,7 @@ class Timetable(NamedTuple):
 
     power_kw: Array  # the mean over the slot
     spare_kw: Array  # the part of that which counts on a surplus
-    worth: Array  # a kWh that costs less than this is better taken now than later; NaN outside its windows
+    marginal_value: Array  # a kWh that costs less than this is better taken now than later; NaN outside its windows
     unmet_kwh: float  # of the needs that end within the plan
 
 
@@ -45,18 +45,20 @@ def _timetables(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[str
 
     # Loads that cannot follow a surplus have first call on it.
     for name in sorted(site.loads, key=lambda name: site.loads[name].kind == "variable"):
-        power_kw, worth, unmet_kwh = np.zeros(len(surplus_kw)), np.full(len(surplus_kw), np.nan), 0.0
+        power_kw, marginal_value, unmet_kwh = np.zeros(len(surplus_kw)), np.full(len(surplus_kw), np.nan), 0.0
         for index, job in enumerate(jobs):
             if found and job.need.load == name:
-                power_kw, worth = (
+                power_kw, marginal_value = (
                     power_kw + found.powers_kw[index],
-                    np.where(job.most_kw > 0, found.worth[index], worth),
+                    np.where(job.most_kw > 0, found.marginal_value[index], marginal_value),
                 )
                 if job.load.value_per_kwh is None and job.need.end_s <= outlook.edges_s[outlook.planned]:
                     unmet_kwh += max(job.kwh - float(found.powers_kw[index] @ stage.hours), 0.0)
         spare_kw = np.minimum(power_kw, surplus_kw)
         surplus_kw = surplus_kw - spare_kw
-        tables[name] = Timetable(by_slot(power_kw), by_slot(spare_kw), by_slot(worth, np.nan), round(unmet_kwh, 3))
+        tables[name] = Timetable(
+            by_slot(power_kw), by_slot(spare_kw), by_slot(marginal_value, np.nan), round(unmet_kwh, 3)
+        )
     return {name: tables[name] for name in site.loads}
 
 
@@ -92,7 +94,7 @@ def _by_stretches(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[s
             whole = tables[name]
             whole.power_kw[rows] += table.power_kw
             whole.spare_kw[rows] += table.spare_kw
-            whole.worth[rows] = np.fmax(whole.worth[rows], table.worth)
+            whole.marginal_value[rows] = np.fmax(whole.marginal_value[rows], table.marginal_value)
             tables[name] = whole._replace(unmet_kwh=whole.unmet_kwh + table.unmet_kwh)
         start = middle
     return tables

@@ -32,7 +32,7 @@ def planned(site: Site, plan: Plan, name: str, now_s: float, row_s: float | None
     slot = int(edges_s.searchsorted(now_s, side="right")) - 1
     if table is None or not 0 <= slot < len(table.power_kw):
         return None
-    power_kw, spare_kw, worth = (float(each[slot]) for each in (table.power_kw, table.spare_kw, table.worth))
+    power_kw, spare_kw, worth = (float(each[slot]) for each in (table.power_kw, table.spare_kw, table.marginal_value))
     start_s, end_s = edges_s[slot : slot + 2].tolist()
     if 0 < power_kw < load.least_kw and (row_s or 0.0) < end_s - start_s:
         # A mean that the load cannot hold is part of the slot at its least power, next to the rest of its run.

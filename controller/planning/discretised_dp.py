@@ -1,7 +1,7 @@
 """Dynamic programming that tries powers one by one, for a battery that the faster forms cannot describe.
 
 Those need a cost that is piecewise linear in the energy moved, and limits that ignore the SOC. An idle loss, a standby
-draw, a taper and a balancing charge each break that. With V as in `worth`, and one power p held through the slot:
+draw, a taper and a balancing charge each break that. With V as in `value_function`, and one power p a slot:
 
     V_t(e, s) = mean over s' and the load of  min over p of  cost_t(p, s', load) + V_t+1(e + gain(p), s')
 
@@ -46,7 +46,7 @@ def is_needed(problem: Problem) -> bool:
     return battery.has_losses or taper.tapers(battery) or problem.full_by_s is not None
 
 
-def cost_to_come(problem: Problem, peak: Peak) -> tuple[Array, Array, Array]:
+def solve(problem: Problem, peak: Peak) -> tuple[Array, Array, Array]:
     """The SOC at each edge; V after each planned slot, slots x states x edges; and V now, by edge."""
     outlook = problem.outlook
     count = len(outlook.buy) if problem.end_soc is None else outlook.planned
@@ -55,16 +55,16 @@ def cost_to_come(problem: Problem, peak: Peak) -> tuple[Array, Array, Array]:
     chances = lattice.transitions(states, outlook.persistence[:count])
     later = np.tile(end_cost(problem, peak)(energies), (states, 1))
     balancing = _Balancing(problem, later) if problem.full_by_s is not None else None
-    to_come: Array = np.empty((outlook.planned, states, len(socs)), dtype=_SINGLE)
+    cost_to_go: Array = np.empty((outlook.planned, states, len(socs)), dtype=_SINGLE)
     for index, slot in _slots_backwards(problem, problem.terms_with(peak), socs, count):
         if index < outlook.planned:
             # Only differences matter, and they would drown in the rounding of a long plan's sums.
             kept = balancing.later if balancing else later
-            to_come[index] = kept - kept[:, :1]
+            cost_to_go[index] = kept - kept[:, :1]
         later = chances[index] @ _best(slot, later)
         if balancing:
             balancing.step(index, slot, chances[index], later)
-    return socs, to_come, outlook.state_weights @ (balancing.later if balancing else later)
+    return socs, cost_to_go, outlook.state_weights @ (balancing.later if balancing else later)
 
 
 def _best(slot: _Slot, later: Array) -> Array:

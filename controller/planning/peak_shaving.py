@@ -15,7 +15,7 @@ import numpy as np
 from controller.model.arrays import Values, clip
 
 
-class Stance(NamedTuple):
+class PeakShavingPolicy(NamedTuple):
     cover_h: Values = 36.0
     last_h: Values = 10.0
     floor: Values = 0.3
@@ -31,6 +31,6 @@ class Stance(NamedTuple):
         return clip(self.cover_h * (need_kw - self.credit * hold_kw), 0.0, room_kwh)
 
 
-LEFT_TO_DP = Stance(cover_h=0.0, last_h=1.0, floor=0.0, spread_h=0.25)
-LOWEST = Stance(0.0, 1.0, 0.0, 0.0, 0.0, 0.25)
-HIGHEST = Stance(80.0, 30.0, 2.5, 1.0, 1.0, 4.0)
+LEFT_TO_DP = PeakShavingPolicy(cover_h=0.0, last_h=1.0, floor=0.0, spread_h=0.25)
+LOWEST = PeakShavingPolicy(0.0, 1.0, 0.0, 0.0, 0.0, 0.25)
+HIGHEST = PeakShavingPolicy(80.0, 30.0, 2.5, 1.0, 1.0, 4.0)

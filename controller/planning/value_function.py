@@ -4,13 +4,14 @@ Let V_t(e, s) be the expected cost from slot t on, with e kWh stored and the sup
 
     V_t(e, s) = mean over s' and the load of  min over x of  c_t(x, s', load) + V_t+1(e + x, s')
 
-where x is the energy that the slot adds and c_t what that costs. The worth is w = -dV/de. With c_t convex, and its
-segment j starting at x_j with slope m_j, the minimum needs no search over moves:
+where x is the energy that the slot adds and c_t what that costs. The marginal value is w = -dV/de. With c_t convex,
+and its segment j starting at x_j with slope m_j, the minimum needs no search over moves:
 
     w_t(e, s) = mean over s' and the load of  max over j of  min(m_j, w_t+1(e + x_j, s'))
 
 That is, a kWh is worth either what it displaces in this slot or what it is worth later, whichever the best move leaves
-at the margin. Stored energy is cut into CELLS equal cells. `tests/planning/test_worth.py` has the slow, obvious form.
+at the margin. Stored energy is cut into CELLS equal cells.
+`tests/planning/test_value_function.py` has the slow, obvious form.
 """
 
 import numpy as np
@@ -32,7 +33,7 @@ _SAME_SLOPE = 1e-5
 _DITHER_BY_MINUTE, _DITHER_BY_STATE = 0.7548776662, 0.6180339887
 
 
-def worth_per_kwh(problem: Problem, peak: Peak) -> Array:
+def marginal_values(problem: Problem, peak: Peak) -> Array:
     """At the end of each planned slot: slots x states of the supply in that slot x cells."""
     outlook = problem.outlook
     count = len(outlook.buy) if problem.end_soc is None else outlook.planned
@@ -54,14 +55,14 @@ def worth_per_kwh(problem: Problem, peak: Peak) -> Array:
     row_starts = 3 * CELLS * np.arange(states)[:, None] + CELLS
     places = (_whole_cells(moves.gain_kwh / cell_kwh, outlook.edges_s[1 : count + 1]) + row_starts).swapaxes(0, 1)
 
-    worth = np.empty((outlook.planned, states, CELLS))
+    marginal_value = np.empty((outlook.planned, states, CELLS))
     for slot in range(count - 1, 0, -1):
         if slot < outlook.planned:
-            worth[slot] = later
+            marginal_value[slot] = later
         options = np.minimum(shifted[places[slot]], slopes[slot])  # kinks x states x loads x cells
         later[:] = mixing[slot] @ np.maximum.reduce(options).reshape(-1, CELLS)
-    worth[0] = later
-    return worth
+    marginal_value[0] = later
+    return marginal_value
 
 
 def _moves(problem: Problem, peak: Peak, count: int) -> Moves:

@@ -13,10 +13,10 @@ from controller.planning.terms import Peak
 
 
 class PriceGenome:
-    """Genes set what stored energy is worth in each slot; the slot makes its best move at that worth.
+    """Genes set what stored energy is worth in each slot; the slot makes its best move at that marginal value.
 
     Raw SOC values make poor genes: the best path sits on the cost's kinks, which a random search
-    never hits. Here every move is a kink or runs into an SOC limit. The worth is a sum of genes
+    never hits. Here every move is a kink or runs into an SOC limit. The marginal value is a sum of genes
     for the whole horizon, for long blocks and for short ones, so one gene can shift many slots.
     """
 
@@ -29,7 +29,7 @@ class PriceGenome:
         self._power_kw, self._gain_kwh, self._cost = (kinks[..., None] for kinks in moves)
         widths = np.diff(moves.gain_kwh, axis=0)
         slopes = np.sort(np.diff(moves.cost, axis=0)[widths > 1e-9] / widths[widths > 1e-9])
-        self._worths = np.concatenate([[slopes.min(initial=0) - 1], slopes, [slopes.max(initial=0) + 1]])
+        self._marginal_values = np.concatenate([[slopes.min(initial=0) - 1], slopes, [slopes.max(initial=0) + 1]])
         sizes = sorted({1, min(count, 4), min(count, 12), min(count, 48)})
         self._blocks = [sum(sizes[:k]) + np.arange(count) * size // count for k, size in enumerate(sizes)]
         self.size = sum(sizes)
@@ -40,8 +40,8 @@ class PriceGenome:
     def course(self, genes: Array) -> Course:
         battery = self._problem.site.battery
         rank = sum(genes.T[block] for block in self._blocks) / 2
-        worth = np.interp(rank, np.linspace(-1, 1, len(self._worths)), self._worths)
-        best = (self._cost - worth * self._gain_kwh).argmin(axis=0)
+        marginal_value = np.interp(rank, np.linspace(-1, 1, len(self._marginal_values)), self._marginal_values)
+        best = (self._cost - marginal_value * self._gain_kwh).argmin(axis=0)
         chosen_kw = np.take_along_axis(self._power_kw, best[None], axis=0)[0]
         # For each slot: full discharge, the chosen move, and full charge.
         moves_kw = np.stack(np.broadcast_arrays(self._power_kw[0], chosen_kw, self._power_kw[-1]), axis=1)

@@ -1,4 +1,4 @@
-"""The site's past as stories of what the coming weeks could bring.
+"""The site's past as scenarios of what the coming weeks could bring.
 
 A forecast fades within two days, but a demand charge is decided by the month's longest calm. Whole blocks of days from
 the site's own history have calms as long as they really are, which a fitted chain does not.
@@ -22,7 +22,7 @@ _LEAST_SEEN = 0.5  # of a block's hours
 
 
 @dataclass(frozen=True, eq=False)
-class Experience:
+class ScenarioGenerator:
     history: History
     now_s: float
     recent: Past
