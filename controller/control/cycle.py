@@ -144,7 +144,7 @@ class Cycle:
         load_kw = self.loads.record(interval.load_kw, interval.seconds) if self.site.loads else interval.load_kw
         self.history.record(*span, load_kw, interval.available_kw, interval.limited, interval.hub_speed_ms)
         if interval.seconds:
-            self.ledger.book(self._booked_site(), interval, self.prices)
+            self.ledger.book(self._configured, interval, self.prices, self._own.battery, self.limits.caps.export_kw)
             self.learning.see(interval, self.setpoint.battery_kw)
 
     def replan(self, now_s: float, soc: float) -> None:
@@ -209,10 +209,6 @@ class Cycle:
         if setpoint.limited_by == "lowest SOC":
             return setpoint.battery_kw < low_kw
         return setpoint.limited_by == "highest SOC" and setpoint.battery_kw > high_kw
-
-    def _booked_site(self) -> Site:
-        """No bill has a penalty for the operator's limit, but a site with no battery would be curtailed to it too."""
-        return narrowed(self._own, self.limits.caps._replace(import_kw=None)) if self._own.curtailable else self._own
 
     def _automatic(self, site: Site, snapshot: Snapshot) -> Request:
         if request := self.care.request(site, snapshot, self._peak_kw):

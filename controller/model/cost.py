@@ -14,11 +14,7 @@ from controller.model.demand import DemandMeter
 from controller.model.hours import cut_s, grain_s, windows_s
 from controller.model.limits import slot_limits
 from controller.model.tariff import standing_charge
-from controller.model.tiers import tier_cost
-
-__all__ = ["DEMAND_WINDOW_S", "Cost", "DemandMeter", "bill", "energy_cost"]
-
-DEMAND_WINDOW_S = 900.0
+from controller.model.tiers import reopened_kwh, settled_cost, used_before_kwh
 
 
 @dataclass(frozen=True)
@@ -64,13 +60,12 @@ def energy_cost(
     step_kw, step_buy, step_sell = (
         np.add.reduceat(values[slot] * np.diff(cuts_s), first) / np.diff(steps_s) for values in (grid_kw, buy, sell)
     )
-    # The open window's earlier energy is settled again with the rest, so it is taken off the tiers and the bill.
-    before_kwh = [used - max(tier.side * netted_kwh, 0.0) for tier, used in zip(tariff.tiers, used_kwh, strict=False)]
+    before_kwh = reopened_kwh(tariff, used_kwh, netted_kwh)
 
     def settled(kwh: Array) -> float:
-        prices = step_buy[: len(kwh)], step_sell[: len(kwh)]
-        tiers = tier_cost(site, steps_s[: len(kwh)], kwh, *prices, before_kwh)
-        return float(np.sum(grid.energy_cost_per_h(kwh, *prices))) + tiers
+        steps = slice(len(kwh))
+        counts_kwh = used_before_kwh(site, steps_s[steps], kwh, before_kwh)
+        return float(settled_cost(tariff, kwh, step_buy[steps], step_sell[steps], counts_kwh).sum())
 
     step_kwh = step_kw * np.diff(steps_s) / HOUR_S
     step_kwh[0] += netted_kwh

@@ -14,6 +14,12 @@ def demand_window_s(site: Site) -> float:
     return 60.0 * site.tariff.demand_minutes
 
 
+def charged_peak_kw(days_kw: Array, count: int) -> Array:
+    """A month's peak, from its daily peaks along the last axis."""
+    peak_kw: Array = np.sort(days_kw)[..., -count:].sum(axis=-1) / count
+    return peak_kw
+
+
 def counted_at(site: Site, times_s: Array) -> Mask:
     """The instants at which import counts towards the peak."""
     if not site.tariff.demand_hours:
@@ -60,5 +66,5 @@ class DemandMeter:
             peaks[..., 0] = np.maximum(peaks[..., 0] - peak_kw, 0.0)
             return peaks
         first, *later = np.split(peaks, self._month_starts[1:], axis=-1)
-        highest = (np.sort(days)[..., -self._days :] for days in (np.maximum(first - peak_kw, 0.0), *later))
-        return np.stack([days.sum(axis=-1) / self._days for days in highest], axis=-1)
+        months = (np.maximum(first - peak_kw, 0.0), *later)
+        return np.stack([charged_peak_kw(days_kw, self._days) for days_kw in months], axis=-1)

@@ -10,9 +10,12 @@ import numpy as np
 
 from controller.config.site import Site
 from controller.config.tariff import Tariff, Tier
-from controller.model.arrays import Array, Mask, Values
+from controller.model.arrays import Array, Mask, Values, positive
 from controller.model.calendar import HOUR_S
+from controller.model.grid import energy_cost_per_h
 from controller.model.hours import Calendar, cut_s, grain_s, span_s
+
+NOT_COUNTING = -np.inf  # a tier's count outside its hours, from which no amount reaches it
 
 
 class Allowance(NamedTuple):
@@ -71,11 +74,32 @@ def allowances(site: Site, edges_s: Array, buy: Array, sell: Array, used_kwh: Se
     return found
 
 
-def tier_cost(site: Site, starts_s: Array, kwh: Array, buy: Array, sell: Array, used_kwh: Sequence[float]) -> float:
-    """What the tiers add to the price of `kwh` (import positive), in steps that no tier's hours cut across."""
-    cost = 0.0
+def counted_kwh(tier: Tier, kwh: Values) -> Values:
+    """The part of `kwh` (import positive) that the tier counts."""
+    return positive(tier.side * kwh)
+
+
+def used_before_kwh(site: Site, starts_s: Array, kwh: Array, used_kwh: Sequence[float]) -> list[Array]:
+    """For each tier, its count before each of these amounts, from `used_kwh` on. No tier's hours may cut across one."""
+    before_kwh = {tier: np.full(len(kwh), NOT_COUNTING) for tier in site.tariff.tiers}
     for tier, steps, used in _counts(site, starts_s, used_kwh):
-        counted_kwh = used + np.append(0.0, np.maximum(tier.side * kwh[steps], 0.0).cumsum())
-        beyond_kwh = np.diff(np.maximum(counted_kwh - tier.after_kwh, 0.0))
-        cost += float(np.sum(beyond_kwh * extra_per_kwh(site.tariff, tier, buy[steps], sell[steps])))
+        before_kwh[tier][steps] = used + np.append(0.0, np.cumsum(counted_kwh(tier, kwh[steps]))[:-1])
+    return [before_kwh[tier] for tier in site.tariff.tiers]
+
+
+def settled_cost(tariff: Tariff, kwh: Values, buy: Values, sell: Values, before_kwh: Sequence[Values]) -> Array:
+    """The price of an amount that the meter settles as one (import positive), given each tier's count before it.
+
+    buy max(kwh, 0) - sell max(-kwh, 0), plus each tier's extra on the part that takes its count beyond `after_kwh`.
+    """
+    cost = energy_cost_per_h(kwh, buy, sell)
+    for tier, before in zip(tariff.tiers, before_kwh, strict=True):
+        beyond_kwh = positive(counted_kwh(tier, kwh) - positive(tier.after_kwh - before))
+        cost = cost + beyond_kwh * extra_per_kwh(tariff, tier, buy, sell)
     return cost
+
+
+def reopened_kwh(tariff: Tariff, used_kwh: Sequence[float], netted_kwh: float) -> list[float]:
+    """Each tier's count before the open netting window, which is settled afresh whenever more energy joins it."""
+    pairs = zip(tariff.tiers, used_kwh, strict=False)
+    return [max(used - float(counted_kwh(tier, netted_kwh)), 0.0) for tier, used in pairs]

@@ -9,7 +9,7 @@ from controller.model import ageing, grid
 from controller.model.arrays import Array, Values
 from controller.model.balance import balance_of
 from controller.model.battery import soc_after
-from controller.model.cost import DemandMeter
+from controller.model.demand import DemandMeter
 from controller.planning.lookahead import Moment, best_power_kw
 from controller.planning.problem import Curve, Problem
 from controller.planning.schedule import Schedule, band_power_kw, rooms_kw, wanted_kw

@@ -14,7 +14,7 @@ from controller.model import ageing
 from controller.model.arrays import Array
 from controller.model.battery import efficiencies, usable_kwh
 from controller.model.calendar import iso
-from controller.model.cost import DemandMeter
+from controller.model.demand import DemandMeter
 from controller.planning import Plan
 from controller.series import SiteData
 from sim.backtest.foresight import Foresight, perfect_foresight

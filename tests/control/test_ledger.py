@@ -16,7 +16,7 @@ def test_booking_cycle_by_cycle_gives_the_models_bill():
     for slot in range(600):
         made_kw = {"wind": data.wind_kw[slot]}
         interval = Interval(data.edges_s[slot], 300, 0.5, data.load_kw[slot], battery_kw[slot], made_kw, made_kw)
-        ledger.book(site, interval, (data.buy[slot], data.sell[slot]))
+        ledger.book(site, interval, (data.buy[slot], data.sell[slot]), site.battery)
     fade = ageing.fade(site.battery, 0.5, soc_after(site.battery, 0.5, battery_kw, 1 / 12), 1 / 12)
     total = ledger.total
     assert total.cost == pytest.approx(bill(site, data.edges_s, net_kw - battery_kw, data.buy, data.sell, fade).total)
@@ -28,6 +28,41 @@ def test_booking_cycle_by_cycle_gives_the_models_bill():
 
 
 def test_the_peak_starts_again_each_month():
-    ledger = Ledger(1.0)
-    ledger.book(make_site(), Interval(START_S, 900, 0.5, 4.0, 0, {}, {}), (0.2, 0.1))
+    site, ledger = make_site(), Ledger(1.0)
+    ledger.book(site, Interval(START_S, 900, 0.5, 4.0, 0, {}, {}), (0.2, 0.1), site.battery)
     assert (ledger.peak_kw("2025-01-31"), ledger.peak_kw("2025-02-01")) == (4.0, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("curtailable", "grid", "operator_kw", "sell", "exported_kwh", "penalty"),
+    [
+        (["wind"], {}, None, 0.1, 4.0, 0.0),
+        (["wind"], {}, None, -0.1, 1.0, 0.0),  # the sun cannot be curtailed
+        (["wind", "solar"], {}, None, -0.1, 0.0, 0.0),
+        (["wind"], {"export_limit_kw": 2.5, "penalty_per_kwh": 1.0}, None, 0.1, 2.5, 0.0),
+        (["wind"], {"export_limit_kw": 0.5, "penalty_per_kwh": 1.0}, None, 0.1, 1.0, 0.5),
+        (["wind"], {"export_limit_kw": 2.5, "penalty_per_kwh": 1.0}, 3.0, 0.1, 2.5, 0.0),
+        (["wind"], {}, 1.5, 0.1, 1.5, 0.0),
+        (["wind"], {}, 1.5, 900.0, 1.5, 0.0),  # at any price
+        (["wind"], {}, 0.0, 0.1, 1.0, 0.0),  # and with no penalty for what is left
+        ([], {}, 1.5, 0.1, 4.0, 0.0),
+    ],
+)
+def test_the_site_without_a_battery_is_curtailed_too(curtailable, grid, operator_kw, sell, exported_kwh, penalty):
+    turbine, solar = {"curtailable": "wind" in curtailable}, {"rated_kw": 3.0, "curtailable": "solar" in curtailable}
+    site, ledger = (
+        make_site(site={"latitude": 50, "longitude": 0}, turbine=turbine, solar=solar, grid=grid),
+        Ledger(1.0),
+    )
+    interval = Interval(START_S, 3600, 0.5, 1.0, -3.0, {"wind": 2.0, "solar": 2.0}, {"wind": 3.0, "solar": 2.0})
+    ledger.book(site, interval, (0.3, sell), site.battery, operator_kw)
+    assert ledger.total.cost_without_battery == pytest.approx(penalty - sell * exported_kwh)
+
+
+def test_the_wear_is_that_of_the_battery_as_it_is_now():
+    site, fades = make_site(), []
+    for soh in (1.0, 0.8):
+        ledger, battery = Ledger(soh), site.changed(battery={"soh": soh}).battery
+        ledger.book(site, Interval(START_S, 3600, 0.8, 2.0, 2.0, {}, {}), (0.3, 0.1), battery)
+        fades.append(ledger.total.fade)
+    assert fades[1] == pytest.approx(fades[0] / 0.8, rel=0.05)

@@ -124,7 +124,7 @@ def site_with(tariff, zone="UTC"):
 
 
 def book(site, ledger, start_s, seconds, grid_kw, prices=(0.3, 0.1)):
-    ledger.book(site, Interval(start_s, seconds, 0.5, grid_kw, 0.0, {}, {}), prices)
+    ledger.book(site, Interval(start_s, seconds, 0.5, grid_kw, 0.0, {}, {}), prices, site.battery)
 
 
 def restarted(site, ledger):
@@ -202,7 +202,7 @@ def test_readings_from_an_unset_clock_leave_the_stored_month():
     for time_s in (60.0, *(START_S + 900 + np.arange(50.0))):
         book(site, later, time_s, 1, 1.0)
     stored.absorb(later, site)
-    assert (stored.peak.kw, len(later.waiting[0])) == (4.0, 2)
+    assert (stored.peak.kw, len(later.waiting)) == (4.0, 4)
 
 
 def test_allowances_follow_each_day():

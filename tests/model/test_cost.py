@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.model import grid
-from controller.model.cost import DemandMeter, bill
+from controller.model.cost import bill
+from controller.model.demand import DemandMeter
 from controller.model.limits import limits_at
 from tests.builders import START_S, make_data, make_site
 

@@ -24,7 +24,7 @@ def booked(socs, hours=1.0, read=None, ledger=None, site=SITE):
     ledger, read = ledger or Ledger(1.0), socs if read is None else read
     for row, kw in enumerate(power_to_reach_kw(site.battery, socs[:-1], socs[1:], hours)):
         interval = Interval(START_S + row * hours * 3600, hours * 3600, float(read[row]), 0.0, float(kw), {}, {})
-        ledger.book(site, interval, (0.2, 0.1))
+        ledger.book(site, interval, (0.2, 0.1), site.battery)
     return ledger
 
 
@@ -110,5 +110,5 @@ def test_noise_about_zero_is_rest(kw, wears):
     loss = (0.055, 0.0, 0.0)
     site = make_site(battery={"charge_loss_kw": loss, "discharge_loss_kw": loss, "standby_kw": 0.01})
     ledger = Ledger(1.0)
-    ledger.book(site, Interval(START_S, 3600, 0.5, 0.0, kw, {}, {}), (0.2, 0.1))
+    ledger.book(site, Interval(START_S, 3600, 0.5, 0.0, kw, {}, {}), (0.2, 0.1), site.battery)
     assert (ledger.total.fade > 0) == wears

@@ -174,7 +174,7 @@ def test_merged_books_equal_unbroken_ones(tmp_path, seed):
         made_kw = {"wind": 0.0, "solar": rng.uniform(0, 1)}
         interval = Interval(START_S + 43200 * k, 900, 0.5, rng.uniform(0, 9), rng.uniform(-2, 2), made_kw, made_kw)
         for ledger in (whole, stored if k < cut else later):
-            ledger.book(site, interval, (0.3, 0.1))
+            ledger.book(site, interval, (0.3, 0.1), site.battery)
     stored.absorb(later, site)
     assert (stored.soh, stored.peak) == (pytest.approx(whole.soh), whole.peak)
     assert astuple(stored.total) == pytest.approx(astuple(whole.total))

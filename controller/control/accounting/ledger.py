@@ -1,24 +1,26 @@
 """The running account of energy, money, battery health and the month's peak."""
 
 import datetime as dt
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.config import Site
+from controller.config.plant import Battery
 from controller.config.tariff import Tariff
 from controller.control.types import Interval
 from controller.model import ageing, grid
 from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
-from controller.model.limits import limits_at
-from controller.model.meter import Meter, Metered, PeakMeter, Reading, Step, step_at
+from controller.model.limits import Limits, limits_at
+from controller.model.meter import Meter, Metered, MeterReading, PeakMeter, TariffSpan, span_at
 from controller.model.rainflow import Rainflow
 from controller.model.tariff import standing_charge
 
 DAYS_IN_MEMORY = 70
-_MOST_WAITING = 10_000  # readings: a hundred days of quarter-hours
+_MOST_WAITING = 20_000  # readings: at least fifty days of quarter-hours, each way on both meters
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,10 +45,14 @@ class Account:
         return self.cost_without_battery - self.cost
 
 
-class Booked(NamedTuple):
-    day: str
-    reading: Reading
-    cost: float
+class _Unpriced(NamedTuple):
+    """Readings that share all of this cost the same together as apart."""
+
+    account: str  # "cost" or "cost_without_battery"
+    span: TariffSpan
+    buy: float
+    sell: float
+    imported: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,20 +74,30 @@ class Ledger:
     fitted: Fitted = Fitted()
     other_money: dict[str, Account] = field(default_factory=dict)  # lifetime costs in currencies used before
     known: bool = True  # False while the stored ledger is unread, and this one holds only what came since
-    # While not known: what each of the two meters read, for `absorb`.
-    waiting: tuple[list[Booked], list[Booked]] = field(default_factory=lambda: ([], []))
+    # While not known, the meters lack the stored counts, so their seconds and kWh wait here for `absorb` to price.
+    waiting: dict[_Unpriced, tuple[float, float]] = field(default_factory=dict)
     cycles: Rainflow = field(default_factory=Rainflow)
-    _latest: tuple[Tariff, Step] | None = field(default=None, compare=False, repr=False)
+    _latest: tuple[Tariff, TariffSpan] | None = field(default=None, compare=False, repr=False)
 
     @property
     def peak(self) -> PeakMeter:
         return self.meter.peak
 
-    def book(self, site: Site, interval: Interval, prices: tuple[float, float]) -> None:
+    def book(
+        self,
+        site: Site,
+        interval: Interval,
+        prices: tuple[float, float],
+        battery: Battery,
+        export_limit_kw: float | None = None,
+    ) -> None:
+        """`battery` has the present SOH. `export_limit_kw` is the grid operator's, for which no bill has a penalty."""
         start_s, seconds, soc, load_kw, battery_kw = interval[:5]
-        hours, battery, day, grid_kw = seconds / HOUR_S, site.battery, local_date(site, start_s), interval.grid_kw
+        hours, day, grid_kw = seconds / HOUR_S, local_date(site, start_s), interval.grid_kw
         limits = limits_at(site, start_s)
-        steps = grid.limit_steps(site, limits, *prices)
+        operator = GridLimits(export_kw=math.inf if export_limit_kw is None else export_limit_kw)
+        # The same site with no battery would curtail where that pays, and as far as the limits ask.
+        steps = grid.limit_steps(site, limits, *prices, operator)
         unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices, steps)
         bare_kw = load_kw - sum(interval.available_kw.values()) + float(unused_kw)
         if battery.has_losses:
@@ -93,10 +109,10 @@ class Ledger:
         cost, bare_cost = (
             standing + hours * float(grid.penalty_per_h(site.grid, limits, kw)) for kw in (grid_kw, bare_kw)
         )
-        for step, part_s in self._parts(site, start_s, seconds):
-            cost += self._read(site, self.meter, self.waiting[0], day, _reading(step, prices, part_s, grid_kw))
-            bare = _reading(step, prices, part_s, bare_kw)
-            bare_cost += self._read(site, self.meter_without_battery, self.waiting[1], day, bare)
+        for span, part_s in self._parts(site, start_s, seconds):
+            cost += self._read(site, "cost", MeterReading(span, *prices, part_s, grid_kw * part_s / HOUR_S))
+            bare = MeterReading(span, *prices, part_s, bare_kw * part_s / HOUR_S)
+            bare_cost += self._read(site, "cost_without_battery", bare)
         flows_kw = {"import": grid_kw, "export": -grid_kw, "charge": -battery_kw, "discharge": battery_kw}
         flows_kw |= {"load": load_kw, **interval.made_kw}
         entry = Account(
@@ -107,48 +123,56 @@ class Ledger:
             **{f"{name}_kwh": max(kw, 0.0) * hours for name, kw in flows_kw.items()},
         )
         self.soh -= fade
-        self.total += entry
-        self.days[day] = self.days.get(day, Account()) + entry
+        self._enter(day, entry)
         if self.known and len(self.days) > DAYS_IN_MEMORY:
             del self.days[next(iter(self.days))]
 
-    def _step(self, site: Site, time_s: float) -> Step:
+    def _enter(self, day: str, entry: Account) -> None:
+        self.total += entry
+        self.days[day] = self.days.get(day, Account()) + entry
+
+    def _span(self, site: Site, time_s: float) -> TariffSpan:
         if self._latest:
-            tariff, step = self._latest
-            if tariff is site.tariff and step.start_s <= time_s < step.end_s:
-                return step
-        self._latest = site.tariff, step_at(site, time_s)
+            tariff, span = self._latest
+            if tariff is site.tariff and span.start_s <= time_s < span.end_s:
+                return span
+        self._latest = site.tariff, span_at(site, time_s)
         return self._latest[1]
 
-    def _parts(self, site: Site, time_s: float, seconds: float) -> Iterator[tuple[Step, float]]:
+    def _parts(self, site: Site, time_s: float, seconds: float) -> Iterator[tuple[TariffSpan, float]]:
         while seconds > 1e-9:
-            step = self._step(site, time_s)
-            part_s = min(seconds, step.end_s - time_s)
-            yield step, part_s
-            time_s, seconds = step.end_s, seconds - part_s
+            span = self._span(site, time_s)
+            part_s = min(seconds, span.end_s - time_s)
+            yield span, part_s
+            time_s, seconds = span.end_s, seconds - part_s
 
-    def _read(self, site: Site, meter: Meter, waiting: list[Booked], day: str, reading: Reading) -> float:
-        cost = meter.add(site, reading)
-        if not self.known and len(waiting) < _MOST_WAITING:
-            _append(waiting, Booked(day, reading, cost))
-        return cost
+    def _read(self, site: Site, account: str, reading: MeterReading) -> float:
+        """What to book for it now."""
+        cost = (self.meter if account == "cost" else self.meter_without_battery).add(site, reading)
+        if self.known or len(self.waiting) >= _MOST_WAITING:
+            return cost
+        key = _Unpriced(account, reading.span, reading.buy, reading.sell, reading.kwh > 0)
+        seconds, kwh = self.waiting.get(key, (0.0, 0.0))
+        self.waiting[key] = seconds + reading.seconds, kwh + reading.kwh
+        return 0.0
 
     def absorb(self, later: "Ledger", site: Site) -> None:
-        """Add what `later` booked while this ledger could not be read.
-
-        Its meters started from nothing, so their readings are priced again on top of this ledger's.
-        So did its count of cycles, which may have cut a deep one in two.
-        """
-        self.meter, dearer = _carry_on(site, self.meter, later.meter, later.waiting[0])
-        bare = _carry_on(site, self.meter_without_battery, later.meter_without_battery, later.waiting[1])
-        self.meter_without_battery, bare_dearer = bare
-        missed = site.battery.fade_per_cycle * self.cycles.absorb(later.cycles, site.battery.depth_exponent)
-        deeper = Account(fade=missed, cost=missed * ageing.cost_per_fade(site.battery))
+        """Add what `later` booked while this ledger could not be read, and price its readings on these meters."""
+        first_month = self.peak.month
         for day, account in later.days.items():
-            entry = account + Account(cost=dearer.get(day, 0.0), cost_without_battery=bare_dearer.get(day, 0.0))
-            entry, deeper = entry + deeper, Account()
-            self.total += entry
-            self.days[day] = self.days.get(day, Account()) + entry
+            self._enter(day, account)
+        for (name, span, buy, sell, _), (seconds, kwh) in later.waiting.items():
+            # A clock that was not yet set must not wipe the stored month.
+            if span.day[:7] >= first_month:
+                self._enter(
+                    span.day, Account(**{name: self._read(site, name, MeterReading(span, buy, sell, seconds, kwh))})
+                )
+        if len(later.waiting) >= _MOST_WAITING:  # the stored counts are long out of date
+            self.meter, self.meter_without_battery = later.meter, later.meter_without_battery
+        # Its count of cycles started from nothing, which may have cut a deep one in two.
+        missed = site.battery.fade_per_cycle * self.cycles.absorb(later.cycles, site.battery.depth_exponent)
+        if later.days:
+            self._enter(next(iter(later.days)), Account(fade=missed, cost=missed * ageing.cost_per_fade(site.battery)))
         self.soh -= later.total.fade + missed
 
     def books(self, day: str) -> "Books":
@@ -157,35 +181,10 @@ class Ledger:
         return Books(self.soh, self.peak_kw(day), today, month, self.total, self.fitted, self.known)
 
     def metered(self, site: Site, now_s: float) -> Metered:
-        return self.meter.metered(site, self._step(site, now_s))
+        return self.meter.metered(site, self._span(site, now_s))
 
     def peak_kw(self, day: str) -> float:
         return self.peak.kw if self.peak.month == day[:7] else 0.0
-
-
-def _reading(step: Step, prices: tuple[float, float], seconds: float, grid_kw: float) -> Reading:
-    kwh = grid_kw * seconds / HOUR_S
-    return Reading(step, *prices, seconds, max(kwh, 0.0), max(-kwh, 0.0))
-
-
-def _append(waiting: list[Booked], new: Booked) -> None:
-    """Readings of one step at the same prices cost the same together as apart, so they are kept as one."""
-    if waiting and (waiting[-1].day, waiting[-1].reading[:3]) == (new.day, new.reading[:3]):
-        _, old, cost = waiting.pop()
-        sums = {key: getattr(old, key) + getattr(new.reading, key) for key in ("seconds", "import_kwh", "export_kwh")}
-        new = Booked(new.day, old._replace(**sums), cost + new.cost)
-    waiting.append(new)
-
-
-def _carry_on(site: Site, stored: Meter, later: Meter, waiting: list[Booked]) -> tuple[Meter, dict[str, float]]:
-    """The meter to go on with, and by day how much more the waiting readings cost than was booked."""
-    dearer, first_month = dict[str, float](), stored.peak.month
-    for day, reading, booked in waiting:
-        # A clock that was not yet set must not wipe the stored month.
-        if reading.step.day[:7] >= first_month:
-            dearer[day] = dearer.get(day, 0.0) + stored.add(site, reading) - booked
-    caught_up = later.peak.month in ("", stored.peak.month) and len(waiting) < _MOST_WAITING
-    return stored if caught_up else later, dearer
 
 
 class Books(NamedTuple):
