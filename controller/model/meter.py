@@ -6,7 +6,7 @@ that they need from one reading to the next.
 
 import datetime as dt
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,22 @@ from controller.model.hours import Calendar, grain_s
 from controller.model.tiers import NOT_COUNTING, counted_kwh, reopened_kwh, settled_cost
 
 _QUARTER_S = 900.0
+_PERIODS_KEPT = 4
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class Recent(dict[K, V]):
+    """A count for each of the few periods last written to, the latest last.
+
+    A change of period wipes nothing, since it may be a wrong clock that will soon come back.
+    """
+
+    def put(self, period: K, count: V) -> None:
+        self.pop(period, None)
+        self[period] = count
+        if len(self) > _PERIODS_KEPT:
+            del self[next(iter(self))]
 
 
 class Metered(NamedTuple):
@@ -67,50 +83,14 @@ class MeterReading(NamedTuple):
     kwh: float  # import positive
 
 
-@dataclass(slots=True)
-class PeakMeter:
-    """The month's peak, as `model.demand` defines it."""
-
-    month: str = ""
-    kw: float = 0.0
-    window: float = 0.0
-    window_kw: float = 0.0
-    days_kw: dict[str, float] = field(default_factory=dict)  # each day's peak
-
-    def __post_init__(self) -> None:
-        if self.kw and not self.days_kw:  # a peak whose day is not on record
-            self.days_kw = {self.month: self.kw}
-
-    def add(self, site: Site, span: TariffSpan, import_kwh: float) -> float:
-        """Returns how far this raised the peak."""
-        if span.day[:7] != self.month:
-            self.month, self.kw, self.days_kw = span.day[:7], 0.0, {}
-        if span.demand_window is None:
-            return 0.0
-        if span.demand_window != self.window:
-            self.window, self.window_kw = span.demand_window, 0.0
-        self.window_kw += import_kwh * HOUR_S / demand_window_s(site)
-        if self.window_kw <= self.days_kw.get(span.day, 0.0):
-            return 0.0
-        before_kw = self._charged_kw(site)
-        self.days_kw[span.day] = self.window_kw
-        self.kw = self._charged_kw(site)
-        return self.kw - before_kw
-
-    def free_kw(self, day: str, count: int) -> float:
-        """Import adds nothing until it passes both the day's own peak and the lowest of the `count` charged for."""
-        if day[:7] != self.month:
-            return 0.0
-        highest_kw = sorted(self.days_kw.values(), reverse=True)[:count]
-        return max(self.days_kw.get(day, 0.0), highest_kw[-1] if len(highest_kw) == count else 0.0)
-
-    def _charged_kw(self, site: Site) -> float:
-        return float(charged_peak_kw(np.array([*self.days_kw.values()]), site.tariff.demand_days))
+class MonthPeak(NamedTuple):
+    kw: float  # as `model.demand` defines it
+    days_kw: dict[str, float]  # each day's peak
 
 
-class Count(NamedTuple):
-    period: str  # the local date, or its year and month
-    kwh: float
+class DemandWindow(NamedTuple):
+    seconds: float = 0.0
+    kw: float = 0.0  # the import so far, spread over the whole window
 
 
 class Netted(NamedTuple):
@@ -126,22 +106,57 @@ class Netted(NamedTuple):
 
 @dataclass(slots=True)
 class Meter:
-    peak: PeakMeter = field(default_factory=PeakMeter)
-    counts: dict[str, Count] = field(default_factory=dict)  # by `Tier.counter`
-    netted: Netted = field(default_factory=Netted)
+    peaks: Recent[str, MonthPeak] = field(default_factory=Recent)  # by local year and month
+    windows: Recent[float, DemandWindow] = field(default_factory=Recent)  # by `TariffSpan.demand_window`
+    counts: dict[str, Recent[str, float]] = field(default_factory=dict)  # kWh, as in `TariffSpan.counters`
+    netted: Recent[float, Netted] = field(default_factory=Recent)  # by their start
 
     def add(self, site: Site, reading: MeterReading) -> float:
         """Returns what this adds to the bill for energy and demand. With netting, it may take some back."""
         span, buy, sell, seconds, kwh = reading
-        demand = site.tariff.demand_charge_per_kw * self.peak.add(site, span, max(kwh, 0.0))
+        demand = site.tariff.demand_charge_per_kw * self._raise_peak_kw(site, reading)
         if span.netting_start_s is None:
             return demand + self._settle(site, span, kwh, buy, sell)
-        before = self.netted if self.netted.start_s == span.netting_start_s else Netted()
+        before = self.netted.get(span.netting_start_s, Netted())
         share, kwh = seconds / (before.seconds + seconds), before.kwh + kwh
         buy, sell = before.buy + share * (buy - before.buy), before.sell + share * (sell - before.sell)
         cost = self._settle(site, span, kwh, buy, sell, before.kwh)
-        self.netted = Netted(span.netting_start_s, before.seconds + seconds, kwh, buy, sell, cost)
+        self.netted.put(
+            span.netting_start_s, Netted(span.netting_start_s, before.seconds + seconds, kwh, buy, sell, cost)
+        )
         return demand + cost - before.cost
+
+    def peak(self, day: str) -> MonthPeak:
+        return self.peaks.get(day[:7]) or MonthPeak(0.0, {})
+
+    def metered(self, site: Site, span: TariffSpan) -> Metered:
+        # Import adds nothing until it passes both the day's own peak and the lowest of those charged for.
+        days_kw, count = self.peak(span.day).days_kw, site.tariff.demand_days
+        lowest_kw = sorted(days_kw.values())[-count] if len(days_kw) >= count else 0.0
+        netted = None if span.netting_start_s is None else self.netted.get(span.netting_start_s)
+        return Metered(max(days_kw.get(span.day, 0.0), lowest_kw), self._used_kwh(span), netted.kwh if netted else 0.0)
+
+    def _raise_peak_kw(self, site: Site, reading: MeterReading) -> float:
+        """Returns how far this raised the month's peak."""
+        span, window_s = reading.span, demand_window_s(site)
+        if span.demand_window is None:
+            return 0.0
+        seconds, kw = self.windows.get(span.demand_window, DemandWindow())
+        window = DemandWindow(seconds + reading.seconds, kw + max(reading.kwh, 0.0) * HOUR_S / window_s)
+        self.windows.put(span.demand_window, window)
+        # A clock that is set back passes through a window twice, which must not double its mean.
+        mean_kw = window.kw * min(window_s / window.seconds, 1.0)
+        peak, rise_kw = self.peak(span.day), 0.0
+        if mean_kw > peak.days_kw.get(span.day, 0.0):
+            days_kw = peak.days_kw | {span.day: mean_kw}
+            # The old peak is worked out too, since `demand_days` may have changed since it was stored.
+            before_kw, after_kw = (
+                float(charged_peak_kw(np.array([*each.values()]), site.tariff.demand_days))
+                for each in (peak.days_kw, days_kw)
+            )
+            peak, rise_kw = MonthPeak(after_kw, days_kw), after_kw - before_kw
+        self.peaks.put(span.day[:7], peak)
+        return rise_kw
 
     def _settle(
         self, site: Site, span: TariffSpan, kwh: float, buy: float, sell: float, undo_kwh: float = 0.0
@@ -152,18 +167,10 @@ class Meter:
         for number, (counter, period) in enumerate(span.counters):
             if span.counting[number]:
                 after_kwh = before_kwh[number] + counted_kwh(tariff.tiers[number], kwh)
-                self.counts[counter] = Count(period, float(after_kwh))
+                self.counts.setdefault(counter, Recent()).put(period, float(after_kwh))
             else:
                 before_kwh[number] = NOT_COUNTING
         return float(settled_cost(tariff, kwh, buy, sell, before_kwh))
 
     def _used_kwh(self, span: TariffSpan) -> tuple[float, ...]:
-        counts = ((self.counts.get(counter), period) for counter, period in span.counters)
-        return tuple(count.kwh if count and count.period == period else 0.0 for count, period in counts)
-
-    def metered(self, site: Site, span: TariffSpan) -> Metered:
-        return Metered(
-            self.peak.free_kw(span.day, site.tariff.demand_days),
-            self._used_kwh(span),
-            self.netted.kwh if self.netted.start_s == span.netting_start_s else 0.0,
-        )
+        return tuple(self.counts.get(counter, Recent()).get(period, 0.0) for counter, period in span.counters)

@@ -27,7 +27,7 @@ def _sums(account: Account | None) -> dict[str, float | None]:
 
 
 class DayBook:
-    """The ledger holds the latest days. Older ones never change, so they are read once a day, in a thread."""
+    """The ledger holds the days in this currency. Others never change, so they are read once a day, in a thread."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._path = site, site.control.state_dir / database.FILE_NAME

@@ -7,13 +7,14 @@ import datetime as dt
 import logging
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from controller.config import Site
-from controller.control.accounting.ledger import DAYS_IN_MEMORY, Account, Fitted, Ledger
+from controller.control.accounting.ledger import Account, Fitted, Ledger
 from controller.control.strategies.override import Override, parse_override
 from controller.model.calendar import iso
-from controller.model.meter import Count, Meter, Netted, PeakMeter
+from controller.model.meter import DemandWindow, Meter, MonthPeak, Netted, Recent
 from controller.model.rainflow import Rainflow
 from controller.store.records import Contents, number
 
@@ -38,10 +39,9 @@ def state_of(site: Site, ledger: Ledger, time_s: float, override: Override | Non
         "ledger": {
             "soh": ledger.soh,
             "total": asdict(ledger.total),
-            **{f"peak{suffix}": asdict(meter.peak) for suffix, meter in meters.items()},
+            **{f"peak{suffix}": _latest_peak(meter) for suffix, meter in meters.items()},
         },
-        **{f"tiers{suffix}": dict(meter.counts) for suffix, meter in meters.items()},
-        **{f"netting{suffix}": meter.netted._asdict() for suffix, meter in meters.items()},
+        **{key + suffix: value for suffix, meter in meters.items() for key, value in _meter_state(meter).items()},
         "rainflow": list(ledger.cycles.points),
         "configured_soh": site.battery.soh,
         "battery": asdict(fitted) | {"installed": fitted.installed and fitted.installed.isoformat()},
@@ -72,10 +72,12 @@ def recall(site: Site, saved: Contents) -> Recalled:
             return default
 
     def meter(suffix: str) -> Meter:
-        peak = read(f"ledger.peak{suffix}", _peak, PeakMeter())
-        counts = read(f"tiers{suffix}", _counts, dict[str, Count](), optional=True)
-        netted = read(f"netting{suffix}", _netted, Netted(), optional=True)
-        return Meter(peak, counts, netted if currency == wanted else Netted())
+        """The keys that every version writes hold the latest periods, so they go on top of the others."""
+        meter = read(f"periods{suffix}", _periods, Meter(), optional=True)
+        read(f"ledger.peak{suffix}", partial(_put_peak, meter), None)
+        read(f"tiers{suffix}", lambda counts: _put_counts(meter, [(key, *counts[key]) for key in counts]), None, True)
+        read(f"netting{suffix}", partial(_put_netted, meter), None, optional=True)
+        return meter if currency == wanted else replace(meter, netted=Recent())
 
     # Schema 1 names no currency, so its money is in the site's.
     wanted, summed = site.site.currency, dict[str, Account]()
@@ -86,11 +88,11 @@ def recall(site: Site, saved: Contents) -> Recalled:
     total = read("ledger.total", _account, _with_money(sum(summed.values(), Account()), summed.get(currency)))
     fitted = read("battery", _fitted, _fitted_by_days(site, saved), optional=True)
     configured_soh = read("configured_soh", _soh, site.battery.soh)
-    days = [(day.day, account) for day, account in saved.days.items() if day.currency in ("", wanted)]
+    days = {day.day: account for day, account in saved.days.items() if day.currency in ("", wanted)}
     ledger = Ledger(
         read("ledger.soh", _soh, max(configured_soh - (total.fade - fitted.fade), 0.0)),
         total,
-        dict(days[-DAYS_IN_MEMORY:]),
+        days,
         meter(""),
         meter("_without_battery"),
         fitted,
@@ -161,21 +163,65 @@ def _account(state: dict[str, Any]) -> Account:
     return Account(**{name: number(state[name]) for name in Account.__slots__ if name in state or name in _MONEY})
 
 
-def _peak(state: dict[str, Any]) -> PeakMeter:
+def _latest_peak(meter: Meter) -> dict[str, Any]:
+    month, peak = next(reversed(meter.peaks.items()), ("", MonthPeak(0.0, {})))
+    start, window = next(reversed(meter.windows.items()), (0.0, DemandWindow()))
+    return {"month": month, **peak._asdict(), "window": start, "window_kw": window.kw}
+
+
+def _meter_state(meter: Meter) -> dict[str, Any]:
+    counts = [[counter, *count] for counter, recent in meter.counts.items() for count in recent.items()]
+    netted = [each._asdict() for each in meter.netted.values()]
+    return {
+        "tiers": {counter: [period, kwh] for counter, period, kwh in counts},
+        "netting": netted[-1] if netted else Netted()._asdict(),
+        "periods": {
+            "peaks": [{"month": month, **peak._asdict()} for month, peak in meter.peaks.items()],
+            "windows": [[start, *window] for start, window in meter.windows.items()],
+            "tiers": counts,
+            "netting": netted,
+        },
+    }
+
+
+def _periods(state: dict[str, Any]) -> Meter:
+    meter = Meter()
+    for start, seconds, kw in state["windows"]:
+        meter.windows.put(number(start), DemandWindow(_seconds(seconds), number(kw)))
+    for peak in state["peaks"]:
+        _put_peak(meter, peak)
+    _put_counts(meter, state["tiers"])
+    for netted in state["netting"]:
+        _put_netted(meter, netted)
+    return meter
+
+
+def _put_peak(meter: Meter, state: dict[str, Any]) -> None:
+    month, kw = _text(state["month"]), number(state["kw"])
     days_kw = {day: number(kw) for day, kw in state.get("days_kw", {}).items()}
-    kw, window, window_kw = (number(state[name]) for name in ("kw", "window", "window_kw"))
-    return PeakMeter(_text(state["month"]), kw, window, window_kw, days_kw)
+    start, window_kw = number(state.get("window", 0)), number(state.get("window_kw", 0))
+    if month:
+        # The first versions kept no days, so their peak is filed under the month.
+        meter.peaks.put(month, MonthPeak(kw, days_kw or ({month: kw} if kw else {})))
+    if start and start not in meter.windows:
+        meter.windows.put(start, DemandWindow(0.0, window_kw))
 
 
-def _counts(state: dict[str, Any]) -> dict[str, Count]:
-    return {counter: Count(_text(period), number(kwh)) for counter, (period, kwh) in state.items()}
+def _put_counts(meter: Meter, rows: list[Any]) -> None:
+    for counter, period, kwh in rows:
+        meter.counts.setdefault(_text(counter), Recent()).put(_text(period), number(kwh))
 
 
-def _netted(state: dict[str, Any]) -> Netted:
+def _put_netted(meter: Meter, state: dict[str, Any]) -> None:
     netted = Netted(*(number(state[name]) for name in Netted._fields))
-    if netted.seconds < 0:
-        raise ValueError(netted)
-    return netted
+    if _seconds(netted.seconds):
+        meter.netted.put(netted.start_s, netted)
+
+
+def _seconds(value: Any) -> float:
+    if number(value) < 0:
+        raise ValueError(value)
+    return float(value)
 
 
 def _fitted(state: dict[str, Any]) -> Fitted:

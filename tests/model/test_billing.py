@@ -190,7 +190,7 @@ def test_a_stored_peak_with_no_day_is_not_paid_twice():
     site, ledger = site_with({"demand_charge_per_kw": 10}), Ledger(1.0)
     book(site, ledger, START_S, 900, 4.0, (0, 0))
     state = {key: value for key, value in state_of(site, ledger, START_S, None).items() if "tiers" not in key}
-    del state["ledger"]["peak"]["days_kw"], state["netting"]
+    del state["ledger"]["peak"]["days_kw"], state["netting"], state["periods"]
     ledger = recall(site, Contents(state=state)).ledger
     book(site, ledger, START_S + 86400, 900, 5.0, (0, 0))
     assert ledger.total.cost == pytest.approx(50)
@@ -202,7 +202,7 @@ def test_readings_from_an_unset_clock_leave_the_stored_month():
     for time_s in (60.0, *(START_S + 900 + np.arange(50.0))):
         book(site, later, time_s, 1, 1.0)
     stored.absorb(later, site)
-    assert (stored.peak.kw, len(later.waiting)) == (4.0, 4)
+    assert (stored.peak_kw("2025-01-06"), len(later.waiting)) == (4.0, 4)
 
 
 def test_allowances_follow_each_day():

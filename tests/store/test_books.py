@@ -176,7 +176,7 @@ def test_merged_books_equal_unbroken_ones(tmp_path, seed):
         for ledger in (whole, stored if k < cut else later):
             ledger.book(site, interval, (0.3, 0.1), site.battery)
     stored.absorb(later, site)
-    assert (stored.soh, stored.peak) == (pytest.approx(whole.soh), whole.peak)
+    assert (stored.soh, stored.meter) == (pytest.approx(whole.soh), whole.meter)
     assert astuple(stored.total) == pytest.approx(astuple(whole.total))
     for day, account in whole.days.items():
         assert astuple(stored.days[day]) == pytest.approx(astuple(account))

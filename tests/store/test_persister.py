@@ -35,7 +35,7 @@ async def test_a_restart_continues_where_it_stopped(tmp_path):
             after = running.controller.cycle
             assert after.ledger == before.ledger
             assert after.ledger.soh < 1
-            assert after.ledger.peak.kw == pytest.approx(0.5, abs=0.03)
+            assert after.ledger.peak_kw("2025-01-06") == pytest.approx(0.5, abs=0.03)
             assert after.history.since(0) == before.history.since(0)
             assert after.replanner.schedule.discharge_to.tolist() == before.replanner.schedule.discharge_to.tolist()
             await asyncio.sleep(30)

@@ -14,12 +14,11 @@ from controller.model import ageing, grid
 from controller.model.balance import balance_of
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
-from controller.model.limits import Limits, limits_at
-from controller.model.meter import Meter, Metered, MeterReading, PeakMeter, TariffSpan, span_at
+from controller.model.limits import GridLimits, limits_at
+from controller.model.meter import Meter, Metered, MeterReading, TariffSpan, span_at
 from controller.model.rainflow import Rainflow
 from controller.model.tariff import standing_charge
 
-DAYS_IN_MEMORY = 70
 _MOST_WAITING = 20_000  # readings: at least fifty days of quarter-hours, each way on both meters
 
 
@@ -68,7 +67,8 @@ class Fitted:
 class Ledger:
     soh: float
     total: Account = field(default_factory=Account)
-    days: dict[str, Account] = field(default_factory=dict)  # by local date; the latest only
+    # By local date. All are held, or a wrong clock could start a stored day again from nothing.
+    days: dict[str, Account] = field(default_factory=dict)
     meter: Meter = field(default_factory=Meter)
     meter_without_battery: Meter = field(default_factory=Meter)
     fitted: Fitted = Fitted()
@@ -78,10 +78,6 @@ class Ledger:
     waiting: dict[_Unpriced, tuple[float, float]] = field(default_factory=dict)
     cycles: Rainflow = field(default_factory=Rainflow)
     _latest: tuple[Tariff, TariffSpan] | None = field(default=None, compare=False, repr=False)
-
-    @property
-    def peak(self) -> PeakMeter:
-        return self.meter.peak
 
     def book(
         self,
@@ -124,8 +120,6 @@ class Ledger:
         )
         self.soh -= fade
         self._enter(day, entry)
-        if self.known and len(self.days) > DAYS_IN_MEMORY:
-            del self.days[next(iter(self.days))]
 
     def _enter(self, day: str, entry: Account) -> None:
         self.total += entry
@@ -158,15 +152,11 @@ class Ledger:
 
     def absorb(self, later: "Ledger", site: Site) -> None:
         """Add what `later` booked while this ledger could not be read, and price its readings on these meters."""
-        first_month = self.peak.month
         for day, account in later.days.items():
             self._enter(day, account)
         for (name, span, buy, sell, _), (seconds, kwh) in later.waiting.items():
-            # A clock that was not yet set must not wipe the stored month.
-            if span.day[:7] >= first_month:
-                self._enter(
-                    span.day, Account(**{name: self._read(site, name, MeterReading(span, buy, sell, seconds, kwh))})
-                )
+            cost = self._read(site, name, MeterReading(span, buy, sell, seconds, kwh))
+            self._enter(span.day, Account(**{name: cost}))
         if len(later.waiting) >= _MOST_WAITING:  # the stored counts are long out of date
             self.meter, self.meter_without_battery = later.meter, later.meter_without_battery
         # Its count of cycles started from nothing, which may have cut a deep one in two.
@@ -176,7 +166,8 @@ class Ledger:
         self.soh -= later.total.fade + missed
 
     def books(self, day: str) -> "Books":
-        month = sum((account for key, account in self.days.items() if key[:7] == day[:7]), Account())
+        dates = (f"{day[:7]}-{number:02}" for number in range(1, 32))
+        month = sum((self.days[date] for date in dates if date in self.days), Account())
         today = self.days.get(day, Account())
         return Books(self.soh, self.peak_kw(day), today, month, self.total, self.fitted, self.known)
 
@@ -184,7 +175,7 @@ class Ledger:
         return self.meter.metered(site, self._span(site, now_s))
 
     def peak_kw(self, day: str) -> float:
-        return self.peak.kw if self.peak.month == day[:7] else 0.0
+        return self.meter.peak(day).kw
 
 
 class Books(NamedTuple):
