@@ -15,7 +15,7 @@ from hil import framing, modbus_server
 from hil.broker import EmbeddedBroker
 from hil.line import Line
 from hil.mqtt_twin import MqttTwin
-from hil.stimuli import FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX
+from hil.stimuli import FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX, WELDED_PREFIX
 from hil.twin import FAULTS, Twin
 from hil.vendors import EMULATORS
 from hil.vendors.base import Emulator
@@ -25,9 +25,7 @@ LOOPBACK = "127.0.0.1"
 _NO_CREDENTIALS = dict.fromkeys(("username", "password_env", "password_file", "ca_file", "cert_file", "key_file"))
 
 
-def _far_end(name: str, config: Device, plant: Plant, clock: Clock) -> Twin | Emulator:
-    if config.on_web:
-        raise InputError(f"devices.{name}: the simulated plant serves Modbus and MQTT, but not {config.protocol}")
+def _far_end(config: Device, plant: Plant, clock: Clock) -> Twin | Emulator:
     return EMULATORS.get(config.profile or "", Twin)(config, plant, clock)
 
 
@@ -35,8 +33,9 @@ class SimulatedRig:
     def __init__(self, plant: Plant, clock: Clock) -> None:
         self.plant, self._clock = plant, clock
         self.site: Site = plant.site  # with the addresses that are really served
-        self.twins = {name: _far_end(name, config, plant, clock) for name, config in plant.site.devices.items()}
+        self.twins = {name: _far_end(config, plant, clock) for name, config in plant.site.devices.items()}
         self.broker: EmbeddedBroker | None = None
+        self.broker_ok = True
         self.clients: dict[str, MqttClient] = {}  # of the devices on MQTT
 
     def move(self, names: list[str], **keys: object) -> None:
@@ -45,6 +44,7 @@ class SimulatedRig:
 
     async def stimulate(self, name: str, value: float) -> None:
         if name == "set_broker_ok":
+            self.broker_ok = bool(value)
             if self.broker:
                 await (self.broker.start() if value else self.broker.stop())
         else:
@@ -66,6 +66,12 @@ class SimulatedRig:
                 plant.grid_ok = bool(value)
             case "set_battery_ok":
                 plant.battery.tripped = not value
+            case "set_bms_charge_kw":
+                plant.battery.bms_charge_kw = max(value, 0.0)
+            case "set_bms_discharge_kw":
+                plant.battery.bms_discharge_kw = max(value, 0.0)
+            case "set_noise_kw":
+                plant.noise_kw = value
             case _ if (point := name.removeprefix("set_")) in LIMIT_INPUTS:
                 for each in self.twins.values():
                     if isinstance(each, Twin):
@@ -74,6 +80,8 @@ class SimulatedRig:
                 load.ready = bool(value)
             case _ if load := plant.loads.get(name.removeprefix(ROOM_PREFIX)):
                 load.room_kwh = value
+            case _ if load := plant.loads.get(name.removeprefix(WELDED_PREFIX)):
+                load.welded = bool(value)
             case _ if (twin := self.twins.get(name.removeprefix(FAULT_PREFIX))) and 0 <= value < len(FAULTS):
                 twin.set_fault(FAULTS[int(value)])
 
@@ -103,6 +111,9 @@ async def serve_plant(
     plant: Plant, clock: Clock, private: bool, bind: str = LOOPBACK, panel: Mapping[str, Device] | None = None
 ) -> AsyncIterator[SimulatedRig]:
     """Serve on the site's own ports and brokers or, if `private`, on free ports with an embedded broker."""
+    for name, config in plant.site.devices.items():
+        if config.on_web:
+            raise InputError(f"devices.{name}: the simulated plant serves Modbus and MQTT, but not {config.protocol}")
     rig = SimulatedRig(plant, clock)
     twins = rig.twins | {f"rig {name}": _PanelTwin(config, rig, clock) for name, config in (panel or {}).items()}
     on_mqtt = {name: twin for name, twin in twins.items() if isinstance(twin, Twin) and twin.config.protocol == "mqtt"}

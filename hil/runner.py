@@ -2,90 +2,69 @@
 
 import asyncio
 import contextlib
+import os
+import tempfile
 from collections.abc import Sequence
-from typing import Protocol
+from pathlib import Path
 
-from controller.cli.service import open_controller, with_scratch_state
+from controller.cli.service import with_scratch_state
 from controller.config import Site
 from controller.config.devices import SOURCE_LIMITS
-from controller.control.constraints.operator_limits import Limits
-from controller.control.limit_orders import parse_limit
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections
 from controller.runtime.clock import Clock
 from controller.runtime.status import Observer, Status
 from controller.store.folder import locked
 from hil.demo import stage
-from hil.rig import serve_plant
+from hil.host import Host
+from hil.invariants.recorder import Recorder
+from hil.invariants.trace import Trace
+from hil.memory_links import MemoryWiring, isolated
+from hil.rig import SimulatedRig, serve_plant
 from hil.scenario import Scenario, needs_own_hardware
 from hil.stimuli import FAULT_PREFIX, RigFile
+from hil.timeline import Rig, Timeline, Witness
 from hil.verdict import Check, Verdict
 from sim.plant import Plant
 
+_RAM_DISK = "/dev/shm"
 # Real sensors are not exact, so on an external rig a limit counts as passed beyond these.
 _SOC_TOLERANCE = 0.01
 _POWER_TOLERANCE = 1.05
 
 
-class Rig(Protocol):
-    async def stimulate(self, name: str, value: float) -> None: ...
-
-    async def truth(self) -> dict[str, float]:
-        """The plant's true values, as far as the rig can tell them."""
-
-
 async def _play(
-    scenario: Scenario, site: Site, rig: Rig, clock: Clock, stop: asyncio.Event, observers: Sequence[Observer] = ()
+    scenario: Scenario, rig: Rig, host: Host, stop: asyncio.Event, witness: Witness | None = None
 ) -> list[str]:
     """The failures."""
     script, failures = scenario.script, list[str]()
-    checks, events = [Check(expect) for expect in script.expect], sorted(script.events, key=lambda event: event.at_s)
-    statuses, done = asyncio.Queue[Status](), asyncio.Event()
+    checks, statuses = [Check(expect) for expect in script.expect], asyncio.Queue[Status]()
+    timeline = Timeline(script.events, rig, host, witness)
 
-    async def stimulate(until_s: float, began_s: float) -> None:
-        while events and events[0].at_s <= until_s:
-            await clock.sleep(began_s + events[0].at_s - clock.monotonic())
-            for name, value in events.pop(0).stimuli.items():
-                await rig.stimulate(name, value)
-
-    async def order(limits: Limits, began_s: float) -> None:
-        for event in sorted(script.events, key=lambda event: event.at_s):
-            if event.limit is not None:
-                await clock.sleep(began_s + event.at_s - clock.monotonic())
-                limits.submit(parse_limit(event.limit, clock.now()))
-
-    async def judge(began_s: float) -> None:
+    async def judge() -> None:
         while True:
             status = await statuses.get()
-            seconds, setpoint = clock.monotonic() - began_s, status.setpoint
+            seconds, setpoint = timeline.elapsed_s, status.setpoint
             values = {**status.values, **await rig.truth(), "setpoint_kw": setpoint.battery_kw}
             values |= {point: setpoint.limits_kw.get(source, 0.0) for point, source in SOURCE_LIMITS.items()}
             for check in checks:
                 check.see(seconds, status, values)
-            if not failures and (limit := _passed_limit(site, values)):
+            # The invariants have a closer check of their own.
+            if not (failures or script.check_invariants) and (limit := _passed_limit(scenario.site, values)):
                 failures.append(f"at {seconds:.1f} s {limit}")
 
-    await stimulate(0.0, clock.monotonic())
-    with with_scratch_state(site) as scratch:
-        async with open_controller(scratch, clock) as controller:
-            controller.observers += [statuses.put_nowait, *observers]
-            began_s = clock.monotonic()
-            running = asyncio.create_task(controller.run(done))
-            try:
-                async with asyncio.TaskGroup() as group:
-                    helpers = (
-                        group.create_task(judge(began_s)),
-                        group.create_task(stimulate(script.duration_s, began_s)),
-                        group.create_task(order(controller.cycle.limits, began_s)),
-                    )
-                    await clock.wait(stop, script.duration_s)
-                    for helper in helpers:
-                        helper.cancel()
-            except* DeviceError as errors:
-                failures.append(f"the rig failed: {errors.exceptions[0]}")
-            finally:
-                done.set()
-                await running
+    if checks or not script.check_invariants:
+        host.observers.append(statuses.put_nowait)
+    try:
+        await timeline.begin()
+        async with asyncio.TaskGroup() as group:
+            judging = group.create_task(judge())
+            await timeline.play(script.duration_s, stop)
+            judging.cancel()
+    except* DeviceError as errors:
+        failures.append(f"the rig failed: {errors.exceptions[0]}")
+    finally:
+        await host.stop()
     failures += ["interrupted"] * stop.is_set()
     return failures + [f"expect[{index}]: {check.failure}" for index, check in enumerate(checks, 1) if check.failure]
 
@@ -102,14 +81,41 @@ def _passed_limit(site: Site, values: dict[str, float]) -> str | None:
     return None
 
 
+def _staged(scenario: Scenario, site: Site) -> tuple[Plant, Clock]:
+    surroundings, usual_start_s = stage(site)
+    start_s = scenario.start_s or usual_start_s
+    return Plant(site, surroundings, start_s), Clock(start_s)
+
+
+def _violations(plant: Plant) -> list[str]:
+    return [f"the plant passed a hard limit in {plant.violations} cycles"] * (plant.violations > 0)
+
+
 async def run_simulated(scenario: Scenario, stop: asyncio.Event, observers: Sequence[Observer] = ()) -> Verdict:
-    """Meant for a virtual-time loop."""
-    surroundings, start_s = stage(scenario.site)
-    clock, plant = Clock(start_s), Plant(scenario.site, surroundings, start_s)
+    """Over loopback sockets. Meant for a virtual-time loop."""
+    plant, clock = _staged(scenario, scenario.site)
     async with serve_plant(plant, clock, private=True) as rig:
-        failures = await _play(scenario, rig.site, rig, clock, stop, observers)
-    failures += [f"the plant passed a hard limit in {plant.violations} cycles"] * (plant.violations > 0)
-    return Verdict(scenario.name, failures=failures)
+        with with_scratch_state(rig.site) as site:
+            failures = await _play(scenario, rig, Host(site, clock, observers), stop)
+    return Verdict(scenario.name, failures=failures + _violations(plant))
+
+
+async def run_in_memory(scenario: Scenario, stop: asyncio.Event) -> tuple[Verdict, Trace]:
+    """Without sockets. Meant for `run_repeatably`. The verdict leaves the invariants to whoever reads the trace."""
+    plant, clock = _staged(scenario, isolated(scenario.site))
+    rig = SimulatedRig(plant, clock)
+    # Waiting for a disk would take longer than the run.
+    with tempfile.TemporaryDirectory(
+        prefix="windkeep-", dir=_RAM_DISK if os.access(_RAM_DISK, os.W_OK) else None
+    ) as folder:
+        host = Host(rig.site.changed(control={"state_dir": Path(folder)}), clock, (), MemoryWiring(rig, clock))
+        recorder = Recorder(rig, host, scenario.script.events)
+        host.observers.append(recorder.observe)
+        failures = await _play(scenario, rig, host, stop, recorder)
+        await recorder.inspect_release()
+    if not scenario.script.check_invariants:
+        failures += _violations(plant)
+    return Verdict(scenario.name, failures=failures), recorder.trace
 
 
 class _ExternalRig:
@@ -132,15 +138,17 @@ async def run_external(scenario: Scenario, config: RigFile, stop: asyncio.Event)
     used = {name for event in scenario.script.events for name in event.stimuli}
     if needs_own_hardware(scenario.script):
         return Verdict(scenario.name, skipped="it changes the site's hardware, which a rig cannot follow")
+    if scenario.script.in_memory:
+        return Verdict(scenario.name, skipped="a crash and the invariants need the simulated plant")
     if lacking := used - set(config.stimuli):
         return Verdict(scenario.name, skipped=f"the rig has no point {', '.join(sorted(lacking))}")
-    clock = Clock()
+    clock = Clock(scenario.start_s)
     connections = Connections(scenario.site, clock)
     rig = _ExternalRig(config, connections)
-    with locked(scenario.site.control.state_dir):
+    with locked(scenario.site.control.state_dir), with_scratch_state(scenario.site) as site:
         async with connections:
             try:
-                return Verdict(scenario.name, failures=await _play(scenario, scenario.site, rig, clock, stop))
+                return Verdict(scenario.name, failures=await _play(scenario, rig, Host(site, clock), stop))
             except DeviceError as error:
                 return Verdict(scenario.name, failures=[f"the rig failed: {error}"])
             finally:

@@ -1,15 +1,16 @@
 """Scenario files: what happens to the plant and when, and what must follow."""
 
+import datetime as dt
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.config import InputError, Site, parse_site
 from controller.config.base import (
-    Fraction,
     NonNegative,
     Positive,
     Section,
@@ -21,55 +22,12 @@ from controller.config.base import (
 )
 from controller.config.devices import LIMIT_INPUTS, POWERS, SOURCE_LIMITS
 from controller.config.load import anchored, site_tables
-from controller.control.limit_orders import parse_limit
 from controller.files.errors import suggest
-from hil.stimuli import FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX, STIMULI
-from hil.twin import FAULTS, Fault
+from hil.events import Event
 
 VALUES = ("soc", *POWERS, "setpoint_kw", *SOURCE_LIMITS)
 _LOAD_VALUE = re.compile(r"loads\.(.+)\.(kw|kwh|ready)")
 _SOFT = ("tariff", "planner", "forecast")
-
-
-class LoadEvent(Section):
-    ready: bool | None = None  # a car arrives or leaves
-    room_kwh: NonNegative | None = None  # what it can take until it is full
-
-
-class Event(Section):
-    at_s: NonNegative
-    wind_speed_ms: NonNegative | None = None
-    solar_kw: NonNegative | None = None  # what the panels could make
-    load_kw: float | None = None
-    soc: Fraction | None = None
-    grid_ok: bool | None = None
-    battery_ok: bool | None = None
-    broker_ok: bool | None = None
-    import_limit_kw: NonNegative | None = None  # these three are what the points of the same names read
-    export_limit_kw: NonNegative | None = None
-    limit_contact: bool | None = None
-    limit: dict[str, Any] | None = None  # an order, as `POST /api/limit` takes it
-    loads: dict[str, LoadEvent] = Field(default_factory=dict)
-    faults: dict[str, Fault] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _is_an_order(self) -> Self:
-        if self.limit is not None:
-            if {"start", "end"} & self.limit.keys():
-                raise key_error("limit", "begins at at_s and lasts for minutes; remove start and end")
-            try:
-                parse_limit(self.limit, 0.0)
-            except InputError as error:
-                raise ValueError(str(error)) from None
-        return self
-
-    @property
-    def stimuli(self) -> dict[str, float]:
-        given = {name: getattr(self, name.removeprefix("set_")) for name in STIMULI}
-        for name, load in self.loads.items():
-            given |= {READY_PREFIX + name: load.ready, ROOM_PREFIX + name: load.room_kwh}
-        faults = {FAULT_PREFIX + device: float(FAULTS.index(fault)) for device, fault in self.faults.items()}
-        return {name: float(value) for name, value in given.items() if value is not None} | faults
 
 
 class Expect(Section):
@@ -97,11 +55,37 @@ class Expect(Section):
 
 class Script(Section):
     description: str = ""
-    site: str = "bench"
+    site: str | dict[str, Any] = "bench"  # a name, or the tables of a whole site file
     changes: dict[str, Any] = Field(default_factory=dict)
+    start: dt.datetime | None = None  # in the site's zone, unless it has an offset
     duration_s: Positive
+    check_invariants: bool = False
     events: tuple[Event, ...] = ()
     expect: tuple[Expect, ...] = ()
+
+    @field_validator("site", mode="before")
+    @classmethod
+    def _names_or_is_a_site(cls, value: Any) -> Any:
+        if not isinstance(value, str | dict):
+            raise ValueError("should be the name of a site file or a bundled site, or the tables of a site")
+        return value
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _is_an_instant(cls, value: Any) -> Any:
+        # Left to itself, pydantic takes a number for seconds since 1970.
+        try:
+            start = dt.datetime.fromisoformat(str(value))
+        except ValueError:
+            raise ValueError("should be a date and a time, like 2026-03-02T17:30:00") from None
+        if not 2001 <= start.year <= 2200:
+            raise ValueError("should be in the years 2001 to 2200; for a wrong clock, use an event's clock_error_s")
+        return start
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether the devices are reached without sockets, which repeats exactly and can be cut off at any instant."""
+        return self.check_invariants or any(event.restart == "crash" for event in self.events)
 
     @model_validator(mode="after")
     def _within_the_run(self) -> Self:
@@ -117,36 +101,59 @@ class Scenario:
     script: Script
     site: Site
 
+    @property
+    def start_s(self) -> float | None:
+        """The true time at which it begins, if the script says."""
+        start = self.script.start
+        return None if start is None else start.replace(tzinfo=start.tzinfo or self.site.zone).timestamp()
+
 
 def load_scenario(name: str, site_path: Path | None = None) -> Scenario:
     """With `site_path`, an external rig's site takes the place of the scenario's own."""
     path = locate(name, "scenarios")
-    script = validate(Script, read_toml(path), name, path.parent)
-    base = (site_path or locate(script.site, "sites", path.parent)).absolute()
+    return replace(parse_scenario(read_toml(path), name, path.parent, site_path), name=path.stem)
+
+
+def parse_scenario(
+    document: Mapping[str, Any], name: str, folder: Path = Path(), site_path: Path | None = None
+) -> Scenario:
+    """Build a scenario from the tables of a scenario file. Paths in it are relative to `folder`."""
+    script = validate(Script, document, name, folder)
+    if isinstance(script.site, str) or site_path:
+        base = (site_path or locate(str(script.site), "sites", folder)).absolute()
+        own_tables, site_folder = site_tables(base), base.parent
+    else:
+        own_tables, site_folder = script.site, folder.absolute()
     # On a real rig, a scenario may change prices and plans, but never the hardware's limits or wiring.
     changes = {key: table for key, table in script.changes.items() if not site_path or key in _SOFT}
-    tables = merged(site_tables(base), anchored(changes, path.absolute().parent))
+    tables = merged(own_tables, anchored(changes, folder.absolute()))
     if "devices" in changes:
         tables["devices"] = changes["devices"]
-    site = parse_site(tables, f"{name}: its site", base.parent)
+    site = parse_site(tables, f"{name}: its site", site_folder)
     site.require_controllable(f"{name}: its site")
-    unknown = {device for event in script.events for device in event.faults} - set(site.devices)
-    if unknown and not site_path:
+    if not site_path:
+        _require_what_is_named(script, site, name)
+    return Scenario(name, script, site.model_copy(update={"web": None, "feeds": {}}))
+
+
+def _require_what_is_named(script: Script, site: Site, name: str) -> None:
+    """Refuse a script that speaks of a device, a load or a point that its site lacks."""
+    if unknown := {device for event in script.events for device in event.faults} - set(site.devices):
         device = min(unknown)
         raise InputError(f"{name}: events: faults.{device}: no such device; {suggest(device, site.devices)}")
-    if not site_path and "solar" not in site.fitted_sources and any(event.solar_kw for event in script.events):
+    if "solar" not in site.fitted_sources and any(event.solar_kw for event in script.events):
         raise InputError(
             f'{name}: events: solar_kw: its site has no panels; add [changes.solar], or use "bench-hybrid"'
         )
     named = {match[1] for expect in script.expect if (match := _LOAD_VALUE.fullmatch(expect.value or ""))}
     named |= {load for event in script.events for load in event.loads}
-    if not site_path and (unknown := named - set(site.loads)):
+    named |= {event.load_order.load for event in script.events if event.load_order}
+    if unknown := named - set(site.loads):
         raise InputError(f"{name}: loads.{min(unknown)}: its site has no such load; add [changes.loads.{min(unknown)}]")
     for point in LIMIT_INPUTS:
-        if not site_path and point not in site.points and any(f"set_{point}" in e.stimuli for e in script.events):
+        if point not in site.points and any(f"set_{point}" in event.stimuli for event in script.events):
             raise InputError(f"{name}: events: {point}: no device of its site has that point; add it")
-    return Scenario(path.stem, script, site.model_copy(update={"web": None, "feeds": {}}))
 
 
 def needs_own_hardware(script: Script) -> bool:
-    return bool(set(script.changes) - {*_SOFT, "simulation"})
+    return isinstance(script.site, dict) or bool(set(script.changes) - {*_SOFT, "simulation"})

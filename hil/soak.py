@@ -5,7 +5,8 @@ import random
 from controller.cli.shared_clock import with_period
 from controller.config import load_site
 from controller.model.calendar import DAY_S, HOUR_S
-from hil.scenario import Event, Expect, LoadEvent, Scenario, Script
+from hil.events import Event, LoadEvent
+from hil.scenario import Expect, Scenario, Script
 from hil.twin import FAULTS
 
 

@@ -15,10 +15,14 @@ STIMULI = (
     "set_grid_ok",
     "set_battery_ok",
     "set_broker_ok",
+    "set_bms_charge_kw",
+    "set_bms_discharge_kw",
+    "set_noise_kw",
     *(f"set_{name}" for name in LIMIT_INPUTS),
 )
 FAULT_PREFIX = "fault_"  # followed by a device's name; the value is the fault's place in FAULTS
-READY_PREFIX, ROOM_PREFIX = "set_ready_", "set_room_kwh_"  # followed by a load's name
+READY_PREFIX, ROOM_PREFIX, WELDED_PREFIX = "set_ready_", "set_room_kwh_", "set_welded_"  # followed by a load's name
+_PREFIXES = (FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX, WELDED_PREFIX)
 
 
 class RigDevice(Device):
@@ -26,7 +30,7 @@ class RigDevice(Device):
 
     def _check_names(self) -> None:
         for name in self.points:
-            if name not in READINGS + STIMULI and not name.startswith((FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX)):
+            if name not in READINGS + STIMULI and not name.startswith(_PREFIXES):
                 raise key_error(f"points.{name}", f"unknown point; {suggest(name, READINGS + STIMULI)}")
 
 

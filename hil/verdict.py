@@ -16,6 +16,10 @@ class Verdict:
     skipped: str | None = None
 
     @property
+    def interrupted(self) -> bool:
+        return "interrupted" in self.failures
+
+    @property
     def result(self) -> str:
         return "skipped" if self.skipped else "failed" if self.failures else "passed"
 

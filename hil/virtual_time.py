@@ -55,6 +55,24 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         self._skipper.busy_threads -= 1
 
 
+class _SingleThreadLoop(VirtualLoop):
+    """Does a thread's work on the spot, so that the order of everything is the same in every run."""
+
+    def run_in_executor(self, executor: Any, func: Callable[..., T], *args: Any) -> asyncio.Future[T]:  # type: ignore[override]
+        future = self.create_future()
+        try:
+            future.set_result(func(*args))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+def run_repeatably(work: Coroutine[Any, Any, T]) -> T:
+    """In virtual time, for work that opens no socket and so has no bytes to wait for."""
+    with asyncio.Runner(loop_factory=lambda: _SingleThreadLoop(grace_s=0.0)) as runner:
+        return runner.run(work)
+
+
 def run_virtual(work: Coroutine[Any, Any, T], speed: float = math.inf, grace_s: float = 1e-4) -> T:
     with asyncio.Runner(loop_factory=lambda: VirtualLoop(speed, grace_s)) as runner:
         return runner.run(work)

@@ -25,11 +25,16 @@ class SimulatedLoad:
         self.told_kw = self.taken_kwh = 0.0
         self.room_kwh = math.inf  # until it is full
         self.ready = True
+        self.welded = False  # its relay stays closed, whatever it is told
+
+    @property
+    def can_take(self) -> bool:
+        return self.ready and self.room_kwh > 0
 
     @property
     def power_kw(self) -> float:
-        takes = self.ready and self.room_kwh > 0 and self.told_kw >= 0.95 * self.config.min_kw
-        return min(self.told_kw, self.config.power_kw) if takes else 0.0
+        offered_kw = self.config.power_kw if self.welded else min(self.told_kw, self.config.power_kw)
+        return offered_kw if self.can_take and offered_kw >= 0.95 * self.config.min_kw else 0.0
 
     def step(self, time_s: float, seconds: float) -> None:
         kwh = self.power_kw * seconds / HOUR_S
@@ -44,8 +49,8 @@ class Tank(SimulatedLoad):
         self._need_kwh, self.room_kwh, self._open = need_kwh, _FIRST_ROOM * need_kwh, False
 
     @property
-    def power_kw(self) -> float:
-        return 0.0 if self._open else super().power_kw
+    def can_take(self) -> bool:
+        return super().can_take and not self._open
 
     def step(self, time_s: float, seconds: float) -> None:
         super().step(time_s, seconds)

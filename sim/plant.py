@@ -4,6 +4,7 @@ import math
 import random
 from collections import deque
 from collections.abc import Callable, Hashable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from controller.config import Site
@@ -49,7 +50,9 @@ class Plant:
         self.setpoint_kw: float | None = None  # None while the inverter is left to itself
         self.grid_target = False  # whether the setpoint is for the grid, not the battery
         self.limits_kw = dict.fromkeys(SOURCES, math.inf)
-        self._sources = site.sources
+        self._sources, self._fitted_sources = site.sources, site.fitted_sources
+        self._hub_speed_ratio = float(turbine.hub_speed_ms(site.turbine, 1.0))
+        self._wind_kw = lru_cache(maxsize=1)(lambda speed_ms: float(turbine.power_kw(site.turbine, speed_ms)))
         self.watchdog_s = site.simulation.watchdog_s
         self._commanded_s = start_s
         self._rule: Rule | None = None
@@ -64,6 +67,7 @@ class Plant:
         self.forced_solar_kw: float | None = None
         self.forced_load_kw: float | None = None
         self.grid_ok = True
+        self.noise_kw = _POWER_NOISE * max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
         self.listeners: list[Callable[[Flow], None]] = []
         self.violations = 0  # control periods in which a hard limit was passed
         self._violated_period = -1.0
@@ -109,12 +113,19 @@ class Plant:
             self._timers.pop(timer)[1]()
         return math.inf
 
+    def _unforced(self) -> Conditions:
+        """The surroundings. A day of weather is slow to make up, so it is not asked for while none of it is used."""
+        sun_is_set = self.forced_solar_kw is not None or "solar" not in self._fitted_sources
+        if sun_is_set and self.forced_speed_ms is not None and self.forced_load_kw is not None:
+            return Conditions(0.0, dict.fromkeys(self._fitted_sources, 0.0), 0.0)
+        return self._surroundings(self.time_s)
+
     def conditions(self) -> Conditions:
-        speed_ms, given_kw, load_kw = self._surroundings(self.time_s)
+        speed_ms, given_kw, load_kw = self._unforced()
         available_kw, solar = dict(given_kw), self.site.solar
         if self.forced_speed_ms is not None:
             speed_ms = self.forced_speed_ms
-            available_kw["wind"] = float(turbine.power_kw(self.site.turbine, speed_ms))
+            available_kw["wind"] = self._wind_kw(speed_ms)
         if "solar" in available_kw:
             panels_kw = available_kw["solar"] if self.forced_solar_kw is None else self.forced_solar_kw
             # What an inverter of their own clips could never have been had.
@@ -227,7 +238,7 @@ class Plant:
             "load_kw": now.load_kw,
             "battery_kw": battery.power_kw,
             "grid_kw": now.load_kw - sum(made_kw.values()) - battery.power_kw if self.grid_ok else 0.0,
-            "wind_speed_ms": now.hub_speed_ms / float(turbine.hub_speed_ms(self.site.turbine, 1.0)),
+            "wind_speed_ms": now.hub_speed_ms / self._hub_speed_ratio,
             "max_charge_kw": battery.max_charge_kw,
             "max_discharge_kw": battery.max_discharge_kw,
             "max_charge_a": 1000 * battery.max_charge_kw / volts,
@@ -242,7 +253,7 @@ class Plant:
 
     def sensors(self) -> dict[str, float]:
         """The truth, with noise on the SOC and the powers, and the grid and load as late as their meter is."""
-        values, config = self.truth(), self.site.battery
+        values = self.truth()
         if self.site.simulation.meter_delay_s and self._past:
             then = self._past[0]
             values["load_kw"] = then.load_kw
@@ -251,5 +262,5 @@ class Plant:
         self._noise.seed((self.site.simulation.seed << _TIME_BITS) + round(1000 * self.time_s))
         values["soc"] = min(max(values["soc"] + self._noise.gauss(0, _SOC_NOISE), 0.0), 1.0)
         for name in self._metered:
-            values[name] += self._noise.gauss(0, _POWER_NOISE * max(config.max_charge_kw, config.max_discharge_kw))
+            values[name] += self._noise.gauss(0, self.noise_kw)
         return values

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import signal
 import tempfile
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
 
@@ -61,7 +61,9 @@ def field_devices(
 
 
 @asynccontextmanager
-async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> AsyncIterator[Controller]:
+async def open_controller(
+    site: Site, clock: Clock, dry_run: bool = False, connect: Callable[[Site, Clock], Connections] = Connections
+) -> AsyncIterator[Controller]:
     """A controller with everything around it started. Await its `run` to control the plant."""
     for name, source in site.sources.items():
         if source.curtailable and f"{name}_limit_kw" not in site.points:
@@ -69,7 +71,7 @@ async def open_controller(site: Site, clock: Clock, dry_run: bool = False) -> As
     site, alarms = site.as_wired(), Alarms()
     async with AsyncExitStack() as stack:
         stack.enter_context(locked(site.control.state_dir, create=not dry_run))
-        connections = Connections(site, clock)
+        connections = connect(site, clock)
         devices: dict[str, Device] = {
             name: ReadOnly(device) if dry_run else device
             for name, device in field_devices(site, connections, clock, alarms, tidy=not dry_run).items()

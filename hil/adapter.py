@@ -1,0 +1,104 @@
+"""The one place where scenarios reach into the controller: to give it orders, and to read what it decided.
+
+Each order takes the way that it would from the HTTP routes, and is stored before the call returns.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from controller.control.limit_orders import parse_limit
+from controller.control.strategies.override import parse_override
+from controller.control.types import Window
+from controller.forecast import Outside
+from controller.runtime.loop import Controller
+from controller.runtime.status import Status
+
+__all__ = [
+    "Books",
+    "Decision",
+    "decision_of",
+    "give_prices",
+    "order_limit",
+    "order_load",
+    "order_override",
+    "set_latch",
+    "validate_orders",
+]
+
+_SOURCE = "a scenario"
+
+
+def validate_orders(limit: Mapping[str, Any] | None, override: Mapping[str, Any] | None) -> None:
+    """Raises `InputError` if either is malformed."""
+    if limit is not None:
+        parse_limit(limit, 0.0)
+    if override is not None:
+        parse_override(override, 0.0, _SOURCE)
+
+
+async def order_limit(controller: Controller, order: Mapping[str, Any]) -> None:
+    if storing := controller.cycle.limits.submit(parse_limit(order, controller.clock.now())):
+        # Awaiting a thread that the loop does not know of would let virtual time run on.
+        storing.result()
+
+
+async def order_override(controller: Controller, order: Mapping[str, Any]) -> None:
+    await controller.cycle.overrides.accept(parse_override(order, controller.clock.now(), _SOURCE))
+
+
+async def order_load(controller: Controller, order: Mapping[str, Any]) -> None:
+    """Raises `InputError` if the controller refuses it."""
+    controller.order_load(order, _SOURCE)
+    if controller.store:
+        await controller.store()
+
+
+def give_prices(controller: Controller, published: Outside) -> None:
+    controller.cycle.learn(published)
+
+
+def set_latch(controller: Controller, latched: bool) -> None:
+    if latched:
+        controller.cycle.latch.trip("a scenario set the latch")
+    else:
+        controller.cycle.latch.reset()
+
+
+@dataclass(frozen=True, slots=True)
+class Books:
+    """The lifetime totals, and the month's peak."""
+
+    import_kwh: float
+    export_kwh: float
+    cost: float  # the bill and the battery's wear
+    fade: float
+    peak_kw: float
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """What one cycle commanded and reported."""
+
+    mode: str
+    reason: str
+    battery_kw: float
+    window: Window
+    source_limits_kw: Mapping[str, float]
+    loads_kw: Mapping[str, float]
+    alarms: Mapping[str, str]
+    books: Books
+
+
+def decision_of(status: Status) -> Decision:
+    setpoint, total = status.setpoint, status.books.total
+    return Decision(
+        mode=status.mode,
+        reason=status.reason,
+        battery_kw=setpoint.battery_kw,
+        window=setpoint.command,
+        source_limits_kw=dict(setpoint.limits_kw),
+        loads_kw=dict(setpoint.loads_kw),
+        alarms=dict(status.alarms),
+        books=Books(total.import_kwh, total.export_kwh, total.cost, total.fade, status.books.peak_kw),
+    )
