@@ -80,6 +80,8 @@ class Books:
 class Decision:
     """What one cycle commanded and reported."""
 
+    since_boot_s: float
+    clock_s: float  # the time that the controller's clock showed
     mode: str
     reason: str
     battery_kw: float
@@ -93,6 +95,8 @@ class Decision:
 def decision_of(status: Status) -> Decision:
     setpoint, total = status.setpoint, status.books.total
     return Decision(
+        since_boot_s=status.monotonic_s,
+        clock_s=status.time_s,
         mode=status.mode,
         reason=status.reason,
         battery_kw=setpoint.battery_kw,

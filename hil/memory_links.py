@@ -23,6 +23,7 @@ from hil.twin import Twin
 __all__ = ["MemoryWiring", "isolated"]
 
 _CRC_BYTES = 2
+_SMALL_RAW = 32_000
 
 
 def isolated(site: Site) -> Site:
@@ -125,7 +126,13 @@ class _TwinLink:
 
 
 def _on_the_wire(point: Point, raw: float) -> float | None:
-    return raw if point.address is None else registers.decode(point, registers.encode(point, raw))
+    """None where the register would say that it has no data."""
+    if point.address is None:
+        return raw
+    # Every type holds these, and none of them usually means "no data", so there is no need to pack them.
+    if 0 <= raw < _SMALL_RAW and point.missing is None and "int" in point.type:
+        return round(raw)
+    return registers.decode(point, registers.encode(point, raw))
 
 
 class _MemoryBus(Bus):

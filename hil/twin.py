@@ -23,6 +23,8 @@ _NO_LIMIT_KW = 1e6
 
 def _shares(points: tuple[Point, ...], value: float) -> list[float]:
     """Split a value over the points that sum to it: phases alike, an import and export pair by sign."""
+    if len(points) == 1:
+        return [value]
     opposed = len({point.scale > 0 for point in points}) == 2
     takers = [not opposed or (point.scale > 0) == (value > 0) for point in points]
     return [value / sum(takers) * takes for takes in takers]
@@ -42,6 +44,8 @@ class Twin:
         self._controls_battery = any(name in config.points for name in BATTERY_SETPOINTS)
         self._obeying = False
         self._load_on, self._load_timer_s = False, math.inf
+        # The site file's models work these out afresh each time.
+        self._readings, self._setpoints, self._own_points = config.readings, config.setpoints, config.own_points
         self.image = None
         if any(point.sunspec for _, point in config.every_point()):
             self.image = SunSpecImage(config, 1000 * self._nameplate_kw(), ratings_kw(plant.site))
@@ -57,6 +61,7 @@ class Twin:
 
     def _resolve(self) -> None:
         self.concrete = {p: self.image.concrete(p) if self.image else p for _, p in self.config.every_point()}
+        self._named = {place: point for point, place in reversed(self.concrete.items())}
 
     def set_fault(self, fault: Fault) -> None:
         self.plant.advance(self._clock.now())
@@ -82,7 +87,7 @@ class Twin:
         self.plant.advance(self._clock.now())
         if self.fault != "frozen" or not self._shown:
             values, self._shown = self.values(), {}
-            for name, points in self.config.readings.items():
+            for name, points in self._readings.items():
                 for point, share in zip(points, _shares(points, values[name]), strict=True):
                     self._shown[point] = self._noise.uniform(-1e9, 1e9) if self.fault == "garbage" else share
         shown = {point: point.one_of[0] for point in self.config.expect} | self._shown
@@ -91,7 +96,7 @@ class Twin:
 
     def written(self, concrete: Point, raw: float) -> None:
         self.plant.advance(self._clock.now())
-        point = next(point for point, place in self.concrete.items() if place == concrete)
+        point = self._named[concrete]
         self.writes[point.where] = self.writes.get(point.where, 0) + 1
         if self.fault == "deaf":
             return
@@ -104,7 +109,7 @@ class Twin:
         self.on_write(point)
 
     def on_write(self, point: Point) -> None:
-        value, points = self._held[point.where], self.config.own_points
+        value, points = self._held[point.where], self._own_points
         if point == self.config.revert_timer:
             self._load_timer_s = value if to_raw(point, value) else math.inf
             if self._controls_battery:
@@ -119,9 +124,9 @@ class Twin:
 
     def _obey(self) -> None:
         enabled = all(math.isclose(self._held.get(step.where, math.nan), step.value) for step in self.config.enable)
-        if self.config.load is not None and self.config.written_to:
+        if self.config.load is not None and self._setpoints:
             self._obey_as_load(self.config.load, enabled)
-        for name, points in self.config.setpoints.items():
+        for name, points in self._setpoints.items():
             value = self._held.get(points[0].where) if enabled else None
             if name in SOURCE_LIMITS:
                 self.plant.limits_kw[SOURCE_LIMITS[name]] = math.inf if value is None else value
@@ -130,7 +135,7 @@ class Twin:
                 self._obeying = value is not None
 
     def _obey_as_load(self, name: str, enabled: bool) -> None:
-        points, power_kw = self.config.own_points, self.plant.site.loads[name].power_kw
+        points, power_kw = self._own_points, self.plant.site.loads[name].power_kw
         for key, unit_kw in (("set_kw", 1.0), ("set_percent", power_kw / 100), ("set_a", self.config.kw_per_a)):
             if key in points:
                 power_kw = unit_kw * self._held.get(points[key][0].where, 0.0)

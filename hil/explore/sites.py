@@ -200,7 +200,7 @@ def _standing_charge(draft: Draft, rng: Random) -> None:
 
 def _add_load(draft: Draft, rng: Random, name: str, keys: Table, *points: str, **device_keys: Any) -> None:
     """Half of the loads have a meter of their own."""
-    if rng.random() < 0.25:
+    if rng.random() < 0.35:
         keys["safe"] = "on"
     if keys["kind"] != "block" and rng.random() < 0.25:
         keys[rng.choice(("min_on_minutes", "min_off_minutes"))] = rng.choice((1, 3))

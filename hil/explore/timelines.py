@@ -10,6 +10,7 @@ from controller.config import Site
 from controller.config.devices import LIMIT_INPUTS
 from controller.config.loads import ready_point
 from controller.model.calendar import DAY_S, HOUR_S
+from hil.invariants.reach import reports_bms_limit
 
 __all__ = ["TIMELINE_FEATURES", "Setting", "opening_event"]
 
@@ -161,7 +162,7 @@ def _welded_relay(setting: Setting, rng: Random) -> Events:
 def _bms_limits(setting: Setting, rng: Random) -> Events:
     """Only where they are reported: a battery that falls far short unannounced looks miswired."""
     for side in ("charge", "discharge"):
-        if {f"max_{side}_kw", f"max_{side}_a"} & set(setting.site.points):
+        if reports_bms_limit(setting.site, side):
             limit_kw, key = rng.choice((0.0, setting.kw(rng, 0.1, 0.7))), f"bms_{side}_kw"
             yield from setting.spell(rng, {key: limit_kw}, {key: 10 * setting.rated_kw})
 
@@ -184,7 +185,9 @@ def _device_faults(setting: Setting, rng: Random) -> Events:
 
 
 def _wiring_latch(setting: Setting, rng: Random) -> Events:
-    yield from setting.spell(rng, {"latched": True}, {"latched": False})
+    """It is seldom reset at once."""
+    yield {"at_s": (at_s := setting.moment_s(rng) // 2), "latched": True}
+    yield {"at_s": at_s + round(setting.duration_s * rng.choice((0.3, 1.0, 1.0))), "latched": False}
 
 
 def _restart(setting: Setting, rng: Random) -> Table:
@@ -225,9 +228,9 @@ TIMELINE_FEATURES: dict[str, tuple[float, Callable[[Setting, Random], Events]]] 
     "welded relay": (0.12, _welded_relay),
     "BMS limits": (0.4, _bms_limits),
     "battery trip": (0.06, _battery_trip),
-    "outage": (0.14, _outage),
+    "outage": (0.17, _outage),
     "device faults": (0.2, _device_faults),
-    "wiring latch": (0.08, _wiring_latch),
+    "wiring latch": (0.1, _wiring_latch),
     "restarts": (0.18, _restarts),
     "clock steps": (0.12, _clock_steps),
     "boot with a wrong clock": (0.1, _boot_with_wrong_clock),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+from hil.invariants.reach import reports_bms_limit
 from hil.invariants.trace import Finding, Trace
 
 __all__ = ["bms_limits", "power_limits", "ramp", "reserve", "soc_limits", "switches"]
@@ -58,7 +59,7 @@ def _waiting_kw(trace: Trace, index: int) -> float:
 
 def bms_limits(trace: Trace) -> Iterator[Finding]:
     """The plant's BMS enforces its limits, so here it is the command that is judged."""
-    points, slack_kw = trace.site.points, trace.tolerances.power_kw
+    reported = {side for side in ("charge", "discharge") if reports_bms_limit(trace.site, side)}
 
     def problem(index: int) -> str | None:
         cycle = trace.cycles[index]
@@ -66,8 +67,7 @@ def bms_limits(trace: Trace) -> Iterator[Finding]:
         side, limit_kw = (
             ("discharge", cycle.truth.bms_discharge_kw) if told_kw > 0 else ("charge", cycle.truth.bms_charge_kw)
         )
-        reported = f"max_{side}_kw" in points or f"max_{side}_a" in points
-        if reported and cycle.in_control and abs(told_kw) > limit_kw + slack_kw:
+        if side in reported and cycle.in_control and abs(told_kw) > limit_kw + trace.tolerances.power_kw:
             return f"the battery was told to {side} at {abs(told_kw):.2f} kW, where its BMS allowed {limit_kw:.2f}"
         return None
 

@@ -36,13 +36,14 @@ def _entries(trace: Trace, meter: list[Metered]) -> Iterator[_Entry]:
 
 
 def energy(trace: Trace) -> Iterator[Finding]:
-    for entry in _entries(trace, metered(trace)):
-        for side in ("import", "export"):
-            booked_kwh, true_kwh = entry.booked(f"{side}_kwh"), getattr(entry.meter, f"{side}_kwh")
-            if abs(booked_kwh - true_kwh) > entry.meter.error_kwh + _FLOAT_SLACK:
-                booked_kw, true_kw = (kwh * HOUR_S / entry.cycle.seconds for kwh in (booked_kwh, true_kwh))
-                text = f"an {side} of {booked_kw:.2f} kW was booked, where the meter had {true_kw:.2f} kW"
-                yield Finding(entry.cycle.at_s, text)
+    entries = list(_entries(trace, metered(trace)))
+    error_kwh = sum(entry.meter.error_kwh for entry in entries)
+    for side in ("import", "export"):
+        booked_kwh = sum(entry.booked(f"{side}_kwh") for entry in entries)
+        true_kwh = sum(getattr(entry.meter, f"{side}_kwh") for entry in entries)
+        if abs(booked_kwh - true_kwh) > error_kwh + _FLOAT_SLACK:
+            text = f"an {side} of {booked_kwh:.3f} kWh had been booked, where the meter had {true_kwh:.3f} kWh"
+            yield Finding(entries[-1].cycle.at_s, text)
 
 
 def bill(trace: Trace) -> Iterator[Finding]:
@@ -51,22 +52,21 @@ def bill(trace: Trace) -> Iterator[Finding]:
     if tariff.tiers or tariff.netting_minutes:
         return
     cost_per_fade = battery.cost_per_kwh * battery.capacity_kwh / (1 - battery.soh_min)
+    booked = true = error = at_s = 0.0
     for entry in _entries(trace, meter):
         # A cycle that straddles a change of price, limit or month may be booked on either side of it.
         around = range(entry.number - 1, min(entry.number + 2, len(meter)))
         terms = {(meter[n].buy, meter[n].sell, meter[n].local.month, trace.site_limits[n]) for n in around}
         if len(terms) > 1 or (penalty := _penalty(trace, entry)) is None:
             continue
-        read = entry.meter
-        true = read.buy * read.import_kwh - read.sell * read.export_kwh + read.standing_charge + penalty
-        booked = entry.booked("cost") - entry.booked("fade") * cost_per_fade
+        read, at_s = entry.meter, entry.cycle.at_s
+        true += read.buy * read.import_kwh - read.sell * read.export_kwh + read.standing_charge + penalty
+        booked += entry.booked("cost") - entry.booked("fade") * cost_per_fade
         booked -= tariff.demand_charge_per_kw * entry.booked("peak_kw")
-        dearest = max(abs(read.buy), abs(read.sell))
-        dearest += 0.0 if trace.site_limits[entry.number].hard else trace.site.grid.penalty_per_kwh
-        if abs(booked - true) > dearest * read.error_kwh + _FLOAT_SLACK:
-            booked_per_h, true_per_h = (money * HOUR_S / entry.cycle.seconds for money in (booked, true))
-            text = f"the bill was booked at {booked_per_h:.4g} an hour, where the meter gives {true_per_h:.4g}"
-            yield Finding(entry.cycle.at_s, text)
+        penalty_per_kwh = 0.0 if trace.site.grid.hard else trace.site.grid.penalty_per_kwh
+        error += (max(abs(read.buy), abs(read.sell)) + penalty_per_kwh) * read.error_kwh
+    if abs(booked - true) > error + _FLOAT_SLACK:
+        yield Finding(at_s, f"a bill of {booked:.4g} had been booked, where the meter gives {true:.4g}")
 
 
 def _penalty(trace: Trace, entry: _Entry) -> float | None:

@@ -1,5 +1,6 @@
 """Invariants 3 and 4: steady inputs give steady commands, and the window sent gives the power decided."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from hil.invariants.trace import Cycle, Finding, Trace
@@ -38,7 +39,7 @@ def no_swings(trace: Trace) -> Iterator[Finding]:
 def _turns(cycles: Sequence[Cycle], values_kw: Sequence[float], least_kw: float) -> list[tuple[float, float]]:
     """The time and value of each step by more than `least_kw` that goes the other way than the one before."""
     turns: list[tuple[float, float]] = []
-    direction, low_kw, high_kw = 0, float("inf"), float("-inf")
+    direction, low_kw, high_kw = 0, math.inf, -math.inf
     for cycle, kw in zip(cycles, values_kw, strict=True):
         low_kw, high_kw = min(low_kw, kw), max(high_kw, kw)
         rose, fell = direction <= 0 and kw - low_kw > least_kw, direction >= 0 and high_kw - kw > least_kw
@@ -65,16 +66,18 @@ def override_lasts(trace: Trace) -> Iterator[Finding]:
 
 def window_gives_power(trace: Trace) -> Iterator[Finding]:
     """By arithmetic, so that it is checked on inverters that take only a power too."""
+    inverter_kw = trace.site.shared_inverter_kw or math.inf
 
     def problem(index: int) -> str | None:
         cycle = trace.cycles[index]
-        target_kw, min_kw, max_kw = cycle.decision.window
-        net_kw = cycle.truth.grid_kw + cycle.truth.battery_kw
+        truth, (target_kw, min_kw, max_kw) = cycle.truth, cycle.decision.window
         # A source that is held back makes way for whatever the battery takes, so the meter cannot tell.
-        held_back = sum(cycle.truth.available_kw.values()) - sum(cycle.truth.made_kw.values()) > 0
+        held_back = sum(truth.available_kw.values()) > sum(truth.made_kw.values())
         if held_back or not cycle.in_control or cycle.decision.mode == "safe":
             return None
-        return _missed(trace, cycle, min(max(net_kw - target_kw, min_kw), max_kw), "the window sent gave")
+        # Panels behind the same inverter have first call on it.
+        wanted_kw = min(truth.grid_kw + truth.battery_kw - target_kw, inverter_kw - truth.made_kw.get("solar", 0.0))
+        return _missed(trace, index, min(max(wanted_kw, min_kw), max_kw), "the window sent gave")
 
     return trace.persistent(problem)
 
@@ -88,16 +91,17 @@ def plant_gives_power(trace: Trace) -> Iterator[Finding]:
         within_bms = -cycle.truth.bms_charge_kw <= cycle.decision.battery_kw <= cycle.truth.bms_discharge_kw
         if rationed or not within_bms or not cycle.in_control or cycle.decision.mode == "safe":
             return None
-        return _missed(trace, cycle, cycle.truth.battery_kw, "the battery gave")
+        return _missed(trace, index, cycle.truth.battery_kw, "the battery gave")
 
     return trace.persistent(problem)
 
 
-def _missed(trace: Trace, cycle: Cycle, given_kw: float, gave: str) -> str | None:
-    site, decided_kw = trace.site, cycle.decision.battery_kw
+def _missed(trace: Trace, index: int, given_kw: float, gave: str) -> str | None:
+    """While the decision moves, as on a ramp or a taper, the plant may show any that is still on its way."""
+    site = trace.site
+    decided_kw = [cycle.decision.battery_kw for cycle in trace.under_way(index)]
     # The decided power rests inside twice its deadband, which an inverter's own loop knows nothing of.
     slack_kw = trace.tolerances.power_kw + 2 * (site.control.deadband_kw or 0.0) + site.battery.standby_kw
-    slack_kw += (site.battery.ramp_kw_per_s or 0.0) * trace.tolerances.delay_s
-    if abs(given_kw - decided_kw) > slack_kw:
-        return f"{gave} {given_kw:+.2f} kW, where {decided_kw:+.2f} kW was decided"
-    return None
+    if min(decided_kw) - slack_kw <= given_kw <= max(decided_kw) + slack_kw:
+        return None
+    return f"{gave} {given_kw:+.2f} kW, where {decided_kw[-1]:+.2f} kW was decided"

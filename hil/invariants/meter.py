@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Metered(NamedTuple):
     in_demand_hours: bool
 
 
+@lru_cache(maxsize=1)  # each check of the books asks for it
 def metered(trace: Trace) -> list[Metered]:
     """For each cycle, the time since the one before."""
     tariff, flows = trace.site.tariff, trace.flows
@@ -38,7 +40,7 @@ def metered(trace: Trace) -> list[Metered]:
     def between(amounts: Sequence[float] | np.ndarray, before_s: float = 0.0, after_s: float = 0.0) -> list[float]:
         total = np.concatenate([[0.0], np.cumsum(amounts)])
         until, since = np.interp(ends_s + after_s, edges_s, total), np.interp(starts_s - before_s, edges_s, total)
-        return list(until - since)
+        return [float(amount) for amount in until - since]
 
     # While a power moves, a reading from any moment of the delay may stand for the whole cycle.
     moves_kw = np.abs(np.diff(powers_kw, axis=0, prepend=powers_kw[:1])).sum(axis=1)

@@ -1,9 +1,11 @@
 """The least that the battery is sure to be able to give or take, worked out from the plant's truth."""
 
+from controller.config import Site
 from controller.model.calendar import HOUR_S
 from hil.invariants.trace import Trace, Truth
+from hil.vendors import EMULATORS
 
-__all__ = ["charge_reach_kw", "discharge_reach_kw"]
+__all__ = ["charge_reach_kw", "discharge_reach_kw", "reports_bms_limit"]
 
 # Of the cells' energy, at least this share passes the inverter.
 _LEAST_EFFICIENCY = 0.8
@@ -31,3 +33,10 @@ def _tapered_kw(trace: Trace, soc_left: float) -> float:
     if usable <= 0 or battery.soh <= battery.soh_min:
         return 0.0
     return usable * battery.capacity_kwh * battery.soh * HOUR_S / trace.site.command_life_s
+
+
+def reports_bms_limit(site: Site, side: str) -> bool:
+    """For "charge" or "discharge"."""
+    device = site.points.get(f"max_{side}_kw") or site.points.get(f"max_{side}_a")
+    emulator = EMULATORS.get(device.profile or "") if device else None
+    return device is not None and (emulator is None or emulator.reports_bms_limits)

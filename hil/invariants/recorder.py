@@ -34,10 +34,10 @@ class Recorder:
         self._needed_devices = {name for name, device in site.devices.items() if _is_needed_for_control(device)}
         self._recovered_s: dict[str, float] = {}
         self._latched = False
-        self._changed_s = 0.0
+        self._changed_s = self._booted_s = 0.0
         self._previous_s: float | None = None
         self._clock_error_at_halt_s: float | None = None
-        self._owners_modes = {name: end.window(end.held, 0.0) for name, end in self._emulators()}
+        self._owners_modes = {name: _mode_of(end) for name, end in self._emulators()}
 
     @property
     def _now_s(self) -> float:
@@ -61,25 +61,28 @@ class Recorder:
         self._clock_error_at_halt_s = self._host.clock_error_s
 
     def booted(self) -> None:
-        self._changed_s, self._previous_s = self._now_s, None
+        self._changed_s = self._booted_s = self._now_s
+        self._previous_s = None
         if self._clock_error_at_halt_s not in (None, self._host.clock_error_s):
             self._orders.boot_with_clock_moved(self._host.clock_error_s - (self._clock_error_at_halt_s or 0.0))
         self._clock_error_at_halt_s = None
 
     def observe(self, status: Status) -> None:
-        now_s, faulty = self._now_s, self._faulty()
+        # A slow device makes a cycle end late, so it is dated by when it decided.
+        decision, faulty = decision_of(status), self._faulty()
+        now_s = self._booted_s + decision.since_boot_s
         cycle = Cycle(
             at_s=now_s,
             seconds=0.0 if self._previous_s is None else now_s - self._previous_s,
             truth=self._truth(faulty),
-            decision=decision_of(status),
+            decision=decision,
             orders=self._orders.in_force(now_s),
             input_limits_kw=(math.inf, math.inf) if faulty & self._input_devices else self._input_limits_kw(),
             changed_s=self._changed_s,
             faulty=faulty,
             can_see=not faulty & self._needed_devices,
             latched=self._latched,
-            clock_error_s=self._host.clock_error_s,
+            clock_error_s=round(decision.clock_s - self.trace.start_s - now_s, 2),
         )
         self.trace.cycles.append(cycle)
         self._previous_s = now_s
@@ -136,7 +139,8 @@ class Recorder:
         for name, end in self._emulators():
             for address, (owners, held) in end.changed_settings().items():
                 yield f"register {address} of {name} was left at {held:g}, where the owner had {owners:g}"
-            if end.config.commands_battery and end.window(end.held, 0.0) != self._owners_modes[name]:
+            windows = zip(_mode_of(end), self._owners_modes[name], strict=True)
+            if any(abs(left_kw - owners_kw) > self.trace.tolerances.power_kw for left_kw, owners_kw in windows):
                 yield f"{name} was not handed back to its own mode"
         if plant.setpoint_kw:
             yield f"the inverter was left with a setpoint of {plant.setpoint_kw:+.2f} kW"
@@ -146,6 +150,11 @@ class Recorder:
         for name, load in plant.loads.items():
             if load.told_kw < _FULL * load.config.power_kw if load.config.safe == "on" else load.told_kw > 0:
                 yield f"the load {name} was left at {load.told_kw:.2f} kW, though it is safe when {load.config.safe}"
+
+
+def _mode_of(end: Emulator) -> tuple[float, ...]:
+    """The window that an inverter holds. Other devices have none."""
+    return end.window(end.held, 0.0) if end.config.commands_battery else ()
 
 
 def _is_needed_for_control(device: Device) -> bool:

@@ -29,5 +29,4 @@ def site_limits(site: Site, times_s: Sequence[float], time_is_known: Sequence[bo
                 limits_kw[calendar.within(period)] = period_kw
                 loosest_kw = max(loosest_kw, period_kw)
         sides_kw.append(np.where(time_is_known, limits_kw, loosest_kw).tolist())
-    hard = "penalty_per_kwh" not in site.grid.model_fields_set
-    return [SiteLimits(import_kw, export_kw, hard) for import_kw, export_kw in zip(*sides_kw, strict=True)]
+    return [SiteLimits(import_kw, export_kw, site.grid.hard) for import_kw, export_kw in zip(*sides_kw, strict=True)]

@@ -1,5 +1,6 @@
 """The record of one run, which the invariants read. Times are true ones, in seconds since the run began."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -78,7 +79,7 @@ class Finding(NamedTuple):
     text: str  # a sentence without its capital and its full stop
 
 
-@dataclass(repr=False)
+@dataclass(eq=False, repr=False)
 class Trace:
     site: Site  # as it is wired
     start_s: float  # since 1970
@@ -120,6 +121,11 @@ class Trace:
         ]
         starts = [index for index, now in enumerate(outside) if not index or now != outside[index - 1]]
         return [range(start, end) for start, end in zip(starts, [*starts[1:], len(outside)], strict=False)]
+
+    def under_way(self, index: int) -> list[Cycle]:
+        """This cycle, and those before it whose commands the plant may still be following."""
+        count = math.ceil(self.tolerances.delay_s / self.site.control.period_s)
+        return self.cycles[max(index - count, 0) : index + 1]
 
     def persistent(self, problem: Callable[[int], str | None]) -> Iterator[Finding]:
         """A problem with a cycle, given by its index, that outlasts the plant's response time in a steady span."""

@@ -63,6 +63,7 @@ class Emulator:
     functions: Container[int] = (READ_HOLDING, WRITE_ONE, WRITE_MANY)
     low_first = False
     one_client = False
+    reports_bms_limits = True  # if not, the limits that it gives are its rating, which never moves
     reserved: tuple[range, ...] = ()  # blocks that may be read whole, whose other registers show 0
     wake_s = 0.0  # it is silent for this long after a client connects
     pause_s = 0.0  # it is busy for this long after a request

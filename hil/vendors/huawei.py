@@ -18,6 +18,7 @@ class Huawei(Emulator):
     units = (0, 1)
     one_client = True
     reserved = (range(32064, 32116), range(37100, 37139), range(37760, 37789))
+    reports_bms_limits = False
     wake_s = 1.0
     pause_s = 0.05
     dead_time_s = 2.0
