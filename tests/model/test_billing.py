@@ -205,6 +205,15 @@ def test_readings_from_an_unset_clock_leave_the_stored_month():
     assert (stored.peak_kw("2025-01-06"), len(later.waiting)) == (4.0, 4)
 
 
+def test_books_unread_for_too_long_go_on_with_the_later_meter(monkeypatch):
+    monkeypatch.setattr("controller.control.accounting.ledger._MOST_WAITING", 4)
+    site, stored, later = site_with({"demand_charge_per_kw": 10}), Ledger(1.0), Ledger(1.0, known=False)
+    for number, kw in enumerate([1.0, 2.0, 3.0, 4.0]):
+        book(site, later, START_S + 900 * number, 900, kw)
+    stored.absorb(later, site)
+    assert (len(later.waiting), stored.peak_kw("2025-01-06"), stored.total.cost) == pytest.approx((4, 4, 40.75))
+
+
 def test_allowances_follow_each_day():
     site = site_with(tomllib.loads((BUNDLED / "tariffs/australia-free-midday.toml").read_text())["tariff"])
     edges_s = START_S + 3600.0 * np.arange(12, 38)

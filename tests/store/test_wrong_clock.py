@@ -90,3 +90,11 @@ def test_a_window_that_is_passed_through_twice_keeps_its_mean():
     for start_s in (START_S + 900, START_S, START_S + 900):
         book(SITE, ledger, start_s, 900, 4.0)
     assert ledger.peak_kw(local_date(SITE, START_S)) == pytest.approx(4)
+
+
+def test_the_right_month_outlives_any_number_of_brief_wrong_ones():
+    ledger = begun()
+    for months in range(1, 9):
+        book(SITE, ledger, START_S + 31 * DAY_S * months, 1, 2.0)
+        book(SITE, ledger, START_S + 1500, 1e-6, 0.0)
+    assert_carries_on(ledger)
