@@ -11,12 +11,10 @@ from pathlib import Path
 from controller.config import Site
 from controller.config.network import load_dispatch_network
 from controller.control.alarms import Alarms
-from controller.control.ports import Device
 from controller.control.strategies.dispatch import by_network
 from controller.devices.connections import Connections
-from controller.devices.device import FieldDevice, ReadOnly
+from controller.devices.device import FieldDevice
 from controller.devices.loads import LoadDevice
-from controller.devices.non_blocking import NonBlockingDevice
 from controller.feeds.board import FeedBoard
 from controller.forecast import Forecaster, Outlook
 from controller.model.calendar import slot_start_s
@@ -72,13 +70,7 @@ async def open_controller(
     async with AsyncExitStack() as stack:
         stack.enter_context(locked(site.control.state_dir, create=not dry_run))
         connections = connect(site, clock)
-        devices: dict[str, Device] = {
-            name: ReadOnly(device) if dry_run else device
-            for name, device in field_devices(site, connections, clock, alarms, tidy=not dry_run).items()
-        }
-        for name, config in site.devices.items():
-            if config.load is not None:
-                devices[name] = NonBlockingDevice(devices[name], clock, site.control.period_s)
+        devices = field_devices(site, connections, clock, alarms, tidy=not dry_run)
         controller = Controller(site, devices, clock, alarms, dry_run)
         await stack.enter_async_context(
             keeping_latch(controller.cycle.latch, site.control.state_dir, clock, alarms, persist=not dry_run)

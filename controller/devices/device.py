@@ -216,17 +216,3 @@ class FieldDevice:
         steps = self._config.release
         await self._writer.recall(steps)
         await self._writer.send([(step, step.value) for step in steps])
-
-
-class ReadOnly:
-    """A device that is polled but never written to."""
-
-    def __init__(self, device: FieldDevice) -> None:
-        self.poll = device.poll
-        self.in_force: Window | None = None
-
-    async def write(self, setpoint: Setpoint) -> None:
-        pass
-
-    async def release(self) -> None:
-        pass

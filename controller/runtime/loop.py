@@ -40,7 +40,7 @@ class Controller:
         self.store: Callable[[], Awaitable[bool]] | None = None
         self._unlogged: dict[str, tuple[str, LoadOrder]] = {}
         self._readings = Readings(site)
-        self._pool = Pool(devices, self._readings, clock)
+        self._pool = Pool(site, devices, self._readings, clock, dry_run)
         self._decided_s = -math.inf
         self._logged_s: dict[str, float] = {}
 

@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine, Iterable, Mapping
-from typing import Any
+from collections.abc import Awaitable, Callable, Mapping
 
+from controller.config import Site
 from controller.control.measurement.readings import Readings
 from controller.control.ports import Device, DeviceError
 from controller.control.types import Setpoint, Window
 from controller.runtime.clock import Clock
 
 log = logging.getLogger("windkeep")
+_LOAD_WAIT = 0.05  # of a period
 
 
 async def release_all(devices: Mapping[str, Device]) -> dict[str, str | None]:
@@ -29,8 +30,19 @@ async def release_all(devices: Mapping[str, Device]) -> dict[str, str | None]:
 
 
 class Pool:
-    def __init__(self, devices: Mapping[str, Device], readings: Readings, clock: Clock) -> None:
+    """The battery never waits for a flexible load's device, but for a moment to read one that answers promptly.
+
+    In a dry run the devices are only polled.
+    """
+
+    def __init__(
+        self, site: Site, devices: Mapping[str, Device], readings: Readings, clock: Clock, dry_run: bool
+    ) -> None:
         self._devices, self._readings, self._clock = devices, readings, clock
+        self._driven = {} if dry_run else devices
+        self._loads = {name for name, config in site.devices.items() if config.load is not None}
+        self._load_wait_s = _LOAD_WAIT * site.control.period_s
+        self._poll_took_s = dict.fromkeys(devices, 0.0)
         self._tasks: dict[tuple[str, str], asyncio.Task[None]] = {}
         self._problems: dict[tuple[str, str], str | None] = {}
         self._setpoint = Setpoint()
@@ -46,23 +58,34 @@ class Pool:
         return next((window for device in self._devices.values() if (window := device.in_force)), None)
 
     async def poll(self, wait_s: float) -> None:
-        await self._wait([self._start(name, "poll", self._poll(name)) for name in self._idle("poll")], wait_s)
+        began_s, problems = self._clock.monotonic(), self.problems
+        tasks = self._start("poll", self._poll, self._devices)
+        loads = {name: tasks.pop(name) for name in self._loads & tasks.keys()}
+        # A prompt load's readings are then of the same moment as the site's.
+        prompt = [name for name in loads if self._poll_took_s[name] < self._load_wait_s and not problems[name]]
+        await self._wait([loads[name] for name in prompt], began_s + self._load_wait_s)
+        await self._wait([*tasks.values()], began_s + wait_s)
 
     async def write(self, setpoint: Setpoint, wait_s: float) -> None:
         self._setpoint = setpoint
-        await self._wait([self._start(name, "write", self._write(name)) for name in self._idle("write")], wait_s)
+        tasks = self._start("write", self._write, self._driven)
+        await self._wait([tasks[name] for name in tasks.keys() - self._loads], self._clock.monotonic() + wait_s)
 
     async def release(self) -> None:
         """Abandon what is under way, and release every device."""
         for task in self._tasks.values():
             task.cancel()
         await asyncio.gather(*self._tasks.values(), return_exceptions=True)
-        for name, problem in (await release_all(self._devices)).items():
+        for name, problem in (await release_all(self._driven)).items():
             if problem:
                 log.error("Could not release %s: %s", name, problem)
 
     async def _poll(self, name: str) -> None:
-        self._readings.take(await self._devices[name].poll())
+        began_s = self._clock.monotonic()
+        # A poll that is not yet due gives nothing, and says nothing of the device's speed.
+        if readings := await self._devices[name].poll():
+            self._poll_took_s[name] = self._clock.monotonic() - began_s
+            self._readings.take(readings)
 
     async def _write(self, name: str) -> None:
         # A slow device skips straight to the newest setpoint; old ones are never queued.
@@ -71,13 +94,14 @@ class Pool:
             written = self._setpoint
             await self._devices[name].write(written)
 
-    def _idle(self, job: str) -> list[str]:
-        return [name for name in self._devices if (name, job) not in self._tasks or self._tasks[name, job].done()]
+    def _start(
+        self, job: str, work: Callable[[str], Awaitable[None]], devices: Mapping[str, Device]
+    ) -> dict[str, asyncio.Task[None]]:
+        """Start the job on each device that is not still at it."""
 
-    def _start(self, name: str, job: str, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        async def guarded() -> None:
+        async def guarded(name: str) -> None:
             try:
-                await work
+                await work(name)
                 self._problems[name, job] = None
             except DeviceError as error:
                 self._problems[name, job] = str(error)
@@ -86,11 +110,10 @@ class Pool:
                     log.exception("Unexpected failure of %s on %s", job, name)
                 self._problems[name, job] = repr(error)
 
-        task = self._tasks[name, job] = asyncio.create_task(guarded())
-        # A task cancelled before its first step never awaits the work.
-        task.add_done_callback(lambda _: work.close())
-        return task
+        idle = [name for name in devices if (name, job) not in self._tasks or self._tasks[name, job].done()]
+        self._tasks |= {(name, job): asyncio.create_task(guarded(name)) for name in idle}
+        return {name: self._tasks[name, job] for name in idle}
 
-    async def _wait(self, tasks: Iterable[asyncio.Task[None]], wait_s: float) -> None:
+    async def _wait(self, tasks: list[asyncio.Task[None]], until_s: float) -> None:
         if tasks:
-            await asyncio.wait(tasks, timeout=wait_s / self._clock.speed)
+            await asyncio.wait(tasks, timeout=max(until_s - self._clock.monotonic(), 0.0) / self._clock.speed)
