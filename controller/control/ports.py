@@ -23,16 +23,3 @@ class Device(Protocol):
 
     async def release(self) -> None:
         """Stop commanding the plant, and hand it back to its own control."""
-
-
-class Settings(Protocol):
-    """A durable memory of the device settings that were changed."""
-
-    def original(self, key: str) -> float | None: ...
-
-    async def keep_original(self, key: str, value: float) -> None: ...
-
-    async def forget(self, key: str) -> None: ...
-
-    async def may_write(self, key: str) -> bool:
-        """Count a write to flash, unless today's are used up."""

@@ -1,37 +1,61 @@
 """One device of the site file: how it is polled, taken over, refreshed and released."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 
 from controller.config import Site
-from controller.config.points import ModeStep, SequenceStep
+from controller.config.points import ModeStep
 from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint, Stop, Window
 from controller.devices.derived import read_derived
 from controller.devices.link import Link
-from controller.devices.modbus_bus import Refused
+from controller.devices.modbus_bus import NO_SUCH_ADDRESS, Refused
 from controller.devices.modes import Modes, WritesUsedUp
-from controller.devices.writer import Memory, NoValue, Writer
+from controller.devices.writer import NoValue, SettingsStore, Writer
 from controller.model.battery import ac_from_dc_kw
 from controller.runtime.clock import Clock
 
-# A device can restart behind a gateway unnoticed, so the enable sequence is repeated this often.
-_ENABLE_AGAIN_S = 60.0
 _LONGEST_BACKOFF_S = 10.0
-_NO_SUCH_ADDRESS = 2
+
+
+class Backoff:
+    """A unit that keeps timing out must leave a shared line to the others."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._wait_s, self._until_s = clock, 0.0, -math.inf
+        self._failure: DeviceError | None = None
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Until the wait is over, this raises the last failure again. The wait grows with the time that each cost."""
+        began_s = self._clock.monotonic()
+        if self._failure and began_s < self._until_s:
+            raise self._failure.with_traceback(None)
+        try:
+            yield
+        except DeviceError as error:
+            now_s = self._clock.monotonic()
+            self._failure, self._until_s = error, now_s + self._wait_s
+            self._wait_s = min(self._wait_s + 2 * (now_s - began_s), _LONGEST_BACKOFF_S * self._clock.speed)
+            raise
+        self._failure, self._wait_s = None, 0.0
 
 
 class FieldDevice:
-    def __init__(self, site: Site, name: str, link: Link, clock: Clock, settings: Memory) -> None:
+    # A device can restart behind a gateway unnoticed, so the enable sequence is repeated this often.
+    _enable_again_s = 60.0
+
+    def __init__(self, site: Site, name: str, link: Link, clock: Clock, settings: SettingsStore) -> None:
         self._site, self._name, self._config = site, name, site.devices[name]
-        self.link, self._clock, self._settings = link, clock, settings
+        self.link, self._clock = link, clock
+        self._stale_after_s = self._config.stale_after_s or site.control.stale_after_s
         self._readings = self._config.readings
         self.setpoints = self._config.setpoints_for([name for name, each in site.sources.items() if each.curtailable])
         self.written_to = bool(self.setpoints or self._config.modes)
-        self._next_poll_s, self._backoff_s = -math.inf, 0.0
-        self._failure: DeviceError | None = None
+        self._next_poll_s, self._poll_backoff = -math.inf, Backoff(clock)
         self._identified_s: float | None = None
         self._enabled: tuple[int, float] | None = None  # the link's session, and when
         self._written: tuple[dict[str, float], float] | None = None  # the values, and when
@@ -45,20 +69,11 @@ class FieldDevice:
     async def poll(self) -> Mapping[str, Reading]:
         began_s = self._clock.monotonic()
         if began_s < self._next_poll_s:
-            if self._failure:
-                raise self._failure.with_traceback(None)
             return {}
-        try:
+        with self._poll_backoff.attempt(), self._enabling_anew_if_it_fails():
             readings = await read_derived(self.link, self._readings)
-        except DeviceError as error:
-            self._failure, self._enabled = error, None
-            # A unit that keeps timing out must leave the shared line to the others.
-            spent_s = self._clock.monotonic() - began_s
-            self._next_poll_s = began_s + spent_s + self._backoff_s
-            self._backoff_s = min(self._backoff_s + 2 * spent_s, _LONGEST_BACKOFF_S * self._clock.speed)
-            raise
         # A little early, or jitter would skip every other cycle.
-        self._failure, self._backoff_s, self._next_poll_s = None, 0.0, began_s + 0.9 * self._config.poll_s
+        self._next_poll_s = began_s + 0.9 * self._config.poll_s
         if "battery_kw" in readings and self._readings["battery_kw"][0].dc:
             dc_kw, at_s = readings["battery_kw"]
             readings["battery_kw"] = Reading(ac_from_dc_kw(self._site.battery, dc_kw), at_s)
@@ -75,16 +90,13 @@ class FieldDevice:
             return
         was_released = self._released
         try:
-            await self._command(setpoint)
+            with self._enabling_anew_if_it_fails():
+                await self._command(setpoint)
         except WritesUsedUp:
             self._released = was_released
             if not was_released:
                 await self.release()
             self.in_force = self._modes.left_alone if self._modes else None
-            raise
-        except BaseException:
-            # A write that failed may or may not have been applied.
-            self._enabled = None
             raise
 
     def _rides_out(self, setpoint: Setpoint) -> bool:
@@ -94,7 +106,7 @@ class FieldDevice:
             self._doubted_s = None
             return False
         self._doubted_s = now_s if self._doubted_s is None else self._doubted_s
-        left_s = self._config.revert_s - (self._config.stale_after_s or self._site.control.stale_after_s)
+        left_s = self._config.revert_s - self._stale_after_s
         return self._config.rationed and setpoint.stop == "doubt" and now_s - self._doubted_s < left_s
 
     def _hands_back(self, stop: Stop) -> bool:
@@ -109,7 +121,7 @@ class FieldDevice:
 
     async def _command(self, setpoint: Setpoint) -> None:
         config, now_s = self._config, self._clock.monotonic()
-        enabled = self._enabled and self._enabled[0] == self.link.session and now_s - self._enabled[1] < _ENABLE_AGAIN_S
+        enabled = self._is_enabled(now_s)
         if not enabled:
             await self.identify()
             self._identified_s = now_s if self._identified_s is None else self._identified_s
@@ -126,15 +138,38 @@ class FieldDevice:
             self.in_force = self._modes.in_force
         if due:
             await self._put(values)
-            for step in config.enable:
-                if step.repeat or not enabled:
-                    await self._take(step)
-            self._written, self._enabled = (values, now_s), self._enabled if enabled else (self.link.session, now_s)
+            await self._enable(enabled, now_s)
+            self._written = values, now_s
             if "grid_setpoint_kw" in values:
                 # Whatever power the target was worked out for, the battery covers what the load does until the next.
                 battery = self._site.battery
                 self.in_force = Window(values["grid_setpoint_kw"], -battery.max_charge_kw, battery.max_discharge_kw)
         return await self._beat()
+
+    def _is_enabled(self, now_s: float) -> bool:
+        session, since_s = self._enabled or (None, now_s)
+        return session == self.link.session and now_s - since_s < self._enable_again_s
+
+    async def _enable(self, enabled: bool, now_s: float) -> None:
+        """The enable sequence; only its repeated steps if the device is `enabled` already."""
+        for step in self._config.enable:
+            if step.repeat or not enabled:
+                await self._writer.recall([step])
+                changes = step.stored and self._writer.differs(step, step.value)
+                if changes and not await self._writer.may_change(step):
+                    raise DeviceError(f"{step.where} is in flash and keeps changing back; it is left alone for today")
+                await self._writer.send([(step, step.value)], changes_only=step.restore)
+        if not enabled:
+            self._enabled = self.link.session, now_s
+
+    @contextmanager
+    def _enabling_anew_if_it_fails(self) -> Iterator[None]:
+        """A device that fails may have restarted, and a write that failed may or may not have been applied."""
+        try:
+            yield
+        except BaseException:
+            self._enabled = None
+            raise
 
     def _due(self, values: dict[str, float], since_s: float, before: dict[str, float]) -> bool:
         stopping = values.get("battery_setpoint_kw") == 0
@@ -178,17 +213,11 @@ class FieldDevice:
             try:
                 value = await self._writer.value_of(expected)
             except (Refused, NoValue) as error:
-                if expected.optional and (isinstance(error, NoValue) or error.code == _NO_SUCH_ADDRESS):
+                if expected.optional and (isinstance(error, NoValue) or error.code == NO_SUCH_ADDRESS):
                     continue
                 raise
             if value not in expected.one_of:
                 raise DeviceError(f"{expected.where} reads {value:g}: {expected.means}; nothing is written")
-
-    async def _take(self, step: SequenceStep) -> None:
-        await self._writer.recall([step])
-        if step.stored and self._writer.differs(step, step.value) and not await self._writer.may_change(step):
-            raise DeviceError(f"{step.where} is in flash and keeps changing back; it is left alone for today")
-        await self._writer.send([(step, step.value)], changes_only=step.restore)
 
     async def rehearse(self) -> list[tuple[str, ModeStep, float]]:
         """Each write of the modes, with its key and a value as large as it will be given."""
@@ -199,7 +228,11 @@ class FieldDevice:
             return
         if not self._commanded:
             await self.identify()
-        self._enabled, self.in_force, failures = None, None, []
+        self._enabled = None
+        await self._let_go()
+
+    async def _let_go(self) -> None:
+        self.in_force, failures = None, []
         if self._modes:
             self._modes.forget()
         # Handing control back matters even more when a part of it is refused.

@@ -21,6 +21,15 @@ class Link(Protocol):
         """Rehearse a write by reading only. Raises DeviceError if it would fail; gives any doubt that is left."""
 
 
+def summed(points: Mapping[str, tuple[Point, ...]], found: Mapping[Point, Reading]) -> dict[str, Reading]:
+    """What `Link.read` gives, from the points that have a value. A sum is as old as its oldest part."""
+    return {
+        name: Reading(sum(found[point].value for point in group), min(found[point].at_s for point in group))
+        for name, group in points.items()
+        if all(point in found for point in group)
+    }
+
+
 def from_raw(point: Point, raw: float) -> float:
     if point.mask:
         raw = int(raw) & point.mask

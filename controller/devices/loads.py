@@ -11,17 +11,15 @@ from controller.config.points import Point
 from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint
-from controller.devices.device import FieldDevice
+from controller.devices.device import Backoff, FieldDevice
 from controller.devices.link import Link
-from controller.devices.writer import Memory
+from controller.devices.writer import SettingsStore
 from controller.runtime.clock import Clock
 
 _SMALL_CHANGE = 0.01  # of the load's power: less waits for the next refresh
 _METER_ZERO = 0.05  # of the load's power: a meter at rest may read this far below 0
 _MOST_TAKEN = 3.0  # times the load's power
 _STEP_SLACK = 0.1  # of a step: 11 kW on three phases is 15.94 A, and means 16
-_ENABLE_AGAIN_S = 600.0
-_LONGEST_BACKOFF_S = 10.0
 
 
 def levels(config: Device, load: Load, power_kw: float) -> dict[str, float]:
@@ -32,7 +30,9 @@ def levels(config: Device, load: Load, power_kw: float) -> dict[str, float]:
 
 
 class LoadDevice(FieldDevice):
-    def __init__(self, site: Site, name: str, link: Link, clock: Clock, settings: Memory) -> None:
+    _enable_again_s = 600.0
+
+    def __init__(self, site: Site, name: str, link: Link, clock: Clock, settings: SettingsStore) -> None:
         super().__init__(site, name, link, clock, settings)
         self._load_name = self._config.load or ""
         self._load, self._points = site.loads[self._load_name], self._config.own_points
@@ -40,7 +40,7 @@ class LoadDevice(FieldDevice):
         self._refresh_s = self._config.refresh_s or self._config.revert_s / 3
         self._timer_s = max(self._config.revert_s, 3 * site.control.period_s)
         self._sent: tuple[float, float] | None = None  # the power, and when
-        self._refusal: tuple[DeviceError, float] | None = None  # and when to try again
+        self._write_backoff = Backoff(clock)
         self._heard_s = {name: clock.monotonic() for name, points in self._readings.items() if not points[0].optional}
 
     async def poll(self) -> Mapping[str, Reading]:
@@ -54,29 +54,17 @@ class LoadDevice(FieldDevice):
 
     async def write(self, setpoint: Setpoint) -> None:
         if self.written_to:
-            await self._tell(setpoint.loads_kw.get(self._load_name, self._safe_kw))
+            power_kw = setpoint.loads_kw.get(self._load_name, self._safe_kw)
+            with self._write_backoff.attempt(), self._enabling_anew_if_it_fails():
+                await self._drive(min(power_kw, self._load.power_kw) if power_kw > 0 else 0.0)
         # Control goes on without these readings, so nothing else would tell of their loss.
-        since_s = self._clock.monotonic() - (self._config.stale_after_s or self._site.control.stale_after_s)
+        since_s = self._clock.monotonic() - self._stale_after_s
         if lost := [name for name, at_s in self._heard_s.items() if at_s < since_s]:
             raise DeviceError(f"it gives no fresh value for {', '.join(lost)}")
 
-    async def _tell(self, power_kw: float) -> None:
-        began_s = self._clock.monotonic()
-        if self._refusal and began_s < self._refusal[1]:
-            raise self._refusal[0].with_traceback(None)
-        power_kw = min(power_kw, self._load.power_kw) if power_kw > 0 else 0.0
-        try:
-            await self._drive(power_kw, began_s)
-        except DeviceError as error:
-            # A unit that keeps timing out must leave a shared line to the others.
-            now_s = self._clock.monotonic()
-            self._enabled, self._refusal = None, (error, now_s + min(10 * (now_s - began_s), _LONGEST_BACKOFF_S))
-            raise
-        self._refusal = None
-
-    async def _drive(self, power_kw: float, now_s: float) -> None:
-        config, session = self._config, self.link.session
-        enabled = self._enabled and self._enabled[0] == session and now_s - self._enabled[1] < _ENABLE_AGAIN_S
+    async def _drive(self, power_kw: float) -> None:
+        config, now_s = self._config, self._clock.monotonic()
+        enabled = self._is_enabled(now_s)
         if not enabled:
             await self.identify()
             self._commanded = True
@@ -84,11 +72,9 @@ class LoadDevice(FieldDevice):
                 await self.link.write(config.revert_timer, self._timer_value(config.revert_timer))
         if not enabled or self._is_due(power_kw, now_s):
             await self._send(self._writes(power_kw))
-            for step in config.enable:
-                if step.repeat or not enabled:
-                    await self._take(step)
+            await self._enable(enabled, now_s)
             await self._beat()
-            self._sent, self._enabled = (power_kw, now_s), self._enabled if enabled else (self.link.session, now_s)
+            self._sent = power_kw, now_s
 
     def _timer_value(self, timer: Point) -> float:
         """A timer that switches off is of no use to a load that is safe when on, so that one gets a raw 0."""
@@ -127,12 +113,7 @@ class LoadDevice(FieldDevice):
         values = [*self._writes(self._load.power_kw).items(), *self._writes(0.0).items()]
         return [(key, point, value) for key, value in values for point in self._points[key]]
 
-    async def release(self) -> None:
-        if not self.written_to:
-            return
-        if not self._commanded:
-            await self.identify()
-        self._enabled = None
+    async def _let_go(self) -> None:
         # If this fails, the device's own timer is left running.
         await self._send(self._writes(self._safe_kw))
         await self._hand_back()

@@ -7,7 +7,7 @@ from controller.config.points import Point
 from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
 from controller.devices import registers
-from controller.devices.link import from_raw, to_raw
+from controller.devices.link import from_raw, summed, to_raw
 from controller.devices.modbus_bus import Bus, Refused
 from controller.devices.registers import Span
 from controller.runtime.clock import Clock
@@ -47,18 +47,12 @@ class ModbusLink:
             # A first time-out ends the poll, so a dead unit costs one time-out and not one a block.
             values, at_s = await self._bus.read(block, device.timeout_s), self._clock.monotonic()
             words |= {(*block[:2], block.address + index): (word, at_s) for index, word in enumerate(values)}
-        readings = {}
-        for name, group in points.items():
-            total, oldest_s = 0.0, self._clock.monotonic()
-            for point in group:
-                unit, table, address, length = spans[point]
-                got = [words[unit, table, address + index] for index in range(length)]
-                if (raw := registers.decode(point, [word for word, _ in got])) is None:
-                    break
-                total, oldest_s = total + from_raw(point, raw), min(oldest_s, got[0][1])
-            else:
-                readings[name] = Reading(total, oldest_s)
-        return readings
+        found = {}
+        for point, (unit, table, address, length) in spans.items():
+            got = [words[unit, table, address + index] for index in range(length)]
+            if (raw := registers.decode(point, [word for word, _ in got])) is not None:
+                found[point] = Reading(from_raw(point, raw), got[0][1])
+        return summed(points, found)
 
     async def resolve(self, point: Point, value: float) -> str | None:
         if getattr(point, "write_only", False):

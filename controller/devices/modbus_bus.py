@@ -19,6 +19,7 @@ from controller.devices.rtu_tunnel import Reply, Tunnel
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 Client = AsyncModbusTcpClient | AsyncModbusSerialClient | Tunnel
+NO_SUCH_ADDRESS = 2
 _EXCEPTIONS = {
     1: "illegal function",
     2: "illegal address",

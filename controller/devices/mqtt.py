@@ -9,9 +9,9 @@ from controller.config.points import Point
 from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
 from controller.devices import payload
-from controller.devices.link import from_raw, to_raw
+from controller.devices.link import from_raw, summed, to_raw
 from controller.devices.mqtt_client import MqttClient
-from controller.devices.web_values import raw_of, text_of
+from controller.devices.web_values import age_of, raw_of, text_of
 from controller.runtime.clock import Clock
 
 
@@ -36,29 +36,17 @@ class MqttLink:
         for point in points:
             try:
                 raw = raw_of(point, payload.find(document, point.path))
-                age_s = self._age_s(document, point)
+                age_s = age_of(point, document, self._clock.now())
             except KeyError:
                 # Some devices send only the fields that changed.
                 continue
             if raw is not None and age_s is not None:
                 self._latest[point] = Reading(from_raw(point, raw), at_s - age_s)
 
-    def _age_s(self, document: object, point: Point) -> float | None:
-        """By the message's own time, which shows up one that its sender had queued."""
-        if point.time_path is None:
-            return 0.0
-        sent_s = payload.instant_s(payload.find(document, point.time_path))
-        return None if sent_s is None else max(self._clock.now() - sent_s, 0.0)
-
     async def read(self, points: Mapping[str, tuple[Point, ...]]) -> dict[str, Reading]:
         if self._client.problem:
             raise DeviceError(self._client.problem)
-        groups = {name: [self._latest[p] for p in group if p in self._latest] for name, group in points.items()}
-        return {
-            name: Reading(sum(part.value for part in parts), min(part.at_s for part in parts))
-            for name, parts in groups.items()
-            if len(parts) == len(points[name])
-        }
+        return summed(points, self._latest)
 
     async def resolve(self, point: Point, value: float) -> str | None:
         if self._client.problem:

@@ -1,13 +1,14 @@
 """One unit's SunSpec models: where they are, which points they implement, and what those hold."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from controller.config.devices import Device
 from controller.config.points import Point
 from controller.control.ports import DeviceError
 from controller.devices import registers
-from controller.devices.modbus_bus import Bus, Refused
+from controller.devices.modbus_bus import NO_SUCH_ADDRESS, Bus, Refused
 from controller.devices.registers import Span
 from controller.devices.sunspec_models import BASES, END, MARKER, Field, alternatives, block_number, field_of, fields
 
@@ -16,6 +17,15 @@ _NOT_READABLE = (2, 3)  # exception codes
 _NAMEPLATE_END = 34  # model 1's maker and model
 
 Words = dict[int, int]  # by offset from the model's ID
+
+
+@contextmanager
+def _unless_unreadable(codes: tuple[int, ...] = _NOT_READABLE) -> Iterator[None]:
+    try:
+        yield
+    except Refused as refusal:
+        if refusal.code not in codes:
+            raise
 
 
 def _raw(field: Field, words: Words) -> float | None:
@@ -101,21 +111,15 @@ class SunSpecMap:
         """As much of a point that is to be written, and of its scale factor, as the device lets be read."""
         discovered_in = self._discovered_in
         if place.model not in self.write_only:
-            try:
+            with _unless_unreadable():
                 return await self.words([place])
-            except Refused as refusal:
-                if refusal.code not in _NOT_READABLE:
-                    raise
         await self._read_model(place.model, 1)  # it must not have moved
         self._discovered_in = discovered_in
         self.write_only.add(place.model)
         words = Words()
         for part in place.parts:
-            try:
+            with _unless_unreadable():
                 words |= enumerate(await self._read(self.models[place.model][0] + part.offset, part.size), part.offset)
-            except Refused as refusal:
-                if refusal.code not in _NOT_READABLE:
-                    raise
         return words
 
     async def _read(self, address: int, length: int) -> list[int]:
@@ -140,12 +144,9 @@ class SunSpecMap:
         models, address = dict[int, tuple[int, int]](), await self._base() + 2
         for _ in range(_MAX_MODELS):
             # The ID alone: some devices give no length after the last one.
-            try:
+            model = END
+            with _unless_unreadable(codes=(NO_SUCH_ADDRESS,)):
                 model = (await self._read(address, 1))[0]
-            except Refused as refusal:
-                if refusal.code != 2:
-                    raise
-                break
             if model in (END, 0):
                 break
             length = (await self._read(address + 1, 1))[0]
@@ -157,10 +158,7 @@ class SunSpecMap:
 
     async def _base(self) -> int:
         for base in BASES:
-            try:
+            with _unless_unreadable():
                 if await self._read(base, 2) == MARKER:
                     return base
-            except Refused as refusal:
-                if refusal.code not in _NOT_READABLE:
-                    raise
         raise DeviceError(f"unit {self._unit} has no SunSpec marker; check the unit, and that SunSpec is switched on")

@@ -10,9 +10,9 @@ from controller.config.web_points import BUTTONS, NUMBERS, SELECTS, SWITCHES, re
 from controller.control.measurement.readings import Reading
 from controller.control.ports import DeviceError
 from controller.devices import payload
-from controller.devices.link import from_raw, to_raw
+from controller.devices.link import from_raw, summed, to_raw
 from controller.devices.web_client import Refused, WebClient
-from controller.devices.web_values import fitted, raw_of, text_of, unit_size
+from controller.devices.web_values import age_of, fitted, raw_of, text_of, unit_size
 from controller.runtime.clock import Clock
 
 
@@ -49,17 +49,7 @@ class WebLink:
                 continue
             if raw is not None and age_s is not None:
                 found[point] = Reading(from_raw(point, raw), asked_s - max(age_s, 0.0))
-        return {
-            name: Reading(sum(found[point].value for point in group), min(found[point].at_s for point in group))
-            for name, group in points.items()
-            if all(point in found for point in group)
-        }
-
-    def _age_s(self, point: Point, document: Any) -> float | None:
-        if point.time_path is None:
-            return 0.0
-        made_s = payload.instant_s(payload.find(document, point.time_path))
-        return None if made_s is None else self._clock.now() - made_s
+        return summed(points, found)
 
     def _request_for(self, point: Point) -> Hashable:
         """Equal for points that one request answers; None for a point that cannot be read."""
@@ -97,7 +87,7 @@ class UrlLink(WebLink):
         return request and payload.parse(await self._client.request(point.where, *request))
 
     def _raw_and_age_s(self, point: Point, document: Any) -> tuple[float | None, float | None]:
-        return raw_of(point, payload.find(document, point.path)), self._age_s(point, document)
+        return raw_of(point, payload.find(document, point.path)), age_of(point, document, self._clock.now())
 
     async def write(self, point: Point, value: float) -> None:
         reply = await self._client.request(point.where, *_own_request(point), text_of(point, to_raw(point, value)))
@@ -147,7 +137,7 @@ class EntityLink(WebLink):
         if raw is not None and point not in self._readable and (point.entity, raw) in self._asked:
             # Rounded to the entity's step, a setting would seem to differ, and be written again and again.
             return self._asked[point.entity, raw], 0.0
-        age_s = document["age_s"] if point.time_path == "last_reported" else self._age_s(point, document)
+        age_s = document["age_s"] if point.time_path == "last_reported" else age_of(point, document, self._clock.now())
         return None if raw is None else raw * self._unit_size(point, document), age_s
 
     async def _call_for(self, point: Point, value: float) -> tuple[str, dict[str, Any], str | None]:

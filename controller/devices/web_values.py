@@ -46,6 +46,14 @@ def raw_of(point: Point, found: Any) -> float | None:
     return None if raw in (point.missing or ()) else raw
 
 
+def age_of(point: Point, document: Any, now_s: float) -> float | None:
+    """By the document's own time, which shows up one that its sender had queued. None if that is unreadable."""
+    if point.time_path is None:
+        return 0.0
+    made_s = payload.instant_s(payload.find(document, point.time_path))
+    return None if made_s is None else max(now_s - made_s, 0.0)
+
+
 def text_of(point: Point, raw: float) -> str:
     if isinstance(point, Write) and point.text is not None:
         return point.text

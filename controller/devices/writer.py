@@ -7,7 +7,7 @@ from typing import Protocol
 
 from controller.config.devices import Device
 from controller.config.points import ModeStep, Point, Write
-from controller.control.ports import DeviceError, Settings
+from controller.control.ports import DeviceError
 from controller.devices.derived import read_derived
 from controller.devices.link import Link, from_raw, to_raw
 from controller.devices.modbus import ModbusLink, read_back
@@ -17,8 +17,17 @@ from controller.runtime.clock import Clock
 _ROUNDING = 1e-3
 
 
-class Memory(Settings, Protocol):
-    """The settings, with a durable count of each device's writes to flash in the last 24 hours."""
+class SettingsStore(Protocol):
+    """The owner's settings that were changed, and each device's writes to flash in the last 24 hours. Both durable."""
+
+    def original(self, key: str) -> float | None: ...
+
+    async def keep_original(self, key: str, value: float) -> None: ...
+
+    async def forget(self, key: str) -> None: ...
+
+    async def may_write(self, key: str) -> bool:
+        """Count a write to flash, unless today's are used up."""
 
     def spent(self, key: str) -> int: ...
 
@@ -37,7 +46,7 @@ def place_of(point: Point) -> str:
 
 
 class Writer:
-    def __init__(self, name: str, config: Device, link: Link, clock: Clock, settings: Memory) -> None:
+    def __init__(self, name: str, config: Device, link: Link, clock: Clock, settings: SettingsStore) -> None:
         self._name, self._link, self._clock, self._settings = name, link, clock, settings
         self._known: dict[str, float | str] = {}  # by place: the raw number or the text that it holds
         # One step stands for each place, so that an original is saved and put back in one scale.
