@@ -38,7 +38,7 @@ class Outcome:
     problems: list[str] = field(default_factory=list)
 
 
-class _Halt(Exception):
+class _Abort(Exception):
     """The move must not go on."""
 
 
@@ -61,7 +61,7 @@ class MoveTest:
         self._setpoint = next((name for name in BATTERY_SETPOINTS if name in site.points), "the power in modes")
         self._inverter = next(name for name, device in site.devices.items() if device.commands_battery)
         # Every pulse costs writes, so an inverter that keeps them in flash is spared the smallest.
-        self._levels = _LEVELS[-2:] if site.devices[self._inverter].rationed else _LEVELS
+        self._levels = _LEVELS[-2:] if site.devices[self._inverter].wears_flash else _LEVELS
         self._stale_after_s = {
             name: device.stale_after_s or site.control.stale_after_s
             for name, device in site.points.items()
@@ -83,7 +83,7 @@ class MoveTest:
         outcome = Outcome()
         try:
             await self._climb(outcome)
-        except (_Halt, DeviceError) as error:
+        except (_Abort, DeviceError) as error:
             outcome = Outcome(problems=[f"{'stopped' if self._commanded else 'not made'}: {error}"])
         finally:
             held = {self._inverter: self._devices[self._inverter]} if self._commanded else {}
@@ -136,7 +136,7 @@ class MoveTest:
         }
         tightest = min(rooms_kw, key=rooms_kw.__getitem__)
         if rooms_kw[tightest] <= _LEAST_SHARE_OF_POWER / _SHARE_OF_POWER * full_move_kw(self._site):
-            raise _Halt(f"{tightest} leaves no room for it")
+            raise _Abort(f"{tightest} leaves no room for it")
         return rooms_kw[tightest]
 
     async def _pulse(self, power_kw: float, directions: tuple[int, ...]) -> Trace:
@@ -186,16 +186,16 @@ class MoveTest:
     def _safe_values(self) -> dict[str, float]:
         """The readings, if the move may go on."""
         if self._stop.is_set():
-            raise _Halt("interrupted")
+            raise _Abort("interrupted")
         if lost := self._lost():
-            raise _Halt(f"there is no fresh reading of {', '.join(lost)}")
+            raise _Abort(f"there is no fresh reading of {', '.join(lost)}")
         values, battery = {name: reading.value for name, reading in self._latest.items()}, self._site.battery
         if not (values.get("grid_ok", 1.0) and values.get("battery_ok", 1.0)):
-            raise _Halt("the grid is down, or the battery reports a fault")
+            raise _Abort("the grid is down, or the battery reports a fault")
         # Enough for full power either way, should this be the last command to arrive.
         worst_kwh = max(battery.max_charge_kw, battery.max_discharge_kw) * self._site.command_life_s / HOUR_S
         room = _SOC_ROOM + worst_kwh / (battery.capacity_kwh * battery.soh)
         low, high = battery.soc_floor + room, battery.soc_max - room
         if not low <= values["soc"] <= high:
-            raise _Halt(f"it needs an SOC from {low:.0%} to {high:.0%}, and soc reads {values['soc']:.1%}")
+            raise _Abort(f"it needs an SOC from {low:.0%} to {high:.0%}, and soc reads {values['soc']:.1%}")
         return values

@@ -183,7 +183,7 @@ class Device(Transport):
         return (*self.prepare, *(step for steps in self.modes.values() for step in steps))
 
     @property
-    def rationed(self) -> bool:
+    def wears_flash(self) -> bool:
         """Whether a change of command may wear its flash."""
         return any(step.stored for steps in self.modes.values() for step in steps)
 

@@ -147,7 +147,7 @@ class Site(Section):
         inverters = [name for name, device in self.devices.items() if device.commands_battery]
         if len(inverters) > 1:
             raise key_error(f"devices.{inverters[1]}", f"{inverters[0]} also commands the battery; keep one")
-        if self.battery.ramp_kw_per_s and inverters and self.devices[inverters[0]].rationed:
+        if self.battery.ramp_kw_per_s and inverters and self.devices[inverters[0]].wears_flash:
             raise key_error("battery.ramp_kw_per_s", f"would wear out the flash of {inverters[0]}; remove it")
         return self
 

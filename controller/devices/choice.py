@@ -19,7 +19,7 @@ class Command(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Abilities:
+class Capabilities:
     modes: frozenset[ModeName]
     full_kw: tuple[float, float]  # pairs are charge, then discharge, and both positive
     uncapped_kw: tuple[float | None, float | None] = (None, None)  # where `follow` has no cap: how far it goes
@@ -38,7 +38,7 @@ class Ask:
     urgent: bool = False
 
 
-def allowed(can: Abilities, ask: Ask, command: Command) -> bool:
+def allowed(can: Capabilities, ask: Ask, command: Command) -> bool:
     """Whether the inverter may go on holding the command."""
     _, min_kw, max_kw = command.window
     now_kw = command.window.power_kw(ask.net_kw)
@@ -50,7 +50,7 @@ def allowed(can: Abilities, ask: Ask, command: Command) -> bool:
     return True
 
 
-def _following(can: Abilities, window: Window) -> Command | None:
+def _following(can: Capabilities, window: Window) -> Command | None:
     """The window as the inverter's own following would hold it."""
     mode: ModeName = "window" if "window" in can.modes else "follow"
     if mode not in can.modes:
@@ -63,7 +63,7 @@ def _following(can: Abilities, window: Window) -> Command | None:
     return Command(mode, Window(window.target_kw if mode in can.aims else 0.0, 0.0 - caps_kw[0], caps_kw[1]))
 
 
-def fixed(can: Abilities, power_kw: float) -> Command:
+def fixed(can: Capabilities, power_kw: float) -> Command:
     """One power, or a hold if the inverter cannot be forced that way."""
     named: ModeName = "hold" if power_kw == 0 else "charge" if power_kw < 0 else "discharge"
     for mode in (named, "power", "window"):
@@ -72,12 +72,12 @@ def fixed(can: Abilities, power_kw: float) -> Command:
     return fixed(can, 0.0) if power_kw else _following(can, Window()) or Command("hold", Window())
 
 
-def _same(can: Abilities, command: Command, window: Window) -> bool:
+def _same(can: Capabilities, command: Command, window: Window) -> bool:
     slack_kw = max(can.least_cap_kw) + _TINY_KW
     return all(abs(a - b) <= slack_kw for a, b in zip(command.window, window, strict=True))
 
 
-def freely(can: Abilities, ask: Ask, power_kw: float) -> Command:
+def for_ram(can: Capabilities, ask: Ask, power_kw: float) -> Command:
     """For registers in RAM: the window if the inverter can hold it, and else this cycle's power."""
     following = _following(can, ask.wanted) if ask.wanted.min_kw < ask.wanted.max_kw else None
     if following and _same(can, following, ask.wanted) and allowed(can, ask, following):
@@ -89,7 +89,7 @@ def freely(can: Abilities, ask: Ask, power_kw: float) -> Command:
     return capped if capped and allowed(can, ask, capped) else forced
 
 
-def _on_ladder(can: Abilities, ask: Ask, power_kw: float, forced: bool) -> float:
+def _on_ladder(can: Capabilities, ask: Ask, power_kw: float, forced: bool) -> float:
     """The nearest rung, but never beyond the last rung inside the limits."""
     side = int(power_kw > 0)
     full_kw, limit_kw = can.full_kw[side], min(ask.limits_kw[side], ask.forced_kw[side] if forced else math.inf)
@@ -109,7 +109,7 @@ def miss_kw(ask: Ask, command: Command) -> float:
     return abs(held_kw - wanted_kw) + _BEYOND_LIMIT * max(held - wanted, 0.0)
 
 
-def nearest(can: Abilities, ask: Ask) -> Command:
+def nearest(can: Capabilities, ask: Ask) -> Command:
     """The allowed command on the ladder that is most like the wanted window."""
     target_kw, min_kw, max_kw = ask.wanted
     rungs_kw = _on_ladder(can, ask, min_kw, min_kw > 0), _on_ladder(can, ask, max_kw, max_kw < 0)

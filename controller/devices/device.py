@@ -60,10 +60,10 @@ class FieldDevice:
         self._enabled: tuple[int, float] | None = None  # the link's session, and when
         self._written: tuple[dict[str, float], float] | None = None  # the values, and when
         self._commanded = self._released = False
-        self._beats = 0
+        self._heartbeat = 0
         self._writer = Writer(name, self._config, link, clock, settings)
         self._modes = Modes(site, self._config, self._writer, clock) if self._config.modes else None
-        self._doubted_s: float | None = None
+        self._safe_since_s: float | None = None
         self.in_force: Window | None = None
 
     async def poll(self) -> Mapping[str, Reading]:
@@ -82,7 +82,7 @@ class FieldDevice:
         return readings
 
     async def write(self, setpoint: Setpoint) -> None:
-        if not self.written_to or self._rides_out(setpoint):
+        if not self.written_to or self._rides_through(setpoint):
             return
         if setpoint.safe and self._hands_back(setpoint.stop):
             if not self._released:
@@ -99,15 +99,15 @@ class FieldDevice:
             self.in_force = self._modes.left_alone if self._modes else None
             raise
 
-    def _rides_out(self, setpoint: Setpoint) -> bool:
-        """A short doubt is not worth writes to flash: the guard allows for a command that stays for `revert_s`."""
+    def _rides_through(self, setpoint: Setpoint) -> bool:
+        """A brief loss of readings is not worth writes to flash: the guard allows for a command to last `revert_s`."""
         now_s = self._clock.monotonic()
         if not setpoint.safe:
-            self._doubted_s = None
+            self._safe_since_s = None
             return False
-        self._doubted_s = now_s if self._doubted_s is None else self._doubted_s
+        self._safe_since_s = now_s if self._safe_since_s is None else self._safe_since_s
         left_s = self._config.revert_s - self._stale_after_s
-        return self._config.rationed and setpoint.stop == "doubt" and now_s - self._doubted_s < left_s
+        return self._config.wears_flash and setpoint.stop == "doubt" and now_s - self._safe_since_s < left_s
 
     def _hands_back(self, stop: Stop) -> bool:
         config = self._config
@@ -144,7 +144,7 @@ class FieldDevice:
                 # Whatever power the target was worked out for, the battery covers what the load does until the next.
                 battery = self._site.battery
                 self.in_force = Window(values["grid_setpoint_kw"], -battery.max_charge_kw, battery.max_discharge_kw)
-        return await self._beat()
+        return await self._send_heartbeat()
 
     def _is_enabled(self, now_s: float) -> bool:
         session, since_s = self._enabled or (None, now_s)
@@ -154,7 +154,7 @@ class FieldDevice:
         """The enable sequence; only its repeated steps if the device is `enabled` already."""
         for step in self._config.enable:
             if step.repeat or not enabled:
-                await self._writer.recall([step])
+                await self._writer.read_current([step])
                 changes = step.stored and self._writer.differs(step, step.value)
                 if changes and not await self._writer.may_change(step):
                     raise DeviceError(f"{step.where} is in flash and keeps changing back; it is left alone for today")
@@ -202,10 +202,10 @@ class FieldDevice:
             for point in points:
                 await self.link.write(point, value)
 
-    async def _beat(self) -> None:
+    async def _send_heartbeat(self) -> None:
         if self._config.heartbeat:
-            self._beats = self._beats % 30_000 + 1
-            await self.link.write(self._config.heartbeat, self._beats)
+            self._heartbeat = self._heartbeat % 30_000 + 1
+            await self.link.write(self._config.heartbeat, self._heartbeat)
 
     async def identify(self) -> None:
         """Raises unless the device is the one expected, and set up to be controlled."""
@@ -229,9 +229,9 @@ class FieldDevice:
         if not self._commanded:
             await self.identify()
         self._enabled = None
-        await self._let_go()
+        await self._relinquish()
 
-    async def _let_go(self) -> None:
+    async def _relinquish(self) -> None:
         self.in_force, failures = None, []
         if self._modes:
             self._modes.forget()
@@ -247,5 +247,5 @@ class FieldDevice:
 
     async def _hand_back(self) -> None:
         steps = self._config.release
-        await self._writer.recall(steps)
+        await self._writer.read_current(steps)
         await self._writer.send([(step, step.value) for step in steps])

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.control.types import Window
-from controller.devices.choice import Abilities, Ask, Command, allowed, fixed, miss_kw, nearest
+from controller.devices.choice import Ask, Capabilities, Command, allowed, fixed, miss_kw, nearest
 from controller.model.calendar import HOUR_S
 
 WRITES_PER_DAY = 100
@@ -30,7 +30,7 @@ _URGENT_CHANGE = 0.25
 _TINY_KW = 1e-6
 
 
-class Budget(NamedTuple):
+class WriteBudget(NamedTuple):
     spent: int  # in the last 24 hours
     cost: Callable[[Command], int]  # the writes that a command would take from here
     mode_cost: int  # the most that any can take
@@ -51,13 +51,13 @@ def _trade(window: Window) -> int:
     return (window.min_kw > 0) - (window.max_kw < 0)
 
 
-def last_resort(can: Abilities) -> Command:
+def last_resort(can: Capabilities) -> Command:
     """A hold, which is inside any limits. Two caps of 0 are taken where they can be, as they seldom have a timer."""
     closes = "follow" in can.modes and can.uncapped_kw == (None, None) and not any(can.least_cap_kw)
     return Command("follow", Window()) if closes else fixed(can, 0.0)
 
 
-def _plain(can: Abilities, ask: Ask) -> Command:
+def _plain(can: Capabilities, ask: Ask) -> Command:
     """Self-consumption, as far as the guard allows it."""
     return nearest(can, replace(ask, wanted=Window(0.0, -can.full_kw[0], can.full_kw[1]), urgent=False))
 
@@ -70,7 +70,7 @@ class FlashWriteLimiter:
         self._credit_kwh: dict[tuple[int, ...], float] = {}
 
     def choose(
-        self, can: Abilities, ask: Ask, held: Command | None, budget: Budget, elapsed_s: float
+        self, can: Capabilities, ask: Ask, held: Command | None, budget: WriteBudget, elapsed_s: float
     ) -> Command | None:
         """What to hold next. None if not even a hold can be afforded, so the inverter must be handed back."""
         ask = self._steadied(ask, elapsed_s)
@@ -95,7 +95,9 @@ class FlashWriteLimiter:
         self._paced = wanted
         return replace(ask, wanted=wanted)
 
-    def _winner(self, can: Abilities, ask: Ask, held: Command, budget: Budget, elapsed_s: float) -> Command | None:
+    def _winner(
+        self, can: Capabilities, ask: Ask, held: Command, budget: WriteBudget, elapsed_s: float
+    ) -> Command | None:
         """The rival that misses least, of those that have earned their writes."""
         plain, best = _plain(can, ask), nearest(can, ask)
         self._rivals |= {_shape(each.window): each for each in (plain, best)}
@@ -135,7 +137,7 @@ def _switches(held: Command, best: Command) -> bool:
     return best.mode != held.mode and not held.window == best.window == Window()
 
 
-def _kept(can: Abilities, ask: Ask, held: Command, budget: Budget) -> Command | None:
+def _kept(can: Capabilities, ask: Ask, held: Command, budget: WriteBudget) -> Command | None:
     """Holding on costs a write when its timer is due. That may not take the writes for the way back."""
     changes = 2 if _trade(held.window) else 1
     if budget.cost(held) <= max(budget.left(changes) + budget.renewals, 0):
@@ -143,7 +145,7 @@ def _kept(can: Abilities, ask: Ask, held: Command, budget: Budget) -> Command | 
     return _restricted(can, ask, held, budget)
 
 
-def _restricted(can: Abilities, ask: Ask, held: Command | None, budget: Budget) -> Command | None:
+def _restricted(can: Capabilities, ask: Ask, held: Command | None, budget: WriteBudget) -> Command | None:
     """The best that leaves enough for what may follow: what is wanted, else plain following, else a hold."""
 
     def cut(share: float) -> Ask:

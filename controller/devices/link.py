@@ -18,7 +18,7 @@ class Link(Protocol):
     async def write(self, point: Point, value: float) -> None: ...
 
     async def resolve(self, point: Point, value: float) -> str | None:
-        """Rehearse a write by reading only. Raises DeviceError if it would fail; gives any doubt that is left."""
+        """Rehearse a write by reading only. Raises DeviceError if it would fail; gives a warning if it may."""
 
 
 def summed(points: Mapping[str, tuple[Point, ...]], found: Mapping[Point, Reading]) -> dict[str, Reading]:

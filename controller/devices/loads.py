@@ -73,7 +73,7 @@ class LoadDevice(FieldDevice):
         if not enabled or self._is_due(power_kw, now_s):
             await self._send(self._writes(power_kw))
             await self._enable(enabled, now_s)
-            await self._beat()
+            await self._send_heartbeat()
             self._sent = power_kw, now_s
 
     def _timer_value(self, timer: Point) -> float:
@@ -113,7 +113,7 @@ class LoadDevice(FieldDevice):
         values = [*self._writes(self._load.power_kw).items(), *self._writes(0.0).items()]
         return [(key, point, value) for key, value in values for point in self._points[key]]
 
-    async def _let_go(self) -> None:
+    async def _relinquish(self) -> None:
         # If this fails, the device's own timer is left running.
         await self._send(self._writes(self._safe_kw))
         await self._hand_back()

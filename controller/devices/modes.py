@@ -9,8 +9,8 @@ from controller.config.points import ModeStep
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint, Window
 from controller.devices import choice
-from controller.devices.choice import Abilities, Ask, Command
-from controller.devices.flash_limiter import WRITES_PER_DAY, Budget, FlashWriteLimiter, last_resort, pressing
+from controller.devices.choice import Ask, Capabilities, Command
+from controller.devices.flash_limiter import WRITES_PER_DAY, FlashWriteLimiter, WriteBudget, last_resort, pressing
 from controller.devices.modbus_bus import Refused
 from controller.devices.writer import Writer
 from controller.model.calendar import DAY_S
@@ -32,7 +32,7 @@ class WritesUsedUp(DeviceError):
 class Modes:
     def __init__(self, site: Site, config: Device, writer: Writer, clock: Clock) -> None:
         self._site, self._config, self._writer, self._clock = site, config, writer, clock
-        self._ration = FlashWriteLimiter(site.battery.capacity_kwh)
+        self._flash_limiter = FlashWriteLimiter(site.battery.capacity_kwh)
         self._rating_kw = config.rating_kw
         self._readings: dict[str, float] = {}
         self._seen_kw = [0.0, 0.0]  # the most that it charged and discharged while it followed
@@ -41,7 +41,7 @@ class Modes:
         self._refusal: tuple[Refused, float] | None = None
         stored = [sum(step.stored for step in steps) for steps in config.modes.values()]
         self._mode_cost = max(stored) + sum(step.stored for step in config.enable)
-        renewing = sum(step.stored and step.renews for step in config.modes[last_resort(self._abilities()).mode])
+        renewing = sum(step.stored and step.renews for step in config.modes[last_resort(self._capabilities()).mode])
         self._renewals = renewing * math.ceil(DAY_S / (_RENEW_AT * (config.duration_s or DAY_S)))
         self.in_force: Window | None = None
 
@@ -49,8 +49,8 @@ class Modes:
     def hold_expires(self) -> bool:
         """Whether a hold ends within `revert_s` of Windkeep's death."""
         config = self._config
-        steps = (*config.prepare, *config.modes[choice.fixed(self._abilities(), 0.0).mode])
-        return not config.rationed and bool(config.revert_timer or any(step.value == "revert_s" for step in steps))
+        steps = (*config.prepare, *config.modes[choice.fixed(self._capabilities(), 0.0).mode])
+        return not config.wears_flash and bool(config.revert_timer or any(step.value == "revert_s" for step in steps))
 
     @property
     def left_alone(self) -> Window:
@@ -72,14 +72,16 @@ class Modes:
             raise self._refusal[0].with_traceback(None)
         if verify:
             await self._verify()
-        can, ask, held = self._abilities(), self._ask(setpoint), self._held
+        can, ask, held = self._capabilities(), self._ask(setpoint), self._held
         elapsed_s, self._decided_s = min(now_s - self._decided_s, _LONGEST_STEP_S), now_s
-        if self._config.rationed:
-            budget = Budget(self._writer.spent, self._cost, self._mode_cost, self._writer.release_cost, self._renewals)
-            if (command := self._ration.choose(can, ask, held, budget, elapsed_s)) is None:
+        if self._config.wears_flash:
+            budget = WriteBudget(
+                self._writer.spent, self._cost, self._mode_cost, self._writer.release_cost, self._renewals
+            )
+            if (command := self._flash_limiter.choose(can, ask, held, budget, elapsed_s)) is None:
                 raise WritesUsedUp
         else:
-            command = choice.freely(can, ask, setpoint.battery_kw)
+            command = choice.for_ram(can, ask, setpoint.battery_kw)
             powers = [step for step in self._config.modes[command.mode] if step.value == "power_kw"]
             if powers and not any(self._value(step, command.window) for step in powers):
                 # A power that rounds to nothing is a hold, which may need steps of its own.
@@ -90,8 +92,8 @@ class Modes:
         if sent := command != held or refresh or self._renewal_due(command):
             await self._send(command, verify)
         follows = command.window.min_kw < command.window.max_kw
-        self.in_force = command.window if follows or self._config.rationed else None
-        if self._config.rationed and pressing(ask, command, choice.nearest(can, ask)) and not sent:
+        self.in_force = command.window if follows or self._config.wears_flash else None
+        if self._config.wears_flash and pressing(ask, command, choice.nearest(can, ask)) and not sent:
             raise DeviceError("too few of today's writes to flash are left to change its command")
         return sent
 
@@ -114,9 +116,9 @@ class Modes:
     async def _verify(self) -> None:
         """It may have restarted, or been changed from its app."""
         await self._read_rating()
-        await self._writer.recall(self._config.mode_steps)
+        await self._writer.read_current(self._config.mode_steps)
         limits = [step for step in self._config.modes.get("window", ()) if step.value == "min_kw" and not step.stored]
-        await self._writer.recall([*self._config.prepare, *limits], every=True)
+        await self._writer.read_current([*self._config.prepare, *limits], every=True)
         if held := self._held:
             steps = (*self._config.prepare, *(s for s in self._config.modes[held.mode] if s.stored))
             if any(self._writer.differs(s, self._value(s, held.window)) for s in steps if s.readable and not s.topic):
@@ -133,7 +135,7 @@ class Modes:
         rated_kw = self._rating_kw or max(self._full_kw(side), self._seen_kw[side])
         return min(rated_kw, readings.get(f"{name}_kw", math.inf), by_current_kw)
 
-    def _abilities(self) -> Abilities:
+    def _capabilities(self) -> Capabilities:
         modes = self._config.modes
         steps = {step.value: step for step in modes.get("follow", ())}
         caps = steps.get("charge_kw"), steps.get("discharge_kw")
@@ -141,7 +143,7 @@ class Modes:
         least = [(cap.lowest or 0.0) if cap else 0.0 for cap in caps]
         aims = frozenset(mode for mode, each in modes.items() if any(step.value == "target_kw" for step in each))
         full_kw = self._full_kw(0), self._full_kw(1)
-        return Abilities(frozenset(modes), full_kw, (uncapped[0], uncapped[1]), (least[0], least[1]), aims)
+        return Capabilities(frozenset(modes), full_kw, (uncapped[0], uncapped[1]), (least[0], least[1]), aims)
 
     def _ask(self, setpoint: Setpoint) -> Ask:
         battery, grid = self._site.battery, self._site.grid
@@ -209,7 +211,7 @@ class Modes:
             await self._write(values, again)
         except Refused as refusal:
             # Each try at a stored register is also a write to the settings file.
-            self._refusal = (refusal, now_s + _AFTER_REFUSAL_S) if config.rationed else None
+            self._refusal = (refusal, now_s + _AFTER_REFUSAL_S) if config.wears_flash else None
             raise
         self._held, self._sent_s, self._renewed_s = command, now_s, now_s if renewed else self._renewed_s
 

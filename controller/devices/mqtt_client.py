@@ -25,7 +25,7 @@ _V5, _V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
 _UNSUPPORTED_VERSION = 0x84
 # Some 3.1.1 brokers misread an MQTT 5 greeting, and hang up or wait for more instead of refusing it.
 _V5_ANSWER_S = 2.0
-_V5_BENEFIT_OF_DOUBT = 3  # unanswered greetings forgiven to a broker that has spoken MQTT 5
+_V5_RETRIES = 3  # unanswered greetings forgiven to a broker that has spoken MQTT 5
 
 # Takes the payload, and whether the broker had retained it: a retained message is of unknown age.
 Handler = Callable[[bytes, bool], None]
@@ -41,7 +41,7 @@ class MqttClient:
         self._loop = asyncio.get_running_loop()
         self._handlers: dict[str, list[Handler]] = {}
         self._as_published: set[str] = set()
-        self._v5_doubts_left = 0
+        self._v5_retries_left = 0
         self._answer: int | None = None  # the broker's reason code for the present attempt
         self._warned_of_v311 = False
         self._client: paho.Client | None = None
@@ -137,9 +137,9 @@ class MqttClient:
     def _lacks_v5(self) -> bool:
         """Judged by the attempt just ended, afresh at each reconnection."""
         if self._answer is None:
-            self._v5_doubts_left -= 1
-            return self._v5_doubts_left < 0
-        self._v5_doubts_left = _V5_BENEFIT_OF_DOUBT if self._answer != _UNSUPPORTED_VERSION else 0
+            self._v5_retries_left -= 1
+            return self._v5_retries_left < 0
+        self._v5_retries_left = _V5_RETRIES if self._answer != _UNSUPPORTED_VERSION else 0
         return self._answer == _UNSUPPORTED_VERSION
 
     def _connect(self, protocol: MQTTProtocolVersion) -> paho.Client:

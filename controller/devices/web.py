@@ -96,7 +96,7 @@ class UrlLink(WebLink):
 
     async def resolve(self, point: Point, value: float) -> str | None:
         text_of(point, to_raw(point, value))
-        await self._client.knock()
+        await self._client.probe()
         if point.read_url and not await self.read({"value": (point,)}):
             raise DeviceError(f"{point.where}: its read_url gives no value")
         return f"the server is there, but only a write shows whether {point.where} is right"
@@ -141,7 +141,7 @@ class EntityLink(WebLink):
         return None if raw is None else raw * self._unit_size(point, document), age_s
 
     async def _call_for(self, point: Point, value: float) -> tuple[str, dict[str, Any], str | None]:
-        """The service that writes `value`, its data, and a doubt if the entity takes less."""
+        """The service that writes `value`, its data, and a warning if the entity takes less."""
         state = await self._state(point)
         # Home Assistant answers 200 to a call on such an entity, and does nothing.
         if state["state"] == "unavailable":
@@ -150,8 +150,8 @@ class EntityLink(WebLink):
         if point.domain in NUMBERS:
             raw /= self._unit_size(point, state)
             taken = fitted(point, raw, attributes)
-            doubt = f"{point.entity} takes {taken:g} for {raw:g}" if abs(taken - raw) > 0.01 * abs(raw) else None
-            return "set_value", {"value": taken}, doubt
+            warning = f"{point.entity} takes {taken:g} for {raw:g}" if abs(taken - raw) > 0.01 * abs(raw) else None
+            return "set_value", {"value": taken}, warning
         if point.domain in SELECTS:
             option, options = text_of(point, raw), attributes.get("options")
             if isinstance(options, list) and option not in options:

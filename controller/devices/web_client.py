@@ -85,7 +85,7 @@ class WebClient:
             raise self._out_of_reach(error) from None
         return bytes(received)
 
-    async def knock(self) -> None:
+    async def probe(self) -> None:
         """Connect and ask nothing, since any request might be a command."""
         parts = urlsplit(self._base)
         try:

@@ -68,7 +68,7 @@ class Writer:
             raise NoValue(point)
         return reading.value
 
-    async def recall(self, steps: Iterable[Write], every: bool = False) -> None:
+    async def read_current(self, steps: Iterable[Write], every: bool = False) -> None:
         """Read what the stored and restored steps hold, or else `every` step that can be read."""
         wanted = {place_of(s): s for s in steps if s.readable and not s.topic and (every or s.stored or s.restore)}
         got = await self._link.read({place: (read_back(step),) for place, step in wanted.items()}) if wanted else {}
@@ -169,7 +169,7 @@ class Writer:
             if isinstance(step, ModeStep) and step.lowest is not None:
                 original = max(original, step.lowest)
             try:
-                await self.recall([step])
+                await self.read_current([step])
                 if self.differs(step, original):
                     await self.force([(step, original)], keep=False)
                 await self._settings.forget(key)

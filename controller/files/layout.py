@@ -90,7 +90,7 @@ def to_table(numbered: Rows, origin: str, limits: Limits, separator: str = "", d
     while len(rows) - last < _MAX_FOOTER and not _fits(rows[last - 1], body) and not _broken(rows[last - 1], lead, 1):
         last -= 1
     header, used = _header(rows[:first], body, max(map(len, rows[first : first + 100])))
-    keep = [index for index in range(first, last) if not _aside(rows[index], rows[first - 1] if used else None)]
+    keep = [index for index in range(first, last) if not _is_filler(rows[index], rows[first - 1] if used else None)]
     if not keep:
         raise InputError(f"{origin}: has no rows of figures")
     columns = [*zip_longest(*(rows[index] for index in keep), fillvalue="")]
@@ -132,7 +132,7 @@ def _lost_its_lead(pair: list[list[str]], body: dict[int, str]) -> bool:
     return whole and bool(figures) and all(is_number(row[column]) for column in figures)
 
 
-def _aside(row: list[str], header: list[str] | None) -> bool:
+def _is_filler(row: list[str], header: list[str] | None) -> bool:
     """A comment, a row of spaces, or the header again where downloads were joined."""
     return row[0].startswith("#") or row == header or (not row[0].strip() and not "".join(row).strip())
 

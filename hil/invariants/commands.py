@@ -84,7 +84,7 @@ def window_gives_power(trace: Trace) -> Iterator[Finding]:
 
 def plant_gives_power(trace: Trace) -> Iterator[Finding]:
     """An inverter that keeps its commands in flash is left behind the decision on purpose, to spare it."""
-    rationed = any(device.rationed for device in trace.site.devices.values())
+    rationed = any(device.wears_flash for device in trace.site.devices.values())
 
     def problem(index: int) -> str | None:
         cycle = trace.cycles[index]
