@@ -4,17 +4,22 @@ import csv
 import io
 import re
 
-from controller.files.errors import InputError
+from controller.files.errors import InputError, line_error
 from controller.files.table import Limits
 
 # In order of trust: a comma may also be a decimal mark.
 _SEPARATORS = ("\t", ";", "|", ",")
 _QUOTED = re.compile(r'"[^"]*"')
+WRAPPED = re.compile(r'"(?:[^"]|"")*"[;,]*')  # a line that a spreadsheet took for one cell, and put in quotes
 _MAX_LINE = 100_000
 _LARGE = 8 * 2**20  # characters, above which a file is sampled before it is parsed
 _SAMPLED = 1000
 
 Rows = tuple[list[list[str]], list[int]]  # with each one's line
+
+
+def unwrapped(text: str) -> str:
+    return re.sub(r'(?m)^"(.*)"[;,]*$', r"\1", text).replace('""', '"')
 
 
 def _separator(lines: list[str]) -> str:
@@ -50,9 +55,7 @@ def _refuse_what_is_no_series(text: str, origin: str) -> None:
 
 def _refuse_wide_row(row: list[str], line: int, origin: str, limits: Limits) -> None:
     if len(row) > limits.max_columns:
-        raise InputError(
-            f"{origin}, line {line}: has {len(row):,} columns, more than the limit of {limits.max_columns:,}"
-        )
+        raise line_error(origin, line, f"has {len(row):,} columns, more than the limit of {limits.max_columns:,}")
 
 
 def split_rows(text: str, origin: str, limits: Limits) -> tuple[Rows, str]:
@@ -63,9 +66,8 @@ def split_rows(text: str, origin: str, limits: Limits) -> tuple[Rows, str]:
     if len(text) > _LARGE:
         _refuse_what_is_no_series(text, origin)
     sample = [line for line in text[: 3 * _MAX_LINE].split("\n", 400)[:400] if line.strip()]
-    if sample and all(re.fullmatch(r'"(?:[^"]|"")*"[;,]*', line) and re.search("[,;]", line[1:]) for line in sample):
-        # A spreadsheet that took each whole line for one cell has wrapped it in quotes.
-        text = re.sub(r'(?m)^"(.*)"[;,]*$', r"\1", text).replace('""', '"')
+    if sample and all(WRAPPED.fullmatch(line) and re.search("[,;]", line[1:]) for line in sample):
+        text = unwrapped(text)
         sample = [line for line in text.split("\n", 400)[:400] if line.strip()]
     stated = re.match(r'"?sep=(.)"?\n', text)
     separator = stated[1] if stated and stated[1] != '"' else _separator(sample)
@@ -89,5 +91,5 @@ def split_rows(text: str, origin: str, limits: Limits) -> tuple[Rows, str]:
                 rows.append(row)
                 lines.append(reader.line_num)
     except csv.Error as error:
-        raise InputError(f"{origin}, line {lines[-1] + 1 if lines else 1}: {error}; is a quote left open?") from None
+        raise line_error(origin, lines[-1] + 1 if lines else 1, f"{error}; is a quote left open?") from None
     return (rows, lines), separator

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the place and the cause, and is shown without a traceback."""
 
 
+def line_error(origin: str, line: int, problem: str) -> InputError:
+    return InputError(f"{origin}, line {line}: {problem}")
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Name the nearest known word, or list them all if none is near."""
     names = list(known)

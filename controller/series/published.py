@@ -10,12 +10,11 @@ from controller.config.data import Markup, ReadOptions
 from controller.files.text import decode
 from controller.model.arrays import Array
 from controller.model.calendar import HOUR_S
+from controller.model.hours import cut_s, grain_s
 from controller.model.tariff import slot_fees, slot_prices
 from controller.series.series import Series
 
 ROLES = ("buy", "sell")
-# Periods begin on whole minutes, and every time zone is a whole number of quarter-hours from UTC.
-_QUARTER_MIN = 15
 _LONGEST_HEADER = 1000
 
 Options = TypeVar("Options", bound=ReadOptions)
@@ -46,8 +45,7 @@ def marked_up(site: Site, role: str, series: Series, markup: Markup) -> Series:
     """(price + the source's fee + the tariff's fee) * (1 + tax). Every published price passes here once."""
     edges_s, fee = series.edges_s, np.float64(getattr(site.tariff, f"{role}_fee"))
     if periods := [period for period in site.tariff.periods if getattr(period, f"{role}_fee") is not None]:
-        grain_s = 60.0 * np.gcd.reduce([_QUARTER_MIN, *(mark for each in periods for mark in (each.start, each.end))])
-        cuts_s = np.union1d(edges_s, np.arange(np.ceil(edges_s[0] / grain_s) * grain_s, edges_s[-1], grain_s))
+        cuts_s = cut_s(edges_s, grain_s(periods))
         fees = slot_fees(site.tariff, site.zone, cuts_s)[ROLES.index(role)]
         # A row is split only where the fee changes within it.
         starts = np.isin(cuts_s[:-1], edges_s) | (np.diff(fees, prepend=np.nan) != 0)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from controller.files.delimited import Rows, split_rows
-from controller.files.errors import InputError
+from controller.files.delimited import WRAPPED, Rows, split_rows, unwrapped
+from controller.files.errors import line_error
 from controller.files.numbers import is_blank
 from controller.files.table import Limits, Table
 
@@ -14,10 +14,6 @@ HEAD = 12_000  # characters in which a format must show itself
 GAP = r"""["' \t,;|]+"""  # between two cells, however the file was saved
 # Each format has a plain decimal point, or the comma of a spreadsheet that saved it again; none groups digits.
 _FIGURE = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?")
-
-
-def line_error(origin: str, line: int, problem: str) -> InputError:
-    return InputError(f"{origin}, line {line}: {problem}")
 
 
 def find_line(text: str, pattern: str) -> re.Match[str] | None:
@@ -31,13 +27,9 @@ def rows_from(text: str, header: re.Match[str], origin: str, limits: Limits) -> 
     body = "\n" * text.count("\n", 0, header.start()) + text[header.start() :]
     if separator not in header[0]:
         separator, body = "\t", re.sub(r" +", "\t", re.sub(r"(?m)^ +", "", body))
-    if re.fullmatch(r'"(?:[^"]|"")*"[;,]*', header[0]):
-        # A spreadsheet took each whole line for one cell.
-        body = re.sub(r'(?m)^"(.*)"[;,]*$', r"\1", body).replace('""', '"')
-    if body.startswith("\n"):
-        (rows, lines), _ = split_rows(f"sep={separator}{body}", origin, limits)
-    else:
-        (rows, lines), _ = split_rows(body, origin, limits)
+    if WRAPPED.fullmatch(header[0]):
+        body = unwrapped(body)
+    (rows, lines), _ = split_rows(f"sep={separator}{body}" if body.startswith("\n") else body, origin, limits)
     kept = [(cells, line) for row, line in zip(rows, lines, strict=True) if any(cells := [c.strip() for c in row])]
     return [cells for cells, _ in kept], [line for _, line in kept]
 

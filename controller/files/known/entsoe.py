@@ -7,8 +7,8 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from controller.files.errors import InputError
-from controller.files.known.common import HEAD, figure, line_error
+from controller.files.errors import InputError, line_error
+from controller.files.known.common import HEAD, figure
 from controller.files.table import Limits, Table
 
 _STEPS = {"PT1M": 1, "PT5M": 5, "PT10M": 10, "PT15M": 15, "PT30M": 30, "PT60M": 60, "PT1H": 60}  # minutes

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.files.delimited import Rows
-from controller.files.errors import InputError
-from controller.files.known.common import GAP, figure, find_line, line_error, midnight, rows_from
+from controller.files.errors import InputError, line_error
+from controller.files.known.common import GAP, figure, find_line, midnight, rows_from
 from controller.files.numbers import is_blank
 from controller.files.table import Limits, Table
 

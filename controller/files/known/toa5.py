@@ -3,16 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from controller.files.known.common import (
-    GAP,
-    figure,
-    figures,
-    find_line,
-    headed_table,
-    line_error,
-    plain_table,
-    rows_from,
-)
+from controller.files.errors import line_error
+from controller.files.known.common import GAP, figure, figures, find_line, headed_table, plain_table, rows_from
 from controller.files.table import Limits, Table
 
 _NO_DATA = ("NAN", "INF", "+INF", "-INF", "7999", "-7999", "-6999")
