@@ -7,8 +7,21 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 NAMES = ("charge", "discharge", "bought", "sold", "curtail", "over", "energy", "charging", "buying")
 
 
-def optimum(site, data, soc, end_soc, idle=False, time_limit_s=60):
-    """The least total cost, and a proven lower bound on it. `idle` leaves the battery unused."""
+def optimum(site, data, soc, end_soc, idle=False, time_limit_s=60, limits_kw=None):
+    """The least total cost, and a proven lower bound on it. `idle` leaves the battery unused.
+
+    `limits_kw` are the import and export limit by row, in place of the site's. Hard limits come first: the energy
+    beyond them is made least, and only then the cost.
+    """
+    return _solved(site, data, soc, end_soc, idle, time_limit_s, limits_kw)[:2]
+
+
+def least_excess_kwh(site, data, soc, limits_kw):
+    return _solved(site, data, soc, 0, False, 60, limits_kw)[2]
+
+
+def _solved(site, data, soc, end_soc, idle, time_limit_s, limits_kw):
+    import_kw, export_kw = limits_kw or (site.grid.import_limit_kw, site.grid.export_limit_kw)
     b, n, h = site.battery, len(data), data.hours
     full = b.capacity_kwh * b.soh
     eye, net = sparse.identity(n), data.load_kw - data.supply_kw
@@ -34,10 +47,10 @@ def optimum(site, data, soc, end_soc, idle=False, time_limit_s=60):
     require(-np.inf, 0, bought=1, buying=-most_in)
     require(-np.inf, most_out, sold=1, buying=most_out)
     require(-np.inf, 0, bought=1, peak=-1.0)
-    if site.grid.import_limit_kw is not None:
-        require(-np.inf, site.grid.import_limit_kw, bought=1, over=-1)
-    if site.grid.export_limit_kw is not None:
-        require(-np.inf, site.grid.export_limit_kw, sold=1, over=-1)
+    if import_kw is not None:
+        require(-np.inf, import_kw, bought=1, over=-1)
+    if export_kw is not None:
+        require(-np.inf, export_kw, sold=1, over=-1)
 
     floor = np.full(n, max(b.soc_min, b.reserve_soc) * full)
     floor[-1] = max(floor[-1], 0 if idle else end_soc * full)
@@ -60,18 +73,25 @@ def optimum(site, data, soc, end_soc, idle=False, time_limit_s=60):
         "over": h * site.grid.penalty_per_kwh,
     }
     # Where prices are ordinary, doing both at once never pays and the choice needs no integer.
-    free_of_charge = np.minimum(data.buy, data.sell) <= 0 if site.grid.export_limit_kw is None else 1
+    free_of_charge = np.minimum(data.buy, data.sell) <= 0 if export_kw is None else 1
     integer = {"charging": free_of_charge, "buying": data.sell > data.buy}
 
     def vector(values, default, last):
         return np.append(np.concatenate([np.ones(n) * values.get(k, default) for k in NAMES]), last)
 
-    result = milp(
-        vector(price, 0, site.tariff.demand_charge_per_kw),
-        constraints=rows,
-        bounds=Bounds(vector(low, 0, 0), vector(high, np.inf, np.inf)),
-        integrality=vector(integer, 0, 0),
-        options={"mip_rel_gap": 1e-6, "time_limit": time_limit_s},
-    )
-    assert result.x is not None, result.message
-    return result.fun, result.fun if result.mip_dual_bound is None else result.mip_dual_bound
+    def least(costs):
+        result = milp(
+            costs,
+            constraints=rows,
+            bounds=Bounds(vector(low, 0, 0), vector(high, np.inf, np.inf)),
+            integrality=vector(integer, 0, 0),
+            options={"mip_rel_gap": 1e-6, "time_limit": time_limit_s},
+        )
+        assert result.x is not None, result.message
+        return result
+
+    excess = vector({"over": h}, 0, 0)
+    if site.grid.hard and (import_kw is not None or export_kw is not None):
+        rows.append(LinearConstraint(excess, 0, least(excess).fun + 1e-7))
+    result = least(vector(price, 0, site.tariff.demand_charge_per_kw))
+    return result.fun, result.fun if result.mip_dual_bound is None else result.mip_dual_bound, excess @ result.x

@@ -16,6 +16,7 @@ from controller.model.limits import NO_LIMITS, Limits
 # How far a hard limit's price lies above anything that a kWh can earn. A plan keeps charge for a limit once the chance
 # of needing it is above about one in this many.
 _HARD_LIMIT_FACTOR = 50.0
+_ROUNDING_KW = 1e-10
 
 
 class PriceStep(NamedTuple):
@@ -33,15 +34,25 @@ class PriceStep(NamedTuple):
 def dearest_per_kwh(site: Site, buy: Values, sell: Values) -> float:
     """A bound on what a kWh can cost or earn at these prices, by way of the battery too. It scales with the currency.
 
-    (|buy| + |sell| + tiers + wear + demand charge / demand window + a written penalty) / round-trip efficiency
+    (|buy| + |sell| + tiers + a load's value + wear + demand charge / its window + a written penalty) / efficiency
     """
     tariff, (into, out_of) = site.tariff, efficiencies(site.battery)
     energy = float(np.abs(buy).max() + np.abs(sell).max())
     tiers = sum(abs(tier.price or tier.buy_extra or tier.sell_extra or 0.0) for tier in tariff.tiers)
+    value = max((load.value_per_kwh or 0.0 for load in site.loads.values()), default=0.0)
     demand = tariff.demand_charge_per_kw * 60 / tariff.demand_minutes
     penalty = 0.0 if site.grid.hard else site.grid.penalty_per_kwh
     # Where everything is free, any price will do.
-    return (energy + tiers + wear_per_kwh(site.battery) + demand + penalty or 1.0) / (into * out_of)
+    return (energy + tiers + value + wear_per_kwh(site.battery) + demand + penalty or 1.0) / (into * out_of)
+
+
+def limit_price_per_kwh(site: Site, buy: Values, sell: Values, hard: bool) -> float:
+    """What decisions count for each kWh beyond a limit.
+
+    A hard limit is an exact penalty: a price that no gain outweighs, so the limit is held whenever it can be, and is
+    passed by the least when it cannot. That price is on no bill.
+    """
+    return _HARD_LIMIT_FACTOR * dearest_per_kwh(site, buy, sell) if hard else site.grid.penalty_per_kwh
 
 
 def limit_steps(
@@ -49,19 +60,13 @@ def limit_steps(
 ) -> tuple[PriceStep, ...]:
     """The site's own `limits` and the operator's, as the steps that decisions are made by.
 
-    The operator's are always hard, and so are the site's unless it writes a penalty. A hard limit is an exact penalty:
-    a price that no gain outweighs, so the limit is held whenever it can be, and passed by the least when it cannot.
-    That price is on no bill.
+    The operator's are always hard, and so are the site's unless it writes a penalty.
     """
-    steps = [
-        (f"over_{way}{whose}", side, side * kw, hard)
+    return tuple(
+        PriceStep(f"over_{way}{whose}", side, side * kw, limit_price_per_kwh(site, buy, sell, hard))
         for whose, both_kw, hard in (("_operator", operator, True), ("", limits, site.grid.hard))
         for way, side, kw in (("export", -1, both_kw.export_kw), ("import", 1, both_kw.import_kw))
         if np.isfinite(kw).any()
-    ]
-    hard_price = _HARD_LIMIT_FACTOR * dearest_per_kwh(site, buy, sell) if steps else 0.0
-    return tuple(
-        PriceStep(name, side, kw, hard_price if hard else site.grid.penalty_per_kwh) for name, side, kw, hard in steps
     )
 
 
@@ -119,10 +124,11 @@ def best_curtailment_kw(
     lowest = cost_per_h(left_kw, buy, sell, steps)
     # The cost is piecewise linear in grid power, so its minimum is at an end or a kink.
     kinks_kw: list[Values] = [0.0, np.inf, *(step.kw for step in steps)]
+    tie = _ROUNDING_KW * (np.abs(buy) + np.abs(sell) + sum(np.abs(step.price) for step in steps))
     for kink_kw in kinks_kw:
         shed = clip(kink_kw - left_kw, 0.0, most)
         cost = cost_per_h(left_kw + shed, buy, sell, steps)
-        best = np.where((cost < lowest - 1e-12) | ((cost < lowest + 1e-12) & (shed < best)), shed, best)
+        best = np.where((cost < lowest - tie) | ((cost <= lowest + tie) & (shed < best)), shed, best)
         lowest = np.minimum(cost, lowest)
     return best
 

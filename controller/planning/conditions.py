@@ -25,8 +25,13 @@ def netted(problem: Problem) -> Problem:
         (starts_s + utc_offsets_s(problem.site.zone, starts_s) % 3600) // (60 * minutes), return_inverse=True
     )[1]
 
+    # A limit is on power, however that is billed. So a window in which a hard one can be reached stays as it is.
+    (import_kw, export_kw), net_kw, battery = problem.hard_limits, problem.balance.net_kw, problem.site.battery
+    reachable = (net_kw + battery.max_charge_kw > import_kw) | (battery.max_discharge_kw - net_kw > export_kw)
+    limited = np.isin(window, window[reachable])[:, None]
+
     def mean(kw: Array) -> Array:
-        return np.asarray((np.bincount(window, kw[:, 0] * hours) / np.bincount(window, hours))[window, None])
+        return np.where(limited, kw, (np.bincount(window, kw[:, 0] * hours) / np.bincount(window, hours))[window, None])
 
     others = {name: mean(kw) for name, kw in outlook.other_sources_kw.items()}
     means = replace(outlook, wind_kw=mean(outlook.wind_kw), load_kw=mean(outlook.load_kw), other_sources_kw=others)

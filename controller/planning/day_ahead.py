@@ -14,7 +14,7 @@ from controller.model.battery import efficiencies, usable_kwh
 from controller.model.calendar import DAY_S, HOUR_S, month_end_s, slot_start_s
 from controller.model.demand import counted_slots
 from controller.model.limits import slot_limits
-from controller.planning import aro, levels, month, overlays
+from controller.planning import aro, levels, month
 from controller.planning.demand import peak_price_per_kwh
 from controller.planning.peak_shaving import HIGHEST, LEFT_TO_DP, LOWEST, PeakShavingPolicy
 from controller.planning.problem import Problem
@@ -135,7 +135,7 @@ def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
     # The first day is the forecast's.
     (supply_kw, load_kw), seen = outlook.scenarios(count, rng), min(24, int(horizon_s // HOUR_S))
     net_kw[:seen] = (load_kw - supply_kw)[slots[:seen]]
-    band = levels.best_schedule(problem, peak_under(problem, _for_this_peak(problem, PeakShavingPolicy())))[0]
+    band = levels.best_schedule(problem, peak_under(problem, _for_this_peak(problem, PeakShavingPolicy())))
     segments, usual = [band.tiers.names.index(name) for name in ("import", "export")], band.wind_kw.shape[1] // 2
     socs = np.hstack([band.charge_to[slots][:, segments, usual], band.discharge_to[slots][:, segments, usual]])
     floor_kwh, full_kwh = problem.window_kwh[0], usable_kwh(site.battery)
@@ -165,17 +165,13 @@ def peak_under(problem: Problem, policy: PeakShavingPolicy) -> Peak:
 
 def schedule_within(problem: Problem, policy: PeakShavingPolicy) -> tuple[Schedule, dict[str, float]]:
     """DP's schedule under the policy, and what the policy comes to just now."""
-    battery, (floor_kwh, top_kwh), peak = problem.site.battery, problem.window_kwh, peak_under(problem, policy)
-    schedule, room_kwh, full_kwh = levels.best_schedule(problem, peak)[0], top_kwh - floor_kwh, usable_kwh(battery)
-    reserve_kwh, chosen = 0.0, {}
-    if problem.demand_per_kw:
-        needs_kw = _needs_kw(problem.outlook.scenario_generator)
-        reserve_kwh = float(policy.reserve_kwh(peak.kw, room_kwh, *needs_kw))
-        schedule, chosen = replace(schedule, spread_h=float(policy.spread_h)), {"peak_kw": peak.kw}
-    lowest = (floor_kwh + reserve_kwh) / full_kwh
-    if lowest > battery.soc_floor + 1e-9:
-        schedule = overlays.trading_above(problem, schedule, lowest)
-    return schedule, {"reserve_soc": lowest, **chosen}
+    (floor_kwh, top_kwh), full_kwh = problem.window_kwh, usable_kwh(problem.site.battery)
+    if not problem.demand_per_kw:
+        return levels.best_schedule(problem, Peak()), {"reserve_soc": floor_kwh / full_kwh}
+    peak, needs_kw = peak_under(problem, policy), _needs_kw(problem.outlook.scenario_generator)
+    reserve_soc = (floor_kwh + float(policy.reserve_kwh(peak.kw, top_kwh - floor_kwh, *needs_kw))) / full_kwh
+    schedule = replace(levels.best_schedule(problem, peak, reserve_soc), spread_h=float(policy.spread_h))
+    return schedule, {"reserve_soc": reserve_soc, "peak_kw": peak.kw}
 
 
 def _needs_kw(scenario_generator: ScenarioGenerator | None) -> tuple[float, float]:

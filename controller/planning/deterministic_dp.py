@@ -33,7 +33,7 @@ def best_path(problem: Problem, peak: Peak) -> Path:
     slots = [Curve(x[keep], y[keep]) for x, y, keep in zip(moves.gain_kwh.T, moves.cost.T, distinct.T, strict=True)]
     low, high = problem.window_kwh
     tolerance = 1e-7 * problem.price_scale * min(high - low, float(np.ptp(moves.gain_kwh)) + 1e-6)
-    values = [end_cost(problem, peak)]
+    values = [end_cost(problem)]
     for slot in reversed(slots):
         values.append(step_back(values[-1], slot, tolerance))
     values.reverse()
@@ -47,7 +47,7 @@ def _follow(problem: Problem, slots: list[Curve], values: list[Curve]) -> tuple[
     site, outlook, count = problem.site, problem.outlook, len(slots)
     battery, (low, high), full_kwh = site.battery, problem.window_kwh, usable_kwh(site.battery)
     hours, net_kw = outlook.hours[:count], problem.balance.at(slice(count)).net_kw
-    import_kw, export_kw = problem.site_limits.at(slice(count))
+    import_kw, export_kw = np.minimum(problem.site_limits, problem.operator_limits)[:, :count]
     self_use, most, least = (
         stored_kwh(site, kw, hours).tolist()
         for kw in (net_kw, np.minimum(net_kw - import_kw, 0.0), np.maximum(net_kw + export_kw, 0.0))

@@ -25,7 +25,7 @@ from controller.planning.terms import Peak, Terms
 
 # Cells, and powers tried each way beside the kinks. A certain plan can afford more, and is held to more.
 _UNCERTAIN, _CERTAIN = (48, 6), (400, 40)
-_NEVER = 1e12
+_NEVER = 1e30  # for infinity, which would turn sums into NaN
 _SINGLE: Any = np.float32  # halves the memory of a long plan
 _BATCH_NUMBERS = 30_000
 _LATE_H = 12.0  # balancing this much past its deadline costs as much as never balancing
@@ -53,14 +53,14 @@ def solve(problem: Problem, peak: Peak) -> tuple[Array, Array, Array]:
     energies = np.linspace(*problem.window_kwh, (_CERTAIN if outlook.is_certain else _UNCERTAIN)[0] + 1)
     socs, states = energies / usable_kwh(problem.site.battery), outlook.supply_kw.shape[1]
     chances = lattice.transitions(states, outlook.persistence[:count])
-    later = np.tile(end_cost(problem, peak)(energies), (states, 1))
+    later = np.tile(end_cost(problem)(energies), (states, 1))
     balancing = _Balancing(problem, later) if problem.full_by_s is not None else None
     cost_to_go: Array = np.empty((outlook.planned, states, len(socs)), dtype=_SINGLE)
     for index, slot in _slots_backwards(problem, problem.terms_with(peak), socs, count):
         if index < outlook.planned:
             # Only differences matter, and they would drown in the rounding of a long plan's sums.
             kept = balancing.later if balancing else later
-            cost_to_go[index] = kept - kept[:, :1]
+            cost_to_go[index] = kept - kept.min(axis=1, keepdims=True)
         later = chances[index] @ _best(slot, later)
         if balancing:
             balancing.step(index, slot, chances[index], later)

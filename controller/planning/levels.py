@@ -9,14 +9,13 @@ from controller.model import ageing
 from controller.model.arrays import Array
 from controller.model.balance import balance_of
 from controller.model.battery import efficiencies, soc_after, usable_kwh
-from controller.planning import discretised_dp
+from controller.planning import discretised_dp, overlays
 from controller.planning.moves import flow_cost_per_h
 from controller.planning.problem import Curve, Problem
 from controller.planning.schedule import (
     PriceSegments,
     Schedule,
     band_power_kw,
-    price_segments,
     rooms_kw,
     untangled,
     wanted_kw,
@@ -31,55 +30,54 @@ _NARROWEST = 1e-4  # of SOC
 _PATHS = 5  # equally likely strengths of supply, over which a fight is settled
 
 
-def best_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve]:
-    """The schedule, and the cost of the SOC that it leaves."""
-    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+def best_schedule(problem: Problem, peak: Peak, reserve_soc: float = 0.0) -> Schedule:
+    """Ordinary trading keeps above `reserve_soc`."""
     if discretised_dp.is_needed(problem):
-        return discretised_schedule(problem, peak)[:2]
-    marginal_value = marginal_values(problem, peak)
-    buy, sell = outlook.buy[:count], outlook.sell[:count]
-    segments = price_segments(site, problem.terms_with(peak).at(slice(count)))
-    cell_edges = np.linspace(*problem.window_kwh, CELLS + 1)
-    socs = cell_edges / usable_kwh(site.battery)
-    cost_to_go = np.zeros((count, CELLS + 1))
-    cost_to_go[:, 1:] = -np.cumsum(outlook.state_weights @ marginal_value, axis=1) * (cell_edges[1] - cell_edges[0])
-    pay, earn = _thresholds(problem, segments)
-    levels = _levels(problem, segments, marginal_value, socs, pay, earn)
-    edges_s, supply_kw = outlook.edges_s[: count + 1], outlook.supply_kw[:count]
-    schedule = Schedule(edges_s, buy, sell, peak, segments, supply_kw, *levels, site.battery.max_discharge_kw)
-    if pay.min() < 0 or (segments.price[:, 0] > segments.price[:, 1]).any():
-        schedule = _settle_fights(problem, schedule, [Curve(socs, row) for row in cost_to_go])
-    return schedule, Curve(socs, cost_to_go[-1])
+        return discretised_schedule(problem, peak, reserve_soc)[0]
+    marginal_value, cell_edges = marginal_values(problem, peak), np.linspace(*problem.window_kwh, CELLS + 1)
+    socs = cell_edges / usable_kwh(problem.site.battery)
+    schedule = _schedule_of(problem, peak, marginal_value, socs)
+    prices = schedule.tiers.price
+    if _thresholds(problem, schedule.tiers)[0].min() < 0 or (prices[:, 0] > prices[:, 1]).any():
+        gained = np.cumsum(problem.outlook.state_weights @ marginal_value, axis=1) * (cell_edges[1] - cell_edges[0])
+        schedule = _settle_fights(problem, schedule, [Curve(socs, np.append(0.0, -row)) for row in gained])
+    return _with_reserve(problem, schedule, marginal_value, socs, reserve_soc)
 
 
-def discretised_schedule(problem: Problem, peak: Peak) -> tuple[Schedule, Curve, float]:
+def discretised_schedule(problem: Problem, peak: Peak, reserve_soc: float = 0.0) -> tuple[Schedule, Curve, float]:
     """A schedule that carries its cost-to-go; the cost of the SOC that it leaves; and its own cost from now."""
-    site, outlook, count = problem.site, problem.outlook, problem.outlook.planned
+    battery, outlook, full_kwh = problem.site.battery, problem.outlook, usable_kwh(problem.site.battery)
     socs, cost_to_go, now = discretised_dp.solve(problem, peak)
     if cost_to_go.shape[1] > 1:
         cost_to_go = _shared_where_alike(problem, cost_to_go)
-    segments, full_kwh = price_segments(site, problem.terms_with(peak).at(slice(count))), usable_kwh(site.battery)
     # The levels only show owners, and the month's scenarios, about what it will do.
     shown = np.s_[:: max((len(socs) - 1) // CELLS, 1)]
     marginal_value = -np.diff(cost_to_go[..., shown], axis=2) / (np.diff(socs[shown]) * full_kwh)
-    levels = _levels(problem, segments, marginal_value, socs[shown], *_thresholds(problem, segments))
-    # Outside its window the battery is brought back, at any price but a penalty.
+    schedule = _schedule_of(problem, peak, marginal_value, socs[shown])
+    # Outside its window the battery is brought back, at any price but a limit's.
     steep = _RETURN * (float(np.abs(outlook.buy).max()) + problem.price_scale) * full_kwh
     # An edge at soc_min parts the reserve from what lies below it.
-    below = np.array([1.0, max(socs[0] - site.battery.soc_min, _NARROWEST)])
+    below = np.array([1.0, max(socs[0] - battery.soc_min, _NARROWEST)])
     wider = np.concatenate([cost_to_go[..., :1] + steep * below, cost_to_go, cost_to_go[..., -1:] + steep], axis=2)
-    slots = (
-        outlook.edges_s[: count + 1],
-        outlook.buy[:count],
-        outlook.sell[:count],
-        peak,
-        segments,
-        outlook.supply_kw[:count],
-    )
-    schedule = Schedule(
-        *slots, *levels, site.battery.max_discharge_kw, 0.0, np.r_[socs[0] - below, socs, socs[-1] + 1], wider
-    )
+    schedule = replace(schedule, socs=np.r_[socs[0] - below, socs, socs[-1] + 1], cost_to_go=wider)
+    schedule = _with_reserve(problem, schedule, marginal_value, socs[shown], reserve_soc)
     return schedule, Curve(socs, outlook.state_weights @ cost_to_go[-1]), float(np.interp(problem.soc, socs, now))
+
+
+def _schedule_of(problem: Problem, peak: Peak, marginal_value: Array, socs: Array) -> Schedule:
+    """`marginal_value` is slots x states x cells, and `socs` are the cells' edges."""
+    count = problem.outlook.planned
+    schedule = Schedule.along(problem, np.zeros(count), peak)
+    charge_to, discharge_to = _levels(problem, schedule.tiers, marginal_value, socs)
+    return replace(schedule, wind_kw=problem.outlook.supply_kw[:count], charge_to=charge_to, discharge_to=discharge_to)
+
+
+def _with_reserve(problem: Problem, schedule: Schedule, marginal_value: Array, socs: Array, soc: float) -> Schedule:
+    """The reserve leaves the room that a hard export limit needs. Only there does a kWh cost more than any price."""
+    if soc <= problem.site.battery.soc_floor + 1e-9:
+        return schedule
+    highest = socs[(_shared_where_alike(problem, marginal_value) > -problem.dearest_per_kwh).sum(axis=2)]
+    return overlays.trading_above(problem, schedule, np.minimum(soc, highest))
 
 
 def _shared_where_alike(problem: Problem, by_state: Array) -> Array:
@@ -96,13 +94,12 @@ def _thresholds(problem: Problem, segments: PriceSegments) -> tuple[Array, Array
     return segments.price / charge + margin, segments.price * discharge - ageing.wear_per_kwh(battery) + margin
 
 
-def _levels(
-    problem: Problem, segments: PriceSegments, marginal_value: Array, socs: Array, pay: Array, earn: Array
-) -> tuple[Array, Array]:
+def _levels(problem: Problem, segments: PriceSegments, marginal_value: Array, socs: Array) -> tuple[Array, Array]:
     """Charge and discharge levels, slots x segments x states: up to which a kWh is worth more than the price."""
     single = _shared_where_alike(problem, marginal_value).astype(np.float32)[:, None]
     charge_to, discharge_to = (
-        socs[(single > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)] for price in (pay, earn)
+        socs[(single > price.astype(np.float32)[..., None, None]).sum(axis=3, dtype=np.uint8)]
+        for price in _thresholds(problem, segments)
     )
     # Outside its window the battery is brought back, but not at the price of passing a grid limit.
     charge_to[(segments.defending & segments.importing)[:, None] & (charge_to == socs[0])] = 0.0

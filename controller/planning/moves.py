@@ -10,11 +10,12 @@ from controller.model.arrays import Array, Values, clip
 from controller.model.balance import Balance, battery_range_kw, clipped_kw, residual_kw, sheddable_beside_kw
 from controller.model.battery import efficiencies, usable_kwh
 from controller.planning.problem import Curve, Problem
-from controller.planning.terms import Peak, Terms
+from controller.planning.terms import Terms
 
 # Long horizons go a few kinks at a time, to keep memory small on a Pi.
 _BATCH_NUMBERS = 20_000
 _BISECTIONS = 30
+_END_FLOOR_FACTOR = 3.0
 
 
 class Moves(NamedTuple):
@@ -88,15 +89,12 @@ def leftover_value_per_kwh(problem: Problem) -> float:
     return max(min(used, float(outlook.buy[tail].min()) / charge), 0.0)
 
 
-def end_cost(problem: Problem, peak: Peak) -> Curve:
+def end_cost(problem: Problem) -> Curve:
     """The cost, by stored energy, of what is left when the outlook ends."""
     low, high = problem.window_kwh
     if problem.end_soc is None:
         return Curve(np.array([low, high]), np.array([0.0, (low - high) * leftover_value_per_kwh(problem)]))
-    # Dearer than any way of getting the energy, so the floor is met whenever it can be.
-    outlook, site = problem.outlook, problem.site
-    dearest = np.abs(outlook.buy).max() + np.abs(outlook.sell).max() + site.grid.penalty_per_kwh
-    dearest += peak.price_per_kwh + 4 * problem.demand_per_kw
-    floor = problem.end_soc * usable_kwh(site.battery)
+    # Dearer than any way of getting the energy but through a hard limit, so the floor is met whenever it can be.
+    floor = problem.end_soc * usable_kwh(problem.site.battery)
     x = np.array([low, floor, high] if low + 1e-6 < floor < high - 1e-6 else [low, high])
-    return Curve(x, (3 * dearest + 1) / efficiencies(site.battery)[0] * np.maximum(min(floor, high) - x, 0.0))
+    return Curve(x, _END_FLOOR_FACTOR * problem.dearest_per_kwh * np.maximum(min(floor, high) - x, 0.0))

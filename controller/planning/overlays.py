@@ -33,18 +33,20 @@ def _worth_buying(problem: Problem, schedule: Schedule) -> Array:
     return np.asarray(_WORTH_BUYING * price / efficiencies(battery)[0] * usable_kwh(battery))
 
 
-def trading_above(problem: Problem, schedule: Schedule, lowest: float) -> Schedule:
-    """Ordinary trading keeps above this SOC.
+def trading_above(problem: Problem, schedule: Schedule, lowest: Array) -> Schedule:
+    """Ordinary trading keeps above this SOC, which is slots x strengths of supply.
 
     The segments that defend a limit or the peak may use the whole battery.
     """
     plain = ~schedule.tiers.defending[:, None]
-    charge_to = np.where(plain, np.maximum(schedule.charge_to, lowest), schedule.charge_to)
-    discharge_to = np.where(plain, np.maximum(schedule.discharge_to, lowest), schedule.discharge_to)
+    charge_to = np.where(plain, np.maximum(schedule.charge_to, lowest[:, None]), schedule.charge_to)
+    discharge_to = np.where(plain, np.maximum(schedule.discharge_to, lowest[:, None]), schedule.discharge_to)
     schedule = replace(schedule, charge_to=charge_to, discharge_to=discharge_to)
     if schedule.socs is None:
         return schedule
-    return _with_marginal_value(schedule, schedule.socs[1:] <= lowest, at_least=_worth_buying(problem, schedule))
+    return _with_marginal_value(
+        schedule, schedule.socs[1:] <= lowest[..., None], at_least=_worth_buying(problem, schedule)
+    )
 
 
 def refilling(problem: Problem, schedule: Schedule) -> Schedule:

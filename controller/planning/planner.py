@@ -96,7 +96,7 @@ def _loaded(problem: Problem, loads: dict[str, Timetable]) -> Problem:
 def _by_dp(problem: Problem) -> Schedule:
     if problem.outlook.is_certain:
         return demand.best_certain_path(problem)[0]
-    return levels.best_schedule(problem, demand.peak_so_far(problem))[0]
+    return levels.best_schedule(problem, demand.peak_so_far(problem))
 
 
 def _grid_kw(problem: Problem) -> Array:

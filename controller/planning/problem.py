@@ -13,7 +13,7 @@ from controller.model.arrays import Array, Mask, Values
 from controller.model.balance import Balance, balance_of
 from controller.model.battery import usable_kwh
 from controller.model.demand import counted_slots
-from controller.model.grid import limit_steps
+from controller.model.grid import dearest_per_kwh, limit_steps
 from controller.model.limits import SlotLimits, TemporaryLimit, operator_slot_limits, slot_limits
 from controller.model.loads import Need
 from controller.model.meter import Metered
@@ -66,10 +66,18 @@ class Problem:
         return slot_limits(self.site, self.outlook.edges_s)
 
     @cached_property
+    def operator_limits(self) -> SlotLimits:
+        return operator_slot_limits(self.limits, self.outlook.edges_s)
+
+    @property
+    def hard_limits(self) -> SlotLimits:
+        own = self.site_limits if self.site.grid.hard else np.inf
+        return SlotLimits(*np.minimum(own, self.operator_limits))
+
+    @cached_property
     def _plain_terms(self) -> Terms:
         buy, sell = self.outlook.buy, self.outlook.sell
-        operator = operator_slot_limits(self.limits, self.outlook.edges_s)
-        return Terms(buy, sell, limit_steps(self.site, self.site_limits, buy, sell, operator))
+        return Terms(buy, sell, limit_steps(self.site, self.site_limits, buy, sell, self.operator_limits))
 
     @cached_property
     def _counted(self) -> Mask:
@@ -83,7 +91,12 @@ class Problem:
 
     @property
     def price_scale(self) -> float:
-        return float(np.abs(self.outlook.buy).mean() + np.abs(self.outlook.sell).mean()) / 2 + 1e-9
+        """The usual price, of which tolerances are shares, so that a plan is the same in any currency."""
+        return float(np.abs(self.outlook.buy).mean() + np.abs(self.outlook.sell).mean()) / 2 or 1e-9
+
+    @property
+    def dearest_per_kwh(self) -> float:
+        return dearest_per_kwh(self.site, self.outlook.buy, self.outlook.sell)
 
     @property
     def has_hidden_costs(self) -> bool:

@@ -28,7 +28,7 @@ from controller.planning.terms import Peak
 CELLS = 48
 _BIG = 1e30  # for infinity, which would turn sums into NaN
 _SAME_KWH = 1e-9
-_SAME_SLOPE = 1e-5
+_SAME_SLOPE = 5e-5  # of the usual price
 # Irrational steps, whose multiples spread evenly over 0 to 1: one for each minute, and one for each state.
 _DITHER_BY_MINUTE, _DITHER_BY_STATE = 0.7548776662, 0.6180339887
 
@@ -41,7 +41,9 @@ def marginal_values(problem: Problem, peak: Peak) -> Array:
     cell_edges = np.linspace(*problem.window_kwh, CELLS + 1)
     cell_kwh = cell_edges[1] - cell_edges[0]
     moves = _moves(problem, peak, count)
-    slopes = _convex_slopes(moves).swapaxes(0, 1)[..., None]  # slots x kinks x states x loads x 1
+    slopes = _convex_slopes(moves, _SAME_SLOPE * problem.price_scale).swapaxes(0, 1)[
+        ..., None
+    ]  # slots x kinks x states x loads x 1
     chances = lattice.transitions(states, outlook.persistence[:count])
     mixing = (np.repeat(chances, loads, axis=2) / loads).astype(np.float32)  # slots x states x (states * loads)
 
@@ -49,7 +51,7 @@ def marginal_values(problem: Problem, peak: Peak) -> Array:
     padded = np.full((states, 3 * CELLS), _BIG, dtype=np.float32)
     padded[:, 2 * CELLS :] = -_BIG
     later = padded[:, CELLS : 2 * CELLS]
-    later[:] = -np.diff(end_cost(problem, peak)(cell_edges)) / cell_kwh
+    later[:] = -np.diff(end_cost(problem)(cell_edges)) / cell_kwh
     # shifted[i] is the CELLS values from place i of the rows laid end to end: w(e + x) for every e at once.
     shifted = sliding_window_view(padded.ravel(), CELLS)
     row_starts = 3 * CELLS * np.arange(states)[:, None] + CELLS
@@ -82,14 +84,14 @@ def _whole_cells(cells: Array, ends_s: Array) -> NDArray[np.int16]:
     return np.asarray(np.clip(np.floor(cells + dither), -CELLS, CELLS), dtype=np.int16)
 
 
-def _convex_slopes(moves: Moves) -> NDArray[np.float32]:
+def _convex_slopes(moves: Moves, tolerance: float) -> NDArray[np.float32]:
     """The slope after each kink, of the cost's convex hull: as if a slot could be shared out among moves."""
     gain, cost = moves.gain_kwh, moves.cost
     slopes = np.full(gain.shape, _BIG, dtype=np.float32)
     widths = (gain[1:] - gain[:-1]).astype(np.float32)
     wide = widths > _SAME_KWH
     slopes[:-1] = np.where(wide, (cost[1:] - cost[:-1]) / np.maximum(widths, _SAME_KWH), -_BIG)
-    bent = ((slopes[:-1] < np.maximum.accumulate(slopes[:-1]) - _SAME_SLOPE) & wide).any(axis=0)
+    bent = ((slopes[:-1] < np.maximum.accumulate(slopes[:-1]) - tolerance) & wide).any(axis=0)
     if bent.any():
         x, y = gain[:, bent], cost[:, bent]  # kinks x the cases that are not convex
         run = x[None] - x[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.plant import Battery
-from controller.model import ageing
+from controller.model import ageing, grid
 from controller.model.arrays import Array, Index
 from controller.model.balance import balance_of, battery_range_kw, clipped_kw, sheddable_beside_kw
 from controller.model.battery import efficiencies, power_to_reach_kw, usable_kwh
@@ -67,7 +67,7 @@ def _battery_limits_kw(site: Site, data: SiteData) -> tuple[Array, Array]:
 
 
 def add_flows(programme: Programme, site: Site, data: SiteData, cells: Cells, soc: float) -> Flows:
-    """bought - sold = net + charge - discharge - rescued + shed, with the penalty beyond the grid's limits."""
+    """bought - sold = net + charge - discharge - rescued + shed, with a price beyond the grid's limits."""
     count, balance = len(data), balance_of(site, data.sources_kw, data.load_kw)
     net_kw, (charge_kw, discharge_kw) = np.asarray(balance.net_kw), _battery_limits_kw(site, data)
     charge, discharge = programme.variables(count, high=charge_kw), programme.variables(count, high=discharge_kw)
@@ -92,9 +92,10 @@ def add_flows(programme: Programme, site: Site, data: SiteData, cells: Cells, so
         programme.either(bought, shed)  # supply is never shed in order to import
     supplies = Sum(bought), Sum(discharge), Sum(rescued)
     programme.require(count, *supplies, Sum(sold, -1.0), Sum(charge, -1.0), Sum(shed, -1.0), low=net_kw, high=net_kw)
+    limit_price = grid.limit_price_per_kwh(site, data.buy, data.sell, site.grid.hard)
     for flow, limit_kw in zip((bought, sold), slot_limits(site, data.edges_s), strict=True):
         if np.isfinite(limit_kw).any():
-            beyond = programme.variables(count, cost=site.grid.penalty_per_kwh * data.hours)
+            beyond = programme.variables(count, cost=limit_price * data.hours)
             programme.require(count, Sum(flow), Sum(beyond, -1.0), high=limit_kw)
     return Flows(charge, discharge, shed, rescued, bought, sold)
 

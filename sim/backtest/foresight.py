@@ -17,7 +17,7 @@ from controller.series import SiteData
 from sim.backtest.charges import couples_rows
 from sim.backtest.loop import START_SOC
 from sim.backtest.needs import net_cost, short_kwh
-from sim.backtest.optimum import has_constant_cells, optimum
+from sim.backtest.optimum import has_constant_cells, objective, optimum
 from sim.backtest.timer import with_loads, without_loads
 from sim.recording import Run, without_battery
 
@@ -36,9 +36,11 @@ class Foresight(NamedTuple):
 
     def against(self, rivals: Iterable[Run]) -> "Foresight":
         """Whatever a strategy did, foresight could have done too. A bound that is beaten is withdrawn."""
-        # Leaving a need unmet is no way to be cheaper.
+        # Leaving a need unmet is no way to be cheaper, and nor is passing a hard limit.
         allowed_kwh = short_kwh(self.run) + _ROUNDING
-        best = min([self.run, *(run for run in rivals if short_kwh(run) <= allowed_kwh)], key=net_cost)
+        allowed_penalty = self.run.cost.penalty + _ROUNDING if self.run.site.grid.hard else np.inf
+        fair = (run for run in rivals if short_kwh(run) <= allowed_kwh and run.cost.penalty <= allowed_penalty)
+        best = min([self.run, *fair], key=net_cost)
         cost = best.cost.total
         if best is self.run:
             return self
@@ -66,11 +68,13 @@ def perfect_foresight(site: Site, data: SiteData) -> Foresight:
     if found.run and found.proven:
         return Foresight(found.run, found.run.cost.total)
     runs = [found.run] if found.run else []
-    bare = without_battery(site, data).cost.total
-    if not runs or runs[0].cost.total - found.bound > _NEAR_ENOUGH * (bare - found.bound):
+    bare = objective(without_battery(site, data))
+    if not runs or objective(runs[0]) - found.bound > _NEAR_ENOUGH * (bare - found.bound):
         runs.append(_planned(site, data))
-    run = min(runs, key=lambda run: run.cost.total)
-    bound = found.bound if -np.inf < found.bound <= run.cost.total else None
+    run = min(runs, key=objective)
+    # In money, the bound is for runs that pass the hard limits no further than this one.
+    gap = objective(run) - found.bound
+    bound = run.cost.total - gap if 0 <= gap < np.inf else None
     if constant:
         return Foresight(run, bound, "the prices leave too many either-or choices to try them all")
     lead_acid = battery.chemistry == "lead-acid"

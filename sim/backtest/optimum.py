@@ -16,13 +16,13 @@ from sim.backtest.flows import Cells, Flows, add_flows, kindest_cells, usual_cel
 from sim.backtest.programme import Programme
 from sim.recording import Run
 
-_TIE_BREAK_PER_KWH = 1e-6  # of equal plans, the one that cycles and sheds least
+_TIE_BREAK = 1e-6  # of the dearest price: of equal plans, the one that cycles and sheds least
 _CLOSE = 1e-5  # of the cost
 
 
 class Optimum(NamedTuple):
     run: Run | None  # None if the solver found nothing
-    bound: float  # for these cells, no run costs less
+    bound: float  # for these cells, no run's `objective` is less
     proven: bool  # the run meets the bound
 
 
@@ -35,17 +35,26 @@ def has_constant_cells(site: Site) -> bool:
     return battery.chemistry != "lead-acid" and not (curved or battery.has_losses or tapers(battery))
 
 
+def objective(run: Run) -> float:
+    """The run's cost, with energy beyond a hard limit at the price that decisions count for it."""
+    site, cost = run.site, run.cost
+    if not site.grid.hard:
+        return cost.total
+    limit_price = grid.limit_price_per_kwh(site, run.data.buy, run.data.sell, hard=True)
+    return cost.total + cost.penalty * (limit_price / site.grid.penalty_per_kwh - 1)
+
+
 def optimum(site: Site, data: SiteData, soc: float) -> Optimum:
     """A battery whose losses or wear vary is planned with their usual values, and bounded with their kindest."""
     programme, flows, slack = _build(site, data, usual_cells(site.battery), soc)
     best, bound = None, -np.inf
     for x, bound in programme.solutions():
         run = _run_of(site, data, flows, x, soc)
-        best = run if best is None or run.cost.total < best.cost.total else best
+        best = run if best is None or objective(run) < objective(best) else best
         if not has_constant_cells(site):
             kindest = _build(site, data, kindest_cells(site.battery, soc), soc)[0]
             return Optimum(best, next((found.bound for found in kindest.solutions()), -np.inf), False)
-        if abs(best.cost.total - bound) <= slack + _CLOSE * max(abs(bound), 1.0):
+        if abs(objective(best) - bound) <= slack + _CLOSE * max(abs(best.cost.total), 1.0):
             return Optimum(best, bound, True)
     return Optimum(best, bound, False)
 
@@ -55,9 +64,10 @@ def _build(site: Site, data: SiteData, cells: Cells, soc: float) -> tuple[Progra
     programme, slack = Programme(), 0.0
     flows = add_flows(programme, site, data, cells, soc)
     add_charges(programme, site, data, flows.bought, flows.sold)
+    tie_break_per_kwh = _TIE_BREAK * float(np.abs(data.buy).max() + np.abs(data.sell).max() or 1.0)
     for flow in (flows.discharge, flows.shed):
-        programme.cost[flow] += _TIE_BREAK_PER_KWH * data.hours
-        slack += _TIE_BREAK_PER_KWH * float(data.hours @ programme.high[flow])
+        programme.cost[flow] += tie_break_per_kwh * data.hours
+        slack += tie_break_per_kwh * float(data.hours @ programme.high[flow])
     programme.constant -= slack
     return programme, flows, slack
 

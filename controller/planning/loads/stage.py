@@ -108,7 +108,7 @@ def stage_of(problem: Problem, peak: Peak) -> Stage:
         high_kw = high_kw + (site.battery.max_discharge_kw - high_kw) * (
             not site.battery.worn_out
         )  # it may feed the loads
-    (floor_kwh, top_kwh), ending = problem.window_kwh, end_cost(problem, peak)
+    (floor_kwh, top_kwh), ending = problem.window_kwh, end_cost(problem)
     return Stage(
         outlook.edges_s[np.append(firsts, count)],
         slot_of,
@@ -137,7 +137,10 @@ def _coarse_slots(problem: Problem, count: int) -> Index:
     starts_s, slot = outlook.edges_s[:count], np.arange(count)
     fine = slot < outlook.planned if outlook.is_certain else starts_s < (starts_s[0] + _FINE_S) // HOUR_S * HOUR_S
     block = np.where(slot < outlook.planned, starts_s // HOUR_S, -(starts_s // _TAIL_STEP_S))
-    return np.asarray(np.cumsum(fine | (np.diff(block, prepend=np.nan) != 0)) - 1)
+    # A mean over a change of limit would let a load pass the tighter one.
+    limits_kw = np.minimum(problem.site_limits, problem.operator_limits)[:, :count]
+    changes = np.append(False, (limits_kw[:, 1:] != limits_kw[:, :-1]).any(axis=0))
+    return np.asarray(np.cumsum(fine | changes | (np.diff(block, prepend=np.nan) != 0)) - 1)
 
 
 def _overlap_h(edges_s: Array, start_s: Array | float, end_s: Array | float) -> Array:
