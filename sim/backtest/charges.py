@@ -11,8 +11,9 @@ from controller.model.demand import counted_at, demand_window_s
 from controller.model.hours import Calendar, cut_s, grain_s, windows_s
 from controller.model.tariff import standing_charge
 from controller.model.tiers import Allowance, allowances
+from controller.planning.linear_programme import Sum
 from controller.series import SiteData
-from sim.backtest.programme import Programme, Sum
+from sim.backtest.programme import Programme
 
 
 class _Pieces(NamedTuple):

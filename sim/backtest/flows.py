@@ -15,8 +15,9 @@ from controller.model.arrays import Array, Index
 from controller.model.balance import balance_of, battery_range_kw, clipped_kw, sheddable_beside_kw
 from controller.model.battery import efficiencies, power_to_reach_kw, usable_kwh
 from controller.model.limits import slot_limits
+from controller.planning.linear_programme import Sum
 from controller.series import SiteData
-from sim.backtest.programme import Programme, Sum
+from sim.backtest.programme import Programme
 
 _TINY_SOC = 1e-6
 

@@ -53,7 +53,7 @@ def optimum(site: Site, data: SiteData, soc: float) -> Optimum:
         best = run if best is None or objective(run) < objective(best) else best
         if not has_constant_cells(site):
             kindest = _build(site, data, kindest_cells(site.battery, soc), soc)[0]
-            return Optimum(best, next((found.bound for found in kindest.solutions()), -np.inf), False)
+            return Optimum(best, next((least for _, least in kindest.solutions()), -np.inf), False)
         if abs(objective(best) - bound) <= slack + _CLOSE * max(abs(best.cost.total), 1.0):
             return Optimum(best, bound, True)
     return Optimum(best, bound, False)
@@ -61,13 +61,13 @@ def optimum(site: Site, data: SiteData, soc: float) -> Optimum:
 
 def _build(site: Site, data: SiteData, cells: Cells, soc: float) -> tuple[Programme, Flows, float]:
     """Also the most that the tie-break can add. It is taken off the cost, so that bounds stay true."""
-    programme, slack = Programme(), 0.0
+    dearest = float(np.abs(data.buy).max() + np.abs(data.sell).max() or 1.0)
+    programme, slack = Programme(dearest), 0.0
     flows = add_flows(programme, site, data, cells, soc)
     add_charges(programme, site, data, flows.bought, flows.sold)
-    tie_break_per_kwh = _TIE_BREAK * float(np.abs(data.buy).max() + np.abs(data.sell).max() or 1.0)
     for flow in (flows.discharge, flows.shed):
-        programme.cost[flow] += tie_break_per_kwh * data.hours
-        slack += tie_break_per_kwh * float(data.hours @ programme.high[flow])
+        programme.cost[flow] += _TIE_BREAK * dearest * data.hours
+        slack += _TIE_BREAK * dearest * float(data.hours @ programme.high[flow])
     programme.constant -= slack
     return programme, flows, slack
 

@@ -96,6 +96,16 @@ def test_loads_are_placed_within_the_limits(seed, certain, market):
     assert [table.unmet_kwh for table in plan.loads.values()] == [0, 0, 0]
 
 
+@pytest.mark.parametrize("kind", ["block", "switch"])
+@pytest.mark.parametrize("certain", [True, False])
+def test_a_load_that_does_not_fit_under_the_limit_goes_without(certain, kind):
+    load = {"kind": kind, "power_kw": 3, "energy_kwh": 6, "end": "08:00"}
+    site = make_site(battery={"max_discharge_kw": 0}, grid={"import_limit_kw": 2.5}, loads={"it": load})
+    plan = make_plan(site, (Outlook.certain if certain else uncertain)(site, make_data(load=1, slots=12)), 0.5)
+    assert plan.columns["grid_kw"].max() <= 2.5 + 1e-6
+    assert plan.loads["it"].unmet_kwh >= 4.5
+
+
 @pytest.mark.parametrize("market", MARKETS)
 @pytest.mark.parametrize("capacity_kwh", [10, 2])
 def test_perfect_foresight_holds_the_limits(capacity_kwh, market):

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from controller.forecast import Outlook
 from controller.model.loads import Need
 from controller.planning import make_plan
-from controller.planning.loads import exact, interior
+from controller.planning.loads import exact
 from controller.planning.planner import solve
 from controller.planning.problem import Problem
 from tests.builders import START_S, make_data, make_site, random_data
@@ -63,20 +62,6 @@ def test_aros_timetables_which_the_controller_uses_come_near_the_milps(monkeypat
     lost = [lost_share(seed, 24) for seed in range(12)]
     assert -1e-3 <= min(lost) <= max(lost) <= 0.05
     assert np.mean(lost) <= 0.01
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_interior_point_method_agrees_with_highs(seed):
-    rng = np.random.default_rng(seed)
-    matrix, u, c = (
-        rng.normal(size=(15, 60)) * (rng.random((15, 60)) < 0.3),
-        rng.uniform(0.1, 9, 60),
-        rng.normal(size=60),
-    )
-    b, (columns, rows) = matrix @ (u * rng.random(60)), np.nonzero(matrix.T)
-    found = interior.minimise(interior.Programme(rows, columns, matrix[rows, columns], b, c, u))
-    exact = linprog(c, A_eq=matrix, b_eq=b, bounds=np.column_stack([0 * u, u]))
-    assert (found.cost, *found.y) == pytest.approx((exact.fun, *exact.eqlin.marginals), abs=1e-3)
 
 
 def planned(load, data, needs=None, **sections):

@@ -1,89 +1,112 @@
-"""The grid and the battery as a linear programme, to which loads are added.
+"""Grid, battery and loads as one linear programme, in which a load may be partly on and a block may start in parts.
 
-For each slot t of h hours:
+For each slot t of h hours, and for each job:
 
     least + sum of segments - charge + discharge - loads = net          (power balance)
     stored_t - stored_t-1 - h (charge efficiency - discharge / efficiency) = 0
+    energy taken + energy not met = need
 
 A demand charge adds: segments above the peak <= rise.
 """
 
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from controller.model.arrays import Array, Index, Values
-from controller.planning.loads import interior
+from controller.model.arrays import Array, Index
+from controller.planning.linear_programme import LinearProgramme, Options, Sum
 from controller.planning.loads.stage import Job, Stage
 
 _SOONER = 5e-5  # of the usual price, from first slot to last
+_OPTIONS: Options = {"presolve": "off"}  # a programme this small is solved before presolving has paid for itself
+
+Bounds = Mapping[int, tuple[Array, Array]]  # by job: its least and most kW in each slot
 
 
-class Builder:
-    def __init__(self) -> None:
-        self._b: list[Array] = []
-        self._c: list[Array] = []
-        self._u: list[Array] = []
-        self._entries: list[tuple[Array, ...]] = []
+class Relaxed(NamedTuple):
+    powers_kw: Array  # jobs x slots
+    shares: list[Array]  # by job: for a block, the share of each start
+    marginal_value: Array  # by job: what one more kWh of it would cost
+    marginal_price: Array  # by slot: what one more kWh of load would cost
+    rise_kw: float
+    excess_kwh: float  # imported beyond a limit
 
-    def rows(self, b: Values) -> Index:
-        self._b.append(np.atleast_1d(b))
-        return sum(map(len, self._b[:-1])) + np.arange(len(self._b[-1]))
 
-    def variables(self, most: Values, cost: Values, *terms: tuple[Index, Values]) -> Index:
-        """Each term is the row that each variable is in, and its factor there."""
-        most, cost = np.broadcast_arrays(np.atleast_1d(most), cost)
-        columns = sum(map(len, self._c)) + np.arange(most.size).reshape(most.shape)
-        self._c.append(cost.ravel())
-        self._u.append(most.ravel())
-        for rows, factor in terms:
-            self.enter(rows, columns, factor)
-        return columns
+class Placed(NamedTuple):
+    """A job's power is the sum of its shapes, each times its share: a block's runs, or else the open slots."""
 
-    def enter(self, rows: Index, columns: Index, factor: Values) -> None:
-        self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, factor)))
+    shares: Index
+    shapes_kw: Array  # shares x slots
+    need: int  # its row
 
-    def whole(self) -> interior.Programme:
-        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        kept = np.flatnonzero(values)
-        kept = kept[columns[kept].argsort(kind="stable")]
-        return interior.Programme(
-            rows[kept], columns[kept], values[kept], *(np.concatenate(each) for each in (self._b, self._c, self._u))
+
+class LoadsProgramme(LinearProgramme):
+    def __init__(self, stage: Stage, jobs: Sequence[Job], bounds_kw: Bounds) -> None:
+        super().__init__(stage.price_scale)
+        self._stage, self._jobs, (count, kinds) = stage, jobs, stage.price.shape
+        cost = stage.hours[:, None] * stage.price
+        self._segments = self.variables(cost.size, high=stage.width_kw.ravel(), cost=cost.ravel()).reshape(count, kinds)
+        # Loads that are held on may come to more than all the segments, as when a late block overlaps the next.
+        overflow = self.variables(count, cost=cost.max(axis=1) + stage.hours * stage.unmet_price)
+        need_kw, bought = stage.net_kw - stage.least_kw, (Sum(self._segments.T), Sum(overflow))
+        self._balance = self.require(count, *bought, low=need_kw, high=need_kw)
+        self._add_battery()
+        self._rise = self._add_peak()
+        self.placed = [self._add_job(job, bounds_kw.get(index)) for index, job in enumerate(jobs)]
+
+    def powers_kw(self, x: Array) -> Array:
+        """Jobs x slots."""
+        return np.array([x[job.shares] @ job.shapes_kw for job in self.placed])
+
+    def relaxed(self) -> Relaxed:
+        stage, (x, duals, _, _) = self._stage, self.solve(_OPTIONS)
+        values = np.array([job.load.value_per_kwh or 0.0 for job in self._jobs])
+        return Relaxed(
+            self.powers_kw(x),
+            [x[job.shares] for job in self.placed],
+            duals[[job.need for job in self.placed]] + values,
+            duals[self._balance] / stage.hours,
+            float(x[self._rise].sum()),
+            float(stage.hours @ x[self._segments] @ stage.beyond_limit),
         )
 
+    def _add_battery(self) -> None:
+        stage, hours, count = self._stage, self._stage.hours, len(self._balance)
+        (into, out_of), (kinks_kwh, costs) = stage.efficiencies, stage.ending
+        charge = self.variables(count, high=stage.most_in_kw)
+        discharge = self.variables(count, high=stage.most_out_kw, cost=hours * stage.wear / out_of)
+        self.add_to(self._balance, charge, -1.0)
+        self.add_to(self._balance, discharge)
+        stored = self.variables(count + 1, high=kinks_kwh[-1])
+        self.low[stored[0]] = self.high[stored[0]] = stage.stored_kwh
+        moves = Sum(charge, -hours * into), Sum(discharge, hours / out_of)
+        self.require(count, Sum(stored[1:]), Sum(stored[:-1], -1.0), *moves, low=0.0, high=0.0)
+        left = self.variables(len(costs) - 1, high=np.diff(kinks_kwh), cost=np.diff(costs) / np.diff(kinks_kwh))
+        self.require(1, Sum(left), Sum(stored[-1:], -1.0), low=0.0, high=0.0)
 
-def site_programme(lp: Builder, stage: Stage, net_kw: Array) -> tuple[Index, Index]:
-    """Add the grid and the battery. Gives the rows of the power balance, and the peak's rise if there is one."""
-    balance = lp.rows(net_kw - stage.least_kw)
-    segments = lp.variables(stage.width_kw, stage.hours[:, None] * stage.price, (balance[:, None], 1.0))
-    _battery(lp, stage, balance)
-    return balance, _peak(lp, stage, segments)
+    def _add_peak(self) -> Index:
+        stage = self._stage
+        rise = self.variables(1 if stage.peak_price else 0, cost=stage.peak_price)
+        if stage.peak_price:
+            self.require(len(self._balance), Sum(self._segments.T, 1.0 * stage.above_peak.T), Sum(rise, -1.0), high=0.0)
+        return rise
 
-
-def need_kwh(stage: Stage, job: Job) -> float:
-    """Finite even for a load that takes any amount, and then well beyond what fits."""
-    return min(job.kwh, 2 * float(job.most_kw @ stage.hours) + 1)
-
-
-def sooner_per_kwh(stage: Stage) -> Array:
-    """Of equal times the earliest is taken, which leaves slack."""
-    return _SOONER * float(np.abs(stage.price[:, 1]).mean()) * np.linspace(0, 1, len(stage.net_kw))
-
-
-def _battery(lp: Builder, stage: Stage, balance: Index) -> None:
-    (into, out_of), hours, (kinks_kwh, costs) = stage.efficiencies, stage.hours, stage.ending
-    store = lp.rows(np.append(stage.stored_kwh, np.zeros(len(hours) - 1)))
-    lp.variables(stage.most_in_kw, 0.0, (balance, -1.0), (store, -hours * into))
-    lp.variables(stage.most_out_kw, hours * stage.wear / out_of, (balance, 1.0), (store, hours / out_of))
-    lp.variables(np.full(len(hours) - 1, kinks_kwh[-1]), 0.0, (store[:-1], 1.0), (store[1:], -1.0))
-    lp.variables(np.diff(kinks_kwh), np.diff(costs) / np.diff(kinks_kwh), (store[-1:], 1.0))
-
-
-def _peak(lp: Builder, stage: Stage, segments: Index) -> Index:
-    counted = np.flatnonzero((stage.above_peak * stage.width_kw).any(axis=1))
-    if not stage.peak_price or not len(counted):
-        return np.empty(0, dtype=np.intp)
-    rows, most_kw = lp.rows(np.zeros(len(counted))), float((stage.above_peak * stage.width_kw).sum(axis=1).max())
-    lp.enter(rows[:, None], segments[counted], 1.0 * stage.above_peak[counted])
-    lp.variables(np.full(len(counted), most_kw), 0.0, (rows, 1.0))
-    rise = lp.variables(most_kw, stage.peak_price)
-    lp.enter(rows, rise, -1.0)
-    return rise
+    def _add_job(self, job: Job, bounds_kw: tuple[Array, Array] | None) -> Placed:
+        stage, hours, value = self._stage, self._stage.hours, job.load.value_per_kwh
+        least_kw, most_kw = bounds_kw or (0 * job.most_kw, job.most_kw)
+        # Finite even for a load that takes any amount, and then well beyond what fits.
+        kwh = max(min(job.kwh, 2 * float(job.most_kw @ hours) + 1), float(least_kw @ hours))
+        if job.runs_kw is None or bounds_kw:
+            slots = np.flatnonzero(most_kw > 0)
+            shapes_kw = np.diag(most_kw)[slots]
+            shares, met_kwh = self.variables(len(slots), least_kw[slots] / most_kw[slots], 1.0), shapes_kw @ hours
+        else:
+            # A run meets all the need, also one that ends after the last slot. So the shares' sum is at most 1.
+            shapes_kw, shares, met_kwh = job.runs_kw, self.variables(len(job.runs_kw)), np.array([kwh])
+        # Of equal times the earliest is taken, which leaves slack.
+        per_kwh = _SOONER * float(np.abs(stage.price[:, 1]).mean()) * np.linspace(0, 1, len(hours)) - (value or 0.0)
+        self.cost[shares] = shapes_kw @ (hours * per_kwh)
+        self.add_to(self._balance, shares[:, None], -shapes_kw)
+        unmet = self.variables(1, cost=stage.unmet_price * (value is None))
+        return Placed(shares, shapes_kw, self.require(1, Sum(shares, met_kwh), Sum(unmet), low=kwh, high=kwh).item())

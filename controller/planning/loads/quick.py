@@ -33,9 +33,8 @@ class QuickCost:
         self._stage, self._need_kw = stage, stage.net_kw + sum(kw for _, kw in sinks) - stage.least_kw
         (into, out_of), (kinks_kwh, costs) = stage.efficiencies, stage.ending
         at_end, real = -np.diff(costs) / np.diff(kinks_kwh), price[width_kw > 0]
-        steps = np.unique(
-            np.maximum(np.concatenate([[0.0], real / into, real * out_of - stage.wear, at_end]), 0.0).round(7)
-        )
+        values = np.maximum(np.concatenate([[0.0], real / into, real * out_of - stage.wear, at_end]), 0.0)
+        steps = stage.price_scale * np.unique((values / stage.price_scale).round(6))
         steps = steps[np.unique(np.linspace(0, len(steps) - 1, _MOST_VALUES).round().astype(np.intp))]
         marginal_values, self._spans = (steps[:-1] + steps[1:]) / 2, np.diff(steps)
         # Slots x values: the power to be had at less than what charging is worth, and than what discharging costs.

@@ -1,48 +1,48 @@
 """From the relaxed plan to timetables that loads can keep.
 
 ARO makes the either-or choices, and the variable loads are shared out about them. A certain plan is solved exactly.
+So is one in which ARO's choices would pass an import limit that the relaxed plan holds.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from controller.model.arrays import Array, clip
-from controller.planning.loads import relaxed, search
-from controller.planning.loads.relaxed import Relaxed
+from controller.model.arrays import Array
+from controller.planning.loads import exact, search
+from controller.planning.loads.programme import LoadsProgramme, Relaxed
 from controller.planning.loads.stage import Job, Stage
 from controller.planning.problem import Problem
 
 _CLOSE = 1e-4  # of the cost of the loads' energy: a plan this near to the best is not worth improving
 _NOTHING = 1e-3  # of a load's power
-
-_Bounds = dict[int, tuple[Array, Array]]  # by job: its least and most kW in each slot
+_DUST = 1e-5  # likewise
+_ROUNDING_KWH = 1e-4
 
 
 def best_timetables(problem: Problem, stage: Stage, jobs: Sequence[Job]) -> Relaxed:
-    first, powers_kw = relaxed.solve(stage, jobs, {}), None
-    if problem.outlook.is_certain:
-        from controller.planning.loads import exact
-
-        gap = _CLOSE * problem.price_scale * float((first.powers_kw @ stage.hours).sum())
-        powers_kw = exact.powers_kw(stage, jobs, problem.outlook.planned, gap)
+    first, certain = LoadsProgramme(stage, jobs, {}).relaxed(), problem.outlook.is_certain
+    gap = _CLOSE * problem.price_scale * float((first.powers_kw @ stage.hours).sum())
+    planned = int(stage.slot_of[problem.outlook.planned - 1]) + 1
+    powers_kw = exact.powers_kw(stage, jobs, planned, gap) if certain else None
     if powers_kw is None:
-        powers_kw = _searched_kw(stage, jobs, first, np.random.default_rng(problem.site.planner.seed))
-    return first._replace(
-        powers_kw=np.array([_tidied(job, kw, stage) for job, kw in zip(jobs, powers_kw, strict=True)])
-    )
+        searched = _searched(stage, jobs, first, np.random.default_rng(problem.site.planner.seed))
+        if not certain and searched.excess_kwh > first.excess_kwh + _ROUNDING_KWH:
+            powers_kw = exact.powers_kw(stage, jobs, planned, gap)
+        powers_kw = searched.powers_kw if powers_kw is None else powers_kw
+    return first._replace(powers_kw=np.array([_without_dust(job, kw) for job, kw in zip(jobs, powers_kw, strict=True)]))
 
 
-def _searched_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.random.Generator) -> Array:
+def _searched(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.random.Generator) -> Relaxed:
     """With the blocks and switches as ARO has them, and each variable load off or above its least power."""
-    chosen = search.timetables_kw(stage, jobs, plan, rng)
-    bounds: _Bounds = {i: (kw, kw) for i, kw in chosen.items()}
-    if not all(np.allclose(kw, plan.powers_kw[i], atol=_NOTHING) for i, kw in chosen.items()):
-        plan = relaxed.solve(stage, jobs, bounds)
+    bounds = {i: (kw, kw) for i, kw in search.timetables_kw(stage, jobs, plan, rng).items()}
+    if not all(np.allclose(kw, plan.powers_kw[i]) for i, (kw, _) in bounds.items()):
+        plan = LoadsProgramme(stage, jobs, bounds).relaxed()
     stepped = [i for i, job in enumerate(jobs) if job.load.kind == "variable" and job.load.min_kw]
     if raised := {i: each for i in stepped if (each := _at_least(jobs[i], plan.powers_kw[i], stage.hours))}:
-        plan = relaxed.solve(stage, jobs, bounds | {i: _on_as(jobs[i], plan.powers_kw[i]) for i in stepped} | raised)
-    return np.array([chosen.get(i, kw) for i, kw in enumerate(plan.powers_kw)])
+        bounds |= {i: _on_as(jobs[i], plan.powers_kw[i]) for i in stepped} | raised
+        plan = LoadsProgramme(stage, jobs, bounds).relaxed()
+    return plan
 
 
 def _on_as(job: Job, power_kw: Array) -> tuple[Array, Array]:
@@ -67,13 +67,6 @@ def _at_least(job: Job, power_kw: Array, hours: Array) -> tuple[Array, Array] | 
     return least_kw * kept * min(1.0, job.kwh / max(float(least_kw * kept @ hours), 1e-9)), job.most_kw * kept
 
 
-def _tidied(job: Job, power_kw: Array, stage: Stage) -> Array:
-    """Without the dust that a solver leaves, and with the need met to the last digit."""
-    dust_kw = _NOTHING * job.load.power_kw
-    power_kw = np.where(
-        power_kw < dust_kw, 0.0, np.where(power_kw > job.most_kw - dust_kw, np.maximum(job.most_kw, power_kw), power_kw)
-    )
-    short_kwh, partly = job.kwh - float(power_kw @ stage.hours), (power_kw > 0) & (power_kw < job.most_kw)
-    if job.load.kind == "variable" and abs(short_kwh) < 10 * _NOTHING * job.kwh < np.inf and partly.any():
-        power_kw = clip(power_kw + partly * short_kwh / (partly @ stage.hours), 0.0, job.most_kw)
-    return power_kw
+def _without_dust(job: Job, power_kw: Array) -> Array:
+    """What is off but for the solver's tolerance is off."""
+    return np.where(power_kw < _DUST * job.load.power_kw, 0.0, power_kw)

@@ -10,14 +10,15 @@ import numpy as np
 
 from controller.model.arrays import Array, clip
 from controller.planning import aro
+from controller.planning.loads.programme import Relaxed
 from controller.planning.loads.quick import QuickCost
-from controller.planning.loads.relaxed import Relaxed
 from controller.planning.loads.stage import Job, Stage
 
 _POPULATION, _ITERATIONS = 12, 2  # few, since the plan is made anew within the hour
 _REACH = 0.7  # of a gene, where the relaxed plan's share of a slot counts from 0 to 1
 _DEARNESS = 4.0  # how much a slot is disliked for costing the usual price more than the job's marginal value
 _CLOSED = -1e6
+_TIE_BREAK = 5e-7  # of the usual price
 
 
 class _Choices:
@@ -28,11 +29,11 @@ class _Choices:
         dearness = (
             _DEARNESS
             * (relaxed.marginal_price - relaxed.marginal_value[index])
-            / (np.abs(stage.price[:, 1]).mean() + 1e-9)
+            / (np.abs(stage.price[:, 1]).mean() or stage.price_scale)
         )
         if job.runs_kw is not None:
             costs = job.runs_kw @ (stage.hours * dearness) / job.kwh
-            self._liking = relaxed.starts[index] - (costs - costs.min())
+            self._liking = relaxed.shares[index] - (costs - costs.min())
             return
         self._open = np.flatnonzero(job.most_kw > 0)
         liking = (relaxed.powers_kw[index] / np.maximum(job.most_kw, 1e-9) - dearness)[self._open]
@@ -101,7 +102,8 @@ def timetables_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.rand
         tables = decoded(genes)
         gained = sum((jobs[i].load.value_per_kwh or 0.0) * kw @ stage.hours for i, kw in tables.items())
         # Of equal timetables, the one nearest to the relaxed plan.
-        return np.asarray(quick(np.sum(list(tables.values()), axis=0)) - gained + 1e-7 * np.abs(genes).mean(axis=1))
+        tie_break = _TIE_BREAK * stage.price_scale * np.abs(genes).mean(axis=1)
+        return np.asarray(quick(np.sum(list(tables.values()), axis=0)) - gained + tie_break)
 
     box = np.ones(cuts[-1])
     best = aro.minimise(

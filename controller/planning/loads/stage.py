@@ -37,6 +37,7 @@ class Stage(NamedTuple):
     least_kw: Array
     width_kw: Array
     price: Array
+    beyond_limit: Mask  # by segment: those beyond an import limit
     above_peak: Mask  # the segments that count towards a peak that is still to be chosen
     peak_price: float
     most_in_kw: Array
@@ -46,6 +47,7 @@ class Stage(NamedTuple):
     stored_kwh: float  # from the floor, like `ending`
     ending: Curve
     unmet_price: float
+    price_scale: float
 
     @property
     def hours(self) -> Array:
@@ -84,6 +86,7 @@ def stage_of(problem: Problem, peak: Peak) -> Stage:
     chooses_peak = outlook.is_certain and problem.demand_per_kw > 0
     segments = price_segments(site, problem.terms_with(Peak(peak.kw, 0.0) if chooses_peak else peak).at(slice(count)))
     loads_kw = sum(load.power_kw for load in site.loads.values())
+    # A little wider than grid power can be, so that each slot's marginal price is that of a segment.
     least_kw = np.minimum(net_kw, 0.0) - site.battery.max_discharge_kw - loads_kw / 100
     most_kw = np.maximum(net_kw, 0.0) + site.battery.max_charge_kw + 1.01 * loads_kw
     lower_kw, upper_kw = (
@@ -104,10 +107,8 @@ def stage_of(problem: Problem, peak: Peak) -> Stage:
         else 0 * price
     )
     low_kw, high_kw = (kw + 0 * net_kw for kw in battery_range_kw(site, balance))
-    if not site.battery.export_to_grid:
-        high_kw = high_kw + (site.battery.max_discharge_kw - high_kw) * (
-            not site.battery.worn_out
-        )  # it may feed the loads
+    if not (site.battery.export_to_grid or site.battery.worn_out):
+        high_kw = np.full(count, site.battery.max_discharge_kw)  # it may feed the loads
     (floor_kwh, top_kwh), ending = problem.window_kwh, end_cost(problem)
     return Stage(
         outlook.edges_s[np.append(firsts, count)],
@@ -116,6 +117,7 @@ def stage_of(problem: Problem, peak: Peak) -> Stage:
         mean(least_kw),
         mean(np.maximum(upper_kw - lower_kw, 0.0)),
         mean(price),
+        beyond_limit,
         mean(np.asarray(above_peak, dtype=float)) > 0,
         problem.demand_per_kw * chooses_peak,
         mean(-low_kw),
@@ -125,6 +127,7 @@ def stage_of(problem: Problem, peak: Peak) -> Stage:
         min(max(problem.soc * usable_kwh(site.battery), floor_kwh), top_kwh) - floor_kwh,
         Curve(ending.x - floor_kwh, ending.y),
         unmet_price,
+        scale,
     )
 
 
