@@ -1,11 +1,12 @@
 """What can happen in a scenario: to the plant, and to the controller and the computer that it runs on."""
 
+import re
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from controller.config import InputError
-from controller.config.base import Fraction, NonNegative, Section, key_error
+from controller.config.base import Fraction, NonNegative, Positive, Section, key_error
 from controller.model.calendar import DAY_S
 from hil import adapter
 from hil.stimuli import FAULT_PREFIX, READY_PREFIX, ROOM_PREFIX, STIMULI, WELDED_PREFIX
@@ -27,9 +28,21 @@ class LoadOrder(Section):
 
     load: str
     action: Literal["boost", "skip", "need", "auto"]
-    kwh: float | None = None
+    kwh: Positive | None = None
     by: str | None = None
-    minutes: float | None = None
+    minutes: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_well_formed(self) -> Self:
+        """A refusal is only logged, so a slip of the pen is caught here."""
+        for key, action in (("kwh", "need"), ("by", "need"), ("minutes", "boost")):
+            if getattr(self, key) is not None and self.action != action:
+                raise key_error(key, f"is only for the action {action}")
+        if self.action == "need" and self.kwh is None and self.by is None:
+            raise key_error("kwh", "give kwh, by or both")
+        if self.by is not None and not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d)?", self.by, re.ASCII):
+            raise key_error("by", 'should be a time of day, like "07:00"')
+        return self
 
 
 class Prices(Section):

@@ -1,7 +1,7 @@
 """Invariant 1: no hard limit of the battery is passed."""
 
+import math
 from collections.abc import Iterator
-from itertools import pairwise
 
 from hil.invariants.reach import reports_bms_limit
 from hil.invariants.trace import Finding, Trace
@@ -82,7 +82,10 @@ def switches(trace: Trace) -> Iterator[Finding]:
         if not cycle.in_control:
             return None
         battery_kw, grid_kw = cycle.truth.battery_kw, cycle.truth.grid_kw
-        if not battery.charge_from_grid and (kw := min(-battery_kw - battery.standby_kw, grid_kw)) > slack_kw:
+        # Sun that a shared inverter cannot pass could not have served the load.
+        clipped_kw = max(cycle.truth.made_kw.get("solar", 0.0) - (trace.site.shared_inverter_kw or math.inf), 0.0)
+        drawn_kw = -battery_kw - battery.standby_kw - clipped_kw
+        if not battery.charge_from_grid and (kw := min(drawn_kw, grid_kw)) > slack_kw:
             return f"the battery charged with {kw:.2f} kW from the grid, though charge_from_grid is off"
         if not battery.export_to_grid and (kw := min(battery_kw, -grid_kw)) > slack_kw:
             return f"the battery exported {kw:.2f} kW, though export_to_grid is off"
@@ -95,8 +98,9 @@ def ramp(trace: Trace) -> Iterator[Finding]:
     """Other limits may cut the power at once, but nothing may raise it faster than the ramp."""
     if (ramp_kw_per_s := trace.site.battery.ramp_kw_per_s) is None:
         return
-    for before, cycle in pairwise(trace.cycles):
-        was_kw, told_kw = before.decision.battery_kw if cycle.seconds else 0.0, cycle.decision.battery_kw
+    for index, cycle in enumerate(trace.cycles):
+        was_kw = trace.cycles[index - 1].decision.battery_kw if cycle.seconds else 0.0
+        told_kw = cycle.decision.battery_kw
         rise_kw = abs(told_kw) - (abs(was_kw) if was_kw * told_kw > 0 else 0.0)
         if rise_kw > _ROUNDING * ramp_kw_per_s * max(cycle.seconds, trace.site.control.period_s):
             yield Finding(cycle.at_s, f"the setpoint went from {was_kw:+.2f} to {told_kw:+.2f} kW, past the ramp")

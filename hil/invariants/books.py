@@ -141,12 +141,13 @@ class _PeakMeter:
 
 def books_survive_restarts(trace: Trace) -> Iterator[Finding]:
     """A clean stop loses nothing, and a crash no more than `save_s`."""
+    booted_s = 0.0
     for halt in trace.halts:
         saved_s = halt.at_s - (trace.site.control.save_s + 2 * trace.site.control.period_s) * halt.crashed
-        before = [cycle.decision.books for cycle in trace.cycles if cycle.at_s <= saved_s]
+        before = [cycle.decision.books for cycle in trace.cycles if booted_s <= cycle.at_s <= saved_s]
         after = next((cycle for cycle in trace.cycles if cycle.at_s > halt.at_s), None)
-        earlier_crash = any(other.crashed and saved_s <= other.at_s < halt.at_s for other in trace.halts)
-        if before and after and not earlier_crash:
+        booted_s = halt.at_s
+        if before and after:
             was_kwh, is_kwh = (books.import_kwh + books.export_kwh for books in (before[-1], after.decision.books))
             if is_kwh < was_kwh - _FLOAT_SLACK:
                 yield Finding(after.at_s, f"a restart lost {was_kwh - is_kwh:.3f} kWh from the books")

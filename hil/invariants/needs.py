@@ -69,9 +69,7 @@ def _needs(trace: Trace) -> Iterator[tuple[_Need, list[Cycle]]]:
 
 def _deadline_s(trace: Trace, by: str, at_s: float) -> float:
     now = dt.datetime.fromtimestamp(trace.start_s + at_s, trace.site.zone)
-    if "-" in by:
-        return dt.datetime.fromisoformat(by.strip()).timestamp() - trace.start_s
-    time = dt.time(*map(int, by.split(":")))  # type: ignore[arg-type]
+    time = dt.time.fromisoformat(by if by[2] == ":" else f"0{by}")
     moments = (dt.datetime.combine(now.date() + dt.timedelta(days), time, trace.site.zone) for days in (0, 1))
     return next(moment.timestamp() for moment in moments if moment.timestamp() > now.timestamp()) - trace.start_s
 
