@@ -282,8 +282,10 @@ def _vendor(draft: Draft, rng: Random) -> None:
     draft.table("devices")["inverter"] = {"profile": profile, "protocol": "modbus-tcp", "port": 5020}
     # Many keep their commands in flash, which a ramp would wear out.
     draft.table("battery").pop("ramp_kw_per_s", None)
-    if draft.tables.get("solar", {}).get("coupling") == "dc" and profile != "victron-gx":
-        del draft.table("devices")["solar"]
+    # A hybrid meters the panels behind it. Of Victron's two profiles, one meters any panels and the other none.
+    behind_it = draft.tables.get("solar", {}).get("coupling") == "dc"
+    if profile == "victron-gx-solar" or (behind_it and profile != "victron-gx"):
+        draft.table("devices").pop("solar", None)
 
 
 # Each feature's chance in an average run. They are applied in this order, and a later one may build on an earlier.

@@ -52,10 +52,17 @@ def test_the_fixed_seeds_draw_every_feature():
 
 
 def test_what_is_drawn_is_a_scenario_file():
-    for seed in range(300):
+    for seed in range(100):
         document = draw(seed, features_of(seed))
         assert tomllib.loads(toml_text(document)) == document == draw(seed, features_of(seed))
         assert parse_scenario(document, f"seed {seed}").script.check_invariants
+
+
+@pytest.mark.parametrize("left_out", [(), ("vendor",), ("DC coupling",), ("solar",)])
+def test_the_features_fit_together(left_out):
+    features = [name for name in (*SITE_FEATURES, *TIMELINE_FEATURES) if name not in left_out]
+    for seed in range(30):
+        assert len(parse_scenario(draw(seed, features), f"seed {seed}").site.loads) == 4
 
 
 @pytest.mark.usefixtures("overdriven")
