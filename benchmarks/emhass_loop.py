@@ -12,13 +12,16 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.tools import EMHASS_DRIVER, emhass_battery
-from controller.control.types import Request, Snapshot
+from controller.control.accounting.account import record
+from controller.control.inputs import Exact
+from controller.control.step import step
+from controller.control.types import Request
 from controller.forecast import Forecaster
 from controller.forecast.prices import with_all_prices
 from controller.model.calendar import HOUR_S
 from controller.model.loads import fresh_needs
 from sim.backtest.hindsight import Hindsight
-from sim.backtest.loop import START_SOC, backtest_cycle, idealised
+from sim.backtest.loop import START_SOC, backtest_state, idealised
 from sim.backtest.plant import RowPlant
 from sim.backtest.timer import without_loads
 
@@ -94,36 +97,33 @@ def closed_loop(python, site, data, end_soc):
     """The run on hourly data, and how many of its plans failed. `end_soc` is its floor at the horizon."""
     site = idealised(site, data).changed(planner={"horizon_hours": float(HORIZON_H)})
     priced, hindsight, needs, failed = with_all_prices(site, data), Hindsight(site, data), Needs(site, data), 0
-    cycle, forecaster, plant = backtest_cycle(without_loads(site)), Forecaster(site), RowPlant(site, priced, START_SOC)
-    cycle.price_at, unpaid = lambda *_: plant.prices, bool((priced.sell <= 0).all())
+    state, forecaster, plant = backtest_state(without_loads(site)), Forecaster(site), RowPlant(site, priced, START_SOC)
+    unpaid = bool((priced.sell <= 0).all())
     command = [python, "-P", EMHASS_DRIVER]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
         print(json.dumps(case_of(site, data)), file=peer.stdin, flush=True)
         for row, now_s in enumerate(data.edges_s[:-1].tolist()):
             if not plant.start(row):
                 continue
-            cycle.learn(hindsight.outside(now_s))
-            cycle.begin(now_s, plant.seconds)
-            worn = cycle.site
-            now = Snapshot(now_s, plant.soc, 0.0, plant.load_kw, cycle.setpoint.battery_kw)
-            now = now.with_sources(worn, plant.available_kw)
-            series = series_of(forecaster.outlook(now_s, cycle.history, cycle.outside).expected(), now)
-            soc = min(max(now.soc, worn.battery.soc_min), worn.battery.soc_max)
-            asked = [*series, soc, end_soc, cycle.ledger.metered(worn, now_s).peak_kw, needs.asked(now_s)]
+            inputs = plant.inputs(state.setpoint, None, hindsight.outside(now_s))
+            now = replace(inputs.readings.snapshot, load_kw=plant.load_kw, steady_supply_kw=None)
+            series = series_of(forecaster.outlook(now_s, state.history, inputs.outside).expected(), now)
+            soc = min(max(now.soc, site.battery.soc_min), site.battery.soc_max)
+            asked = [*series, soc, end_soc, state.ledger.metered(site, now_s).peak_kw, needs.asked(now_s)]
             print(json.dumps(asked), file=peer.stdin, flush=True)
             answer = json.loads(peer.stdout.readline())
             failed += answer is None
             power_kw, *powers_kw = answer or [now.net_kw, *[0.0] * (WINDOWS * len(site.loads))]
             loads_kw = needs.take(now_s, powers_kw)
 
-            def following(_site, now, power_kw=power_kw):
+            def following(_envelope, now, power_kw=power_kw):
                 # Where export never pays, storing and spilling tie in its plan. The tie is broken in its favour.
                 return Request(min(power_kw, now.net_kw) if unpaid else power_kw, "auto", "Following EMHASS")
 
-            cycle.rule = following
-            cycle.command(replace(now, load_kw=now.load_kw + sum(loads_kw.values())))
-            ran = plant.run(worn.model_copy(update={"loads": site.loads}), replace(cycle.setpoint, loads_kw=loads_kw))
+            state.rule, loaded = following, Exact(replace(now, load_kw=now.load_kw + sum(loads_kw.values())))
+            setpoint = step(state, inputs._replace(elapsed_s=plant.seconds, readings=loaded)).setpoint
+            ran = plant.run(state.envelope.battery, replace(setpoint, loads_kw=loads_kw))
             # Its own switching must not enter its forecast. Nor does it enter the peak, so loads need a site without
             # one.
-            cycle.record(ran._replace(load_kw=plant.load_kw))
+            record(state, ran._replace(load_kw=plant.load_kw))
     return plant.result(), failed

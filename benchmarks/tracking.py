@@ -7,9 +7,11 @@ import numpy as np
 from benchmarks.tools import Unavailable
 from controller.cli.output import fixed, print_table
 from controller.config import load_site
-from controller.control.alarms import Alarms
-from controller.control.cycle import Cycle
+from controller.control.inputs import Inputs, Polled
+from controller.control.state import State
+from controller.control.step import step
 from controller.control.types import Window
+from controller.forecast import Outside
 from sim.parallel import map_jobs
 
 TICKS, DEAD_S, LAG_S, RATED_KW, CAPACITY_KWH = 5, 1.6, 0.6, 3.0, 40.0
@@ -26,15 +28,16 @@ def slip_kwh_per_day(case):
     """`takes` is "nothing" for the inverter alone, "window" or "power". The battery is too large to fill or empty."""
     load_kw, wind_kw, takes, late_s = case
     site = load_site("demo").changed(turbine={"curtailable": False}, battery={"capacity_kwh": CAPACITY_KWH})
-    cycle, power_kw, soc, slipped = Cycle(site, Alarms(quiet=True), False), 0.0, 0.5, 0.0
+    state, in_force, power_kw, soc, slipped = State(site), None, 0.0, 0.5, 0.0
     told, meter = (deque([0.0] * count, count) for count in (round(TICKS * DEAD_S), TICKS * late_s + 1))
     command, hours = Window(0.0, -RATED_KW, RATED_KW), 1 / TICKS / 3600
     for second, (load, wind) in enumerate(zip(load_kw.tolist(), wind_kw.tolist(), strict=True)):
         if takes != "nothing":
             values = {"soc": soc, "wind_kw": wind, "battery_kw": power_kw, "grid_kw": meter[0]}
-            cycle.decide(1.77e9 + second, 1.0, values, {})
-            cycle.in_force = cycle.setpoint.command if takes == "window" else None
-            command = cycle.in_force or Window.fixed(cycle.setpoint.battery_kw)
+            inputs = Inputs(1.77e9 + second, 1.0, 1.0, Polled(values, {}, in_force), state.envelope.prices, Outside())
+            setpoint = step(state, inputs).setpoint
+            in_force = setpoint.command if takes == "window" else None
+            command = in_force or Window.fixed(setpoint.battery_kw)
         for _ in range(TICKS):
             power_kw += (told[0] - power_kw) * (1 - np.e ** (-1 / TICKS / LAG_S))
             told.append(command.power_kw(load - wind))

@@ -77,7 +77,7 @@ async def _live(site, days, start_h):
                 running = asyncio.create_task(controller.run(stop := asyncio.Event()))
                 await clock.sleep(start_s + rows * ROW_S - clock.now())
                 plant.advance(clock.now())
-                live, logged = (recorder.run(controller.cycle.outside) for recorder in (meter, logger))
+                live, logged = (recorder.run(controller.outside) for recorder in (meter, logger))
                 stop.set()
                 await running
     data = replace(logged.data.rows(0, rows), edges_s=start_s + ROW_S * np.arange(rows + 1))

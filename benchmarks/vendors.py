@@ -136,7 +136,7 @@ async def _live(site, squeeze):
             with patch("controller.runtime.pool.release_all", AsyncMock(return_value={})) if crash else nullcontext():
                 stop.set()
                 await running
-            return controller.cycle.outside
+            return controller.outside
 
     async with serve_plant(plant, clock, private=True) as rig:
         with with_scratch_state(rig.site) as kept:

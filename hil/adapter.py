@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from controller.control.limit_orders import parse_limit
-from controller.control.strategies.override import parse_override
+from controller.control.inputs import ResetLatch
 from controller.control.types import Window
 from controller.forecast import Outside
+from controller.runtime.limit_messages import parse_limit
+from controller.runtime.load_messages import parse_load_order
 from controller.runtime.loop import Controller
+from controller.runtime.override_messages import parse_override
 from controller.runtime.status import Status
 
 __all__ = [
@@ -38,31 +40,28 @@ def validate_orders(limit: Mapping[str, Any] | None, override: Mapping[str, Any]
 
 
 async def order_limit(controller: Controller, order: Mapping[str, Any]) -> None:
-    if storing := controller.cycle.limits.submit(parse_limit(order, controller.clock.now())):
-        # Awaiting a thread that the loop does not know of would let virtual time run on.
-        storing.result()
+    await controller.orders.submit(parse_limit(order, controller.clock.now()), _SOURCE)
 
 
 async def order_override(controller: Controller, order: Mapping[str, Any]) -> None:
-    await controller.cycle.overrides.accept(parse_override(order, controller.clock.now(), _SOURCE))
+    await controller.orders.submit(parse_override(order, controller.clock.now(), _SOURCE), _SOURCE)
 
 
 async def order_load(controller: Controller, order: Mapping[str, Any]) -> None:
     """Raises `InputError` if the controller refuses it."""
-    controller.order_load(order, _SOURCE)
-    if controller.store:
-        await controller.store()
+    parsed = parse_load_order(order, controller.site, controller.loads, controller.clock.now())
+    await controller.orders.submit(parsed, _SOURCE)
 
 
 def give_prices(controller: Controller, published: Outside) -> None:
-    controller.cycle.learn(published)
+    controller.learn(published)
 
 
 def set_latch(controller: Controller, latched: bool) -> None:
     if latched:
-        controller.cycle.latch.trip("a scenario set the latch")
+        controller.state.validator.latched = "a scenario set the latch"
     else:
-        controller.cycle.latch.reset()
+        controller.orders.queue(ResetLatch(), _SOURCE)
 
 
 @dataclass(frozen=True, slots=True)

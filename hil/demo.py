@@ -105,13 +105,13 @@ async def run_demo(
             asyncio.get_running_loop().call_later(days * DAY_S - clock.monotonic() - 1e-3, stop.set)
         await controller.run(stop)
         plant.advance(max(clock.now(), start_s + 1))
-        run = recorder.run(controller.cycle.outside)
+        run = recorder.run(controller.outside)
     run = replace(run, loads_kw=meters.mean_kw(run.data.edges_s))
     runs = {
         "no-battery": without_battery(site, run.data),
-        "self-consumption": self_consuming(*_with_loads_as_run(site, surroundings, run), run, controller.cycle.outside),
+        "self-consumption": self_consuming(*_with_loads_as_run(site, surroundings, run), run, controller.outside),
         "windkeep": run,
     }
     return DemoResult(
-        runs, controller.status.cycle if controller.status else 0, plant.violations, controller.cycle.replanner.plan
+        runs, controller.status.cycle if controller.status else 0, plant.violations, controller.state.plan
     )

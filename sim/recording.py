@@ -8,9 +8,11 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.sources import SOURCES
-from controller.control.constraints.guard import guard
+from controller.control.inputs import Exact, Inputs
+from controller.control.state import State
+from controller.control.step import step
 from controller.control.strategies.dispatch import self_consume
-from controller.control.types import Setpoint, Snapshot
+from controller.control.types import Snapshot
 from controller.forecast import Outside
 from controller.forecast.prices import complete_prices
 from controller.model import ageing, grid
@@ -99,14 +101,15 @@ class Recorder:
 def self_consuming(site: Site, surroundings: Surroundings, like: Run, outside: Outside) -> Run:
     """The same plant over the same time as `like`, under the plain self-consumption rule."""
     start_s, end_s = like.data.edges_s[[0, -1]]
-    plant, setpoint = Plant(site, surroundings, start_s), Setpoint()
+    plant, period_s = Plant(site, surroundings, start_s), site.control.period_s
+    state = State(site, rule=lambda _envelope, snapshot: self_consume(snapshot))
     recorder = Recorder(plant)
     while plant.time_s < end_s - 1e-3:
         seen = plant.sensors()
         snapshot = Snapshot(plant.time_s, seen["soc"], 0.0, seen["load_kw"])
         snapshot = snapshot.with_sources(site, {name: seen[f"{name}_kw"] for name in site.fitted_sources})
-        setpoint = guard(site, snapshot, self_consume(snapshot).battery_kw, setpoint)
-        plant.command(setpoint.battery_kw)
-        plant.advance(min(plant.time_s + site.control.period_s, end_s))
+        inputs = Inputs(plant.time_s, period_s, period_s, Exact(snapshot), state.envelope.prices, outside)
+        plant.command(step(state, inputs).setpoint.battery_kw)
+        plant.advance(min(plant.time_s + period_s, end_s))
     run = recorder.run(outside)
     return Run(site, run.data, run.battery_kw, _unused_kw(site, run.data, run.battery_kw), run.soc, run.fade)

@@ -8,12 +8,12 @@ from controller.cli.service import field_devices, with_scratch_state
 from controller.config import Site
 from controller.config.devices import SOURCE_LIMITS, Device
 from controller.config.points import Point
-from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice
 from controller.devices.loads import LoadDevice
 from controller.devices.sunspec import SunSpecLink
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 
 

@@ -10,8 +10,8 @@ from controller.cli.output import fixed, print_table
 from controller.cli.service import field_devices, stop_on_signals
 from controller.commissioning.move import MoveTest, Outcome, full_move_kw
 from controller.config import InputError, Site
-from controller.control.alarms import Alarms
 from controller.devices.connections import Connections
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.store.folder import locked
 

@@ -8,8 +8,8 @@ from controller.cli.options import JsonOption, SiteArgument
 from controller.cli.output import print_json
 from controller.cli.service import field_devices
 from controller.config import Site, load_site
-from controller.control.alarms import Alarms
 from controller.devices.connections import Connections
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.runtime.pool import release_all
 from controller.store.folder import locked

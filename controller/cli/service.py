@@ -10,7 +10,6 @@ from pathlib import Path
 
 from controller.config import Site
 from controller.config.network import load_dispatch_network
-from controller.control.alarms import Alarms
 from controller.control.strategies.dispatch import by_network
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice
@@ -18,6 +17,7 @@ from controller.devices.loads import LoadDevice
 from controller.feeds.board import FeedBoard
 from controller.forecast import Forecaster, Outlook
 from controller.model.calendar import slot_start_s
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.runtime.loop import Controller
 from controller.store.folder import locked
@@ -72,17 +72,15 @@ async def open_controller(
         connections = connect(site, clock)
         devices = field_devices(site, connections, clock, alarms, tidy=not dry_run)
         controller = Controller(site, devices, clock, alarms, dry_run)
-        await stack.enter_async_context(
-            keeping_latch(controller.cycle.latch, site.control.state_dir, clock, alarms, persist=not dry_run)
-        )
+        await stack.enter_async_context(keeping_latch(controller, persist=not dry_run))
         await stack.enter_async_context(keeping_limits(controller, persist=not dry_run))
         if site.control.network_file:
             network = load_dispatch_network(site.control.network_file)
-            controller.cycle.rule = lambda _site, snapshot: by_network(network, snapshot)
+            controller.state.rule = lambda _envelope, snapshot: by_network(network, snapshot)
         feeds = FeedBoard(site, clock, connections)
         persister = StatePersister(controller, persist=not dry_run)
         await persister.restore()
-        # Closed after the doors are, so that the last override is saved; and after a failed start too.
+        # Closed after the servers are, so that the last override is saved; and after a failed start too.
         stack.push_async_callback(persister.close)
         controller.observers.append(persister)
         if site.mqtt:
@@ -98,7 +96,7 @@ async def open_controller(
             if dry_run and token != known_token(site.web, site.control.state_dir):
                 log.info("Its token, for this dry run only, is in %s", stack.enter_context(lent(token)))
         await stack.enter_async_context(connections)
-        await stack.enter_async_context(feeds.running(controller.cycle.learn, alarms, persist=not dry_run))
+        await stack.enter_async_context(feeds.running(controller.learn, alarms, persist=not dry_run))
         yield controller
 
 
@@ -113,4 +111,4 @@ async def stored_outlook(site: Site) -> Outlook:
         if feed.series is None:
             log.warning("Feed %s is not used: %s", feed.name, feed.problem or "the controller has not fetched it yet")
     now_s = slot_start_s(site.zone, clock.now(), site.planner.step_s)
-    return Forecaster(site).outlook(now_s, controller.cycle.history, feeds.outside())
+    return Forecaster(site).outlook(now_s, controller.state.history, feeds.outside())

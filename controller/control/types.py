@@ -3,14 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 from controller.config import Site
+from controller.config.plant import Battery
 from controller.model.balance import Balance, balance_of
+from controller.model.limits import NO_LIMITS, GridLimits
 
 
 class Window(NamedTuple):
-    """Power is positive when the battery discharges and when the grid imports."""
+    """A command: steer the grid to a target, with the battery's power inside a window."""
 
     target_kw: float = 0.0
     min_kw: float = 0.0
@@ -30,6 +33,8 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
+    """One step's frozen view of the plant."""
+
     time_s: float
     soc: float
     supply_kw: float
@@ -38,7 +43,7 @@ class Snapshot:
     max_charge_kw: float = math.inf  # the BMS's own limits
     max_discharge_kw: float = math.inf
     # Load or supply was derived from the battery's own power, so the setpoint feeds back into it.
-    fed_back: bool = False
+    load_is_derived: bool = False
     # How far the SOC should have moved since its reading last changed.
     soc_drift: float = 0.0
     # The supply available over the last quarter of an hour or so, if that differs from `supply_kw`.
@@ -47,6 +52,7 @@ class Snapshot:
     shared_kw: float = 0.0
     sources_kw: Mapping[str, float] = field(default_factory=dict)  # for curtailment and the books
     netted_kwh: float = 0.0  # import less export so far, where the meter nets them over a while
+    dump_kw: float = 0.0  # the part of the load that is taken only for its worth
 
     @property
     def net_kw(self) -> float:
@@ -61,11 +67,61 @@ class Snapshot:
         return replace(self, supply_kw=-net_kw, sheddable_kw=sheddable_kw, shared_kw=shared_kw, sources_kw=sources_kw)
 
 
+class Envelope(NamedTuple):
+    """The limits and prices in force in one step. The site stays as its file has it."""
+
+    site: Site
+    battery: Battery  # with its present SOH
+    soc_max: float  # the site's, unless the cells are being balanced
+    prices: tuple[float, float]  # buy, sell
+    site_limits: GridLimits
+    operator_limits: GridLimits = NO_LIMITS
+    override_floor: float = 0.0
+    override_ceiling: float = math.inf
+
+    @property
+    def soc_floor(self) -> float:
+        return max(self.battery.soc_floor, self.override_floor)
+
+    @property
+    def soc_ceiling(self) -> float:
+        return min(self.soc_max, self.override_ceiling, 1.0)
+
+    @property
+    def grid_limits(self) -> GridLimits:
+        """The tightest, whether hard or priced."""
+        return GridLimits(*map(min, self.site_limits, self.operator_limits))
+
+    @property
+    def hard_limits(self) -> GridLimits:
+        return self.operator_limits
+
+
 class Request(NamedTuple):
     battery_kw: float
     mode: str
     reason: str
     window: Window | None = None  # what else the load may make of it; None for that power alone
+
+
+class Reason(Enum):
+    """Why the battery's power is bounded."""
+
+    BMS = auto()
+    SOH_FLOOR = auto()
+    RATING = auto()
+    TAPER = auto()
+    LOWEST_SOC = auto()
+    HIGHEST_SOC = auto()
+    EXPORT_SWITCH = auto()
+    GRID_CHARGING_SWITCH = auto()
+    SHARED_INVERTER = auto()
+    RAMP = auto()
+    IMPORT_LIMIT = auto()
+    EXPORT_LIMIT = auto()
+    OVERRIDE_FLOOR = auto()
+    OVERRIDE_CEILING = auto()
+    DUMP_LOAD = auto()
 
 
 # Why control has stopped: something is not known, the grid is down, or the readings contradict physics.
@@ -74,22 +130,23 @@ Stop = Literal["doubt", "outage", "wiring"]
 
 @dataclass(frozen=True, slots=True)
 class Setpoint:
+    """All that the devices are told."""
+
     battery_kw: float = 0.0
     # The grid flow that goes with it, for inverters that take a grid target. None when unknown.
     grid_kw: float | None = None
     limits_kw: Mapping[str, float] = field(default_factory=dict)  # by source; one that is not named is not limited
-    limited_by: str | None = None
+    limited_by: Reason | None = None
     safe: bool = False
-    # Set at an SOC limit, and cleared only once the SOC has left it by the hysteresis.
-    empty: bool = False
-    full: bool = False
     stop: Stop = "doubt"  # while `safe`
     # The whole command, of which `battery_kw` is the value just now. None for that power alone.
     window: Window | None = None
-    # What the guard allows. A device may lag behind `window` to spare its flash, but never outside these.
+    # What the battery may do whatever the load is. A device may lag behind `window` to spare its flash, but never
+    # outside these.
     low_kw: float = -math.inf
     high_kw: float = math.inf
-    urgent: bool = False  # the owner or a check of the wiring asks, so it must not wait
+    grid_limits: GridLimits = NO_LIMITS
+    urgent: bool = False  # the owner, a grid limit or a check of the wiring asks, so it must not wait
     loads_kw: Mapping[str, float] = field(default_factory=dict)  # by flexible load; 0 is off
 
     @property
@@ -98,6 +155,8 @@ class Setpoint:
 
 
 class Interval(NamedTuple):
+    """What flowed over a stretch of time that has ended. The books and the forecasts are made of these."""
+
     start_s: float
     seconds: float
     soc: float

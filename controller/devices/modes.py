@@ -146,13 +146,13 @@ class Modes:
         return Capabilities(frozenset(modes), full_kw, (uncapped[0], uncapped[1]), (least[0], least[1]), aims)
 
     def _ask(self, setpoint: Setpoint) -> Ask:
-        battery, grid = self._site.battery, self._site.grid
+        battery = self._site.battery
         net_kw, limits_kw = setpoint.battery_kw + (setpoint.grid_kw or 0.0), (-setpoint.low_kw, setpoint.high_kw)
         wanted = setpoint.command.within(-self._full_kw(0), self._full_kw(1))
         if math.isinf(setpoint.high_kw):
             # The safe state and the test move do not come through the guard.
             return Ask(wanted, net_kw, limits_kw, urgent=setpoint.urgent or setpoint.safe)
-        import_kw, export_kw = (math.inf if kw is None else kw for kw in (grid.import_limit_kw, grid.export_limit_kw))
+        import_kw, export_kw = setpoint.grid_limits
         forced_kw = (
             max(import_kw - net_kw, 0.0) if battery.charge_from_grid else 0.0,
             max(export_kw + net_kw, 0.0) if battery.export_to_grid else 0.0,

@@ -6,10 +6,10 @@ from contextlib import asynccontextmanager
 
 from controller.config import Site
 from controller.config.data import Feed, Markup
-from controller.control.alarms import Alarms
 from controller.devices.connections import Connections
 from controller.feeds.feed import LiveFeed
 from controller.forecast import Outside
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.series import Series
 from controller.series.assemble import price_columns

@@ -1,133 +1,143 @@
-"""The loop that runs the cycle once a period, until it is told to stop."""
+"""The loop that runs the control step once a period, until it is told to stop."""
 
 import asyncio
 import logging
-import math
-from collections.abc import Awaitable, Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
-from controller.config import InputError, Site
+from controller.config import Site
 from controller.control.accounting.ledger import local_date
-from controller.control.alarms import Alarms
-from controller.control.allocation.loads.orders import LoadOrder, LoadStatus
-from controller.control.cycle import Cycle
+from controller.control.accounting.prices import PricesNow
+from controller.control.allocation.loads.orders import LoadStatus
+from controller.control.decision import Decision, safe_decision
+from controller.control.inputs import Inputs, Polled
 from controller.control.measurement.readings import Readings
 from controller.control.measurement.snapshot import with_derived
 from controller.control.ports import Device
-from controller.control.types import Request
+from controller.control.state import State
+from controller.control.step import step
+from controller.forecast import Outside
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
-from controller.runtime.load_messages import order_as_dict, parse_load_order
+from controller.runtime.orders import Orders
 from controller.runtime.pool import Pool
+from controller.runtime.replanner import BackgroundReplanner
 from controller.runtime.status import Observer, Status
 
 log = logging.getLogger("windkeep")
 # Gusts can change the reason every second; the log gets each one at most this often.
 _LOG_AGAIN_S = 300.0
+# An order brings the next cycle forward, so that its sender need not wait for a long period, but not beyond this.
+_SOONEST_S = 1.0
 
 
 class Controller:
     def __init__(
         self, site: Site, devices: Mapping[str, Device], clock: Clock, alarms: Alarms, dry_run: bool = False
     ) -> None:
-        self.site, self.clock, self.alarms = site, clock, alarms
-        self.cycle = Cycle(site, alarms, dry_run)
-        self.dry_run = dry_run
+        self.site, self.clock, self.alarms, self.dry_run = site, clock, alarms, dry_run
+        self.state = State(site, dry_run)
+        self._woken = asyncio.Event()
+        self.orders = Orders(clock, self._woken.set)
+        self.outside = Outside()
         self.observers: list[Observer] = []
         self.status: Status | None = None
         self.missed_cycles = 0
         self.page_url: str | None = None
-        # Set by the store: saves everything soon, and says whether it did.
-        self.store: Callable[[], Awaitable[bool]] | None = None
-        self._unlogged: dict[str, tuple[str, LoadOrder]] = {}
         self._readings = Readings(site)
         self._pool = Pool(site, devices, self._readings, clock, dry_run)
-        self._decided_s = -math.inf
+        self._prices, self._replanner = PricesNow(site), BackgroundReplanner(site, alarms)
         self._logged_s: dict[str, float] = {}
+
+    @property
+    def loads(self) -> tuple[LoadStatus, ...]:
+        """As last published, so any thread may ask."""
+        return self.status.loads if self.status else ()
+
+    def learn(self, outside: Outside) -> None:
+        """Take new prices or forecasts; the next cycle replans with them."""
+        self.outside = outside
 
     async def run(self, stop: asyncio.Event) -> None:
         """Control the plant until `stop` is set. However it ends, the devices are released."""
         period_s, due_s = self.site.control.period_s, self.clock.monotonic()
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: self._woken.set())
         try:
             while not stop.is_set():
-                await self._step(max(self.clock.monotonic() - due_s, 0.0))
+                began_s = self.clock.monotonic()
+                await self._cycle(max(began_s - due_s, 0.0))
                 # Cycles whose whole period has already passed are dropped, not made up in a rush.
                 missed = max(int((self.clock.monotonic() - due_s) / period_s) - 1, 0)
                 self.missed_cycles += missed
                 due_s += (missed + 1) * period_s
-                await self.clock.wait(stop, due_s - self.clock.monotonic())
+                await self.clock.wait(self._woken, due_s - self.clock.monotonic())
+                if self._woken.is_set():
+                    due_s = min(due_s, max(began_s + _SOONEST_S, self.clock.monotonic()))
+                    await self.clock.wait(stop, due_s - self.clock.monotonic())
         finally:
-            self.cycle.replanner.cancel()
+            stopping.cancel()
+            batch = self.orders.drain()
+            self.orders.answer(batch, dict.fromkeys(range(len(batch)), "Windkeep is stopping; send it again later"))
+            self._replanner.cancel()
             await self._pool.release()
 
-    def order_load(self, command: Any, source: str) -> LoadOrder:
-        """Any thread may call it. Raises `InputError`."""
-        loads, now_s = self.cycle.loads, self.clock.now()
-        order = parse_load_order(command, self.site, loads.statuses(), now_s)
-        try:
-            loads.order(order, now_s)
-        except ValueError as error:
-            raise InputError(f"load order: {error}") from None
-        self._unlogged[order.load] = (source, order)
-        return order
-
-    async def _step(self, late_s: float) -> None:
-        period_s, cycle = self.site.control.period_s, self.cycle
+    async def _cycle(self, late_s: float) -> None:
+        period_s = self.site.control.period_s
         await self._pool.poll(wait_s=0.5 * period_s)
         now_s, monotonic_s = self.clock.now(), self.clock.monotonic()
-        values, lacking = self._readings.fresh(monotonic_s)
-        # After a stall nobody knows what flowed, so no more than two periods are booked.
-        elapsed_s, self._decided_s = min(monotonic_s - self._decided_s, 2 * period_s), monotonic_s
-        elapsed_s = elapsed_s if self.status else 0.0
-        cycle.in_force = self._pool.in_force
+        polled = Polled(*self._readings.fresh(monotonic_s), self._pool.in_force)
+        self._woken.clear()
+        batch = self.orders.drain()
         try:
-            request = cycle.decide(now_s, elapsed_s, values, lacking)
+            elapsed_s = monotonic_s - self.status.monotonic_s if self.status else 0.0
+            prices, commands = self._prices(now_s, self.outside), [queued.command for queued in batch]
+            inputs = Inputs(now_s, elapsed_s, period_s, polled, prices, self.outside, commands, self._replanner.take())
+            decision = step(self.state, inputs)
         except Exception as error:
-            request = cycle.fall_back(f"internal error {error!r}")
-            if self.status is None or self.status.reason != request.reason:
+            decision = safe_decision(self.state, f"internal error {error!r}")
+            if self.status is None or self.status.reason != decision.reason:
                 log.exception("The cycle failed")
-        await self._pool.write(cycle.setpoint, wait_s=0.3 * period_s)
-        try:
-            cycle.observe(elapsed_s)
-        except Exception as error:
-            self.alarms.set("books", f"Bookkeeping failed: {error!r}")
-        problems = self._pool.problems
-        for name, problem in problems.items():
+        await self._pool.write(decision.setpoint, wait_s=0.3 * period_s)
+        if decision.situation:
+            self._replanner.update(decision.situation)
+        self.alarms.follow(decision.alarms)
+        for name, problem in self._pool.problems.items():
             self.alarms.set(f"device {name}", problem)
-        self._log(request, monotonic_s)
-        self.status = Status(
+        self._log(decision, monotonic_s)
+        self.status = self._status(decision, polled, now_s, monotonic_s, late_s)
+        self.orders.answer(batch, self.state.refusals)
+        self._publish(self.status)
+
+    def _status(self, decision: Decision, polled: Polled, now_s: float, monotonic_s: float, late_s: float) -> Status:
+        state, loads = self.state, self._load_statuses()
+        return Status(
             time_s=now_s,
             monotonic_s=monotonic_s,
             cycle=self.status.cycle + 1 if self.status else 1,
             late_s=late_s,
             missed_cycles=self.missed_cycles,
             dry_run=self.dry_run,
-            mode=request.mode,
-            reason=request.reason,
-            values=with_derived(self.site.powers, values),
-            site=cycle.site,
-            books=cycle.ledger.books(local_date(self.site, now_s)),
-            override=cycle.overrides.active,
-            setpoint=cycle.setpoint,
-            prices=cycle.prices,
-            plan=cycle.replanner.plan,
-            devices=problems,
+            mode=decision.mode,
+            reason=decision.reason,
+            values=with_derived(self.site.powers, polled.values),
+            envelope=state.envelope,
+            books=state.ledger.books(local_date(self.site, state.clock.time_s)),
+            override=state.overrides.active,
+            setpoint=decision.setpoint,
+            plan=state.plan,
+            devices=self._pool.problems,
             alarms=dict(self.alarms.active),
-            meter_delay_s=cycle.screen.meter.delay_s,
-            caps=cycle.limits.caps,
-            limits=cycle.limits.known,
-            battery=cycle.learning.shown,
-            loads=self._loads() if self.site.loads else (),
+            clock_trusted=state.clock.trusted,
+            latched=state.validator.latched,
+            meter_delay_s=state.validator.meter.delay_s,
+            limits=state.operator_limits.known,
+            battery=state.estimator.shown,
+            loads=loads,
         )
-        self._publish(self.status)
 
-    def _loads(self) -> tuple[LoadStatus, ...]:
-        # Only each load's last order of the cycle, so that a flood cannot fill the log.
-        for name in list(self._unlogged):
-            source, order = self._unlogged.pop(name)
-            given = ", ".join(f"{key} {value}" for key, value in order_as_dict(order).items() if value is not None)
-            log.info("Order from %s for the load %r: %s", source, order.load, given)
+    def _load_statuses(self) -> tuple[LoadStatus, ...]:
         try:
-            loads = self.cycle.loads.statuses()
+            loads = self.state.loads.statuses()
         except Exception as error:
             self.alarms.set("load_status", f"The loads cannot be shown: {error!r}")
             return ()
@@ -143,13 +153,13 @@ class Controller:
                 failure = f"Publishing or storing failed: {error!r}"
         self.alarms.set("telemetry", failure)
 
-    def _log(self, request: Request, monotonic_s: float) -> None:
+    def _log(self, decision: Decision, monotonic_s: float) -> None:
         last = self.status
-        if last and last.reason == request.reason:
+        if last and last.reason == decision.reason:
             return
         self._logged_s = {key: at_s for key, at_s in self._logged_s.items() if monotonic_s - at_s < _LOG_AGAIN_S}
-        gist = "".join(filter(str.isalpha, request.reason))
-        if last is None or last.mode != request.mode or gist not in self._logged_s:
+        gist = "".join(filter(str.isalpha, decision.reason))
+        if last is None or last.mode != decision.mode or gist not in self._logged_s:
             self._logged_s[gist] = monotonic_s
-            level = logging.WARNING if request.mode == "safe" else logging.INFO
-            log.log(level, "Battery %+.2f kW: %s", self.cycle.setpoint.battery_kw, request.reason)
+            level = logging.WARNING if decision.setpoint.safe else logging.INFO
+            log.log(level, "Battery %+.2f kW: %s", decision.setpoint.battery_kw, decision.reason)

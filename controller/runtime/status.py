@@ -1,5 +1,6 @@
 """What one cycle saw and decided."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,14 +9,14 @@ from controller.config import Site
 from controller.config.devices import POWERS
 from controller.control.accounting.ledger import Account, Books
 from controller.control.allocation.loads.orders import LoadStatus
-from controller.control.constraints.operator_limits import NO_CAPS, Caps
-from controller.control.limit_orders import limit_as_dict
+from controller.control.explain import LABELS
 from controller.control.measurement.supply import is_curtailed
 from controller.control.strategies.override import Override
-from controller.control.types import Setpoint
+from controller.control.types import Envelope, Setpoint
 from controller.model.calendar import iso
 from controller.model.limits import TemporaryLimit
 from controller.planning import Plan
+from controller.runtime.limit_messages import limit_as_dict
 from controller.runtime.load_messages import load_as_dict
 
 
@@ -30,19 +31,28 @@ class Status:
     mode: str
     reason: str
     values: Mapping[str, float]  # fresh readings only, with the derived power
-    site: Site  # as it stands: with the present SOH, and the reserve and grid limits in force
+    envelope: Envelope  # the limits and prices in force
     books: Books
     override: Override | None
     setpoint: Setpoint
-    prices: tuple[float, float]  # buy, sell
     plan: Plan | None
     devices: Mapping[str, str | None]  # each device's present problem
     alarms: Mapping[str, str]
+    clock_trusted: bool = True
+    latched: str | None = None  # the wiring fault that holds the inverter released
     meter_delay_s: float | None = None
-    caps: Caps = NO_CAPS  # the grid operator's limit in force
     limits: tuple[TemporaryLimit, ...] = ()  # present and future
     battery: Mapping[str, Any] = field(default_factory=dict)  # what was learned, beside what is configured
     loads: tuple[LoadStatus, ...] = ()  # the flexible ones, in the site file's order
+
+    @property
+    def site(self) -> Site:
+        return self.envelope.site
+
+    @property
+    def prices(self) -> tuple[float, float]:
+        """To buy, and to sell."""
+        return self.envelope.prices
 
     @property
     def limits_kw(self) -> dict[str, float | None]:
@@ -60,7 +70,7 @@ class Status:
 
     def as_dict(self) -> dict[str, Any]:
         """As published. A reading that is not fresh is null, and so are the books until they have been read."""
-        books = self.books
+        books, operator_limits = self.books, self.envelope.operator_limits
         booked = {
             "soh": books.soh,
             "life_years": books.life_years(self.site),
@@ -70,15 +80,14 @@ class Status:
         }
         numbers = {
             **{name: self.values.get(name) for name in ("soc", *POWERS, "wind_speed_ms")},
-            "reserve_soc": self.site.battery.soc_floor,
+            "reserve_soc": self.envelope.soc_floor,
             "setpoint_kw": self.setpoint.battery_kw,
             **{f"{name}_limit_kw": kw for name, kw in self.limits_kw.items()},
             "grid_target_kw": self.setpoint.command.target_kw,
             "min_kw": self.setpoint.command.min_kw,
             "max_kw": self.setpoint.command.max_kw,
             "meter_delay_s": self.meter_delay_s,
-            "operator_import_kw": self.caps.import_kw,
-            "operator_export_kw": self.caps.export_kw,
+            **{f"operator_{key}": kw if kw < math.inf else None for key, kw in operator_limits._asdict().items()},
             "learned_capacity_kwh": self.battery.get("capacity_kwh", {}).get("learned"),
             "learned_round_trip": self.battery.get("round_trip_50", {}).get("learned"),
             "buy_price": self.prices[0],
@@ -96,7 +105,7 @@ class Status:
             "battery": dict(self.battery),
             **({"loads": [load_as_dict(load, self.site.zone) for load in self.loads]} if self.loads else {}),
             "planned": self.plan and iso(self.plan.schedule.edges_s[0]),
-            "limited_by": self.setpoint.limited_by,
+            "limited_by": self.setpoint.limited_by and LABELS[self.setpoint.limited_by],
             "dry_run": self.dry_run,
             "cycle": self.cycle,
             "late_s": round(self.late_s, 5),

@@ -1,4 +1,4 @@
-"""Parts of the cycle that keep their own memory, each under one key of the `state` table.
+"""Parts of the control state that keep their own memory, each under one key of the `state` table.
 
 To add one, give it `state` and `restore`, and name it in `_parts`.
 """
@@ -6,7 +6,7 @@ To add one, give it `state` and `restore`, and name it in `_parts`.
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from controller.control.cycle import Cycle
+from controller.control.state import State
 
 
 class Remembers(Protocol):
@@ -17,21 +17,21 @@ class Remembers(Protocol):
         """Raises, having changed nothing, if `state` is mangled. It may come after cycles have run."""
 
 
-def _parts(cycle: Cycle, of_battery: bool = True) -> dict[str, Remembers]:
-    parts: dict[str, Remembers] = {"care": cycle.care, "learning": cycle.learning} if of_battery else {}
-    if cycle.site.loads:
-        parts["loads"] = cycle.loads
+def _parts(control: State, of_battery: bool = True) -> dict[str, Remembers]:
+    parts: dict[str, Remembers] = {"care": control.balancing, "learning": control.estimator} if of_battery else {}
+    if control.site.loads:
+        parts["loads"] = control.loads
     return parts
 
 
-def kept_state(cycle: Cycle) -> dict[str, Any]:
-    return {key: part.state() for key, part in _parts(cycle).items()}
+def kept_state(control: State) -> dict[str, Any]:
+    return {key: part.state() for key, part in _parts(control).items()}
 
 
-def restore_kept(cycle: Cycle, state: Mapping[str, Any], new_battery: bool = False) -> list[str]:
+def restore_kept(control: State, state: Mapping[str, Any], new_battery: bool = False) -> list[str]:
     """Returns what was unreadable. What was known of a replaced battery is left behind."""
     damage, state = [], _migrated(state)
-    for key, part in _parts(cycle, of_battery=not new_battery).items():
+    for key, part in _parts(control, of_battery=not new_battery).items():
         try:
             if state.get(key, {}) != {}:
                 part.restore(state[key])

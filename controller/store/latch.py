@@ -6,9 +6,8 @@ import json
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from controller.control.alarms import Alarms
-from controller.control.measurement.latch import Latch
-from controller.runtime.clock import Clock
+from controller.control.inputs import ResetLatch
+from controller.runtime.loop import Controller
 from controller.store.folder import write_atomically
 
 FILE_NAME = "latch.json"
@@ -28,45 +27,45 @@ def stored_cause(folder: Path) -> str | None:
 
 
 class _LatchFile:
-    def __init__(self, latch: Latch, folder: Path, alarms: Alarms) -> None:
-        self._latch, self._path, self._alarms = latch, folder / FILE_NAME, alarms
-        self.saved = latch.cause
+    def __init__(self, controller: Controller, path: Path) -> None:
+        self._controller, self._path = controller, path
+        self.saved = controller.state.validator.latched
 
-    def reconcile(self) -> None:
+    async def reconcile(self) -> None:
         """Write a trip, erase a reset, and take a file that has gone as the owner's reset."""
-        cause = self._latch.cause
+        controller, cause, problem = self._controller, self._controller.state.validator.latched, None
         try:
             if cause == self.saved:
-                if cause and not self._path.exists():
-                    self._latch.reset()
-                    cause = None
+                if cause and not await asyncio.to_thread(self._path.exists):
+                    controller.orders.queue(ResetLatch(), "the reset command")
             elif cause:
-                write_atomically(self._path, json.dumps({"version": VERSION, "cause": cause}).encode())
+                document = json.dumps({"version": VERSION, "cause": cause})
+                await asyncio.to_thread(write_atomically, self._path, document.encode())
             else:
-                self._path.unlink(missing_ok=True)
-        except OSError as error:
-            self._alarms.set("latch", f"{self._path} cannot be changed ({error.strerror}), so a restart would undo it")
-        else:
+                await asyncio.to_thread(self._path.unlink, missing_ok=True)
             self.saved = cause
-            self._alarms.set("latch", None)
+        except OSError as error:
+            problem = f"{self._path} cannot be changed ({error.strerror}), so a restart would undo it"
+        controller.alarms.set("latch", problem)
 
 
 @contextlib.asynccontextmanager
-async def keeping_latch(latch: Latch, folder: Path, clock: Clock, alarms: Alarms, persist: bool) -> AsyncIterator[None]:
+async def keeping_latch(controller: Controller, persist: bool) -> AsyncIterator[None]:
     """Restore the latch, and keep it and its file in step."""
-    latch.cause = stored_cause(folder)
+    folder = controller.site.control.state_dir
+    controller.state.validator.latched = stored_cause(folder)
     if not persist:
         yield
         return
-    file, woken, stopping = _LatchFile(latch, folder, alarms), asyncio.Event(), False
-    latch.on_trip = woken.set
+    file, woken, stopping = _LatchFile(controller, folder / FILE_NAME), asyncio.Event(), False
+    controller.observers.append(lambda status: woken.set() if status.latched != file.saved else None)
 
     async def keep() -> None:
         while True:
-            await (clock.wait(woken, _LOOK_EVERY_S) if latch.cause or file.saved else woken.wait())
+            await (controller.clock.wait(woken, _LOOK_EVERY_S) if file.saved else woken.wait())
             woken.clear()
             last = stopping
-            await asyncio.get_running_loop().run_in_executor(None, file.reconcile)
+            await file.reconcile()
             if last:
                 return
 

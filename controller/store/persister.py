@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
+from controller.control.allocation.loads.orders import LoadOrder
 from controller.control.strategies.override import Override
 from controller.forecast import History
 from controller.model.calendar import DAY_S
@@ -13,6 +14,7 @@ from controller.planning import Schedule
 from controller.runtime.loop import Controller
 from controller.runtime.status import Status
 from controller.store import database
+from controller.store.batching import SAVE_EVERY_S, BatchedSave
 from controller.store.database import Damaged, StoreError
 from controller.store.folder import spare_name
 from controller.store.kept import kept_state, restore_kept
@@ -23,10 +25,7 @@ from controller.store.traces import earlier_use, mark_used
 
 T = TypeVar("T")
 _READ_AGAIN_S = 10.0
-# Overrides and load orders are saved at once, up to a burst. A flood shares a write every few seconds, for the card.
-_OVERRIDE_BURST, _OVERRIDE_SAVE_S = 10, 3.0
-_OVERRIDE_WAIT_S = 5.0  # after which it is obeyed unstored; in real time, as is the next
-_CLOSE_WAIT_S = 15.0
+_CLOSE_WAIT_S = 15.0  # in real time
 
 
 class StatePersister:
@@ -40,11 +39,10 @@ class StatePersister:
         self._path = self._site.control.state_dir / database.FILE_NAME
         self._keep_hours = 24 * self._site.forecast.history_days
         self.sampler = Sampler()
-        self._loop = asyncio.get_running_loop()
         self._task: asyncio.Task[bool] | None = None
-        self._override_task: asyncio.Task[bool] | None = None  # while it waits its turn
-        self._tried_s, self._override_due_s = controller.clock.monotonic(), -math.inf
-        self._read = self._stored = self._planned = self._closed = False
+        self._save_order = BatchedSave(self._save_now)
+        self._tried_s = controller.clock.monotonic()
+        self._read = self._stored = self._planned = False
         self._sign: str | None = None
         self._damage: str | None = None  # until the database is rebuilt
         self._saved_until_s = -math.inf
@@ -57,9 +55,9 @@ class StatePersister:
         """If the database cannot be read yet, the books are unknown and nothing is saved until it can."""
         # Looked for before this run leaves signs of its own.
         self._sign = earlier_use(self._path.parent)
-        self._controller.cycle.ledger.known = False
+        self._controller.state.ledger.known = False
         if self._persist:
-            self._controller.cycle.overrides.store = self._controller.store = self._store_override
+            self._controller.orders.stores |= {Override: self._save_order, LoadOrder: self._save_order}
         await self._load()
 
     async def _load(self) -> None:
@@ -80,23 +78,23 @@ class StatePersister:
 
     def _adopt(self, saved: Contents) -> list[str]:
         """Put what was stored behind whatever has happened since the start. Returns what was unreadable."""
-        cycle, site = self._controller.cycle, self._site
-        recalled, hours = recall(site, saved), cycle.history.since(-math.inf)
+        state, site = self._controller.state, self._site
+        recalled, hours = recall(site, saved), state.history.since(-math.inf)
         self._saved_days = {day: account.hours for day, account in recalled.ledger.days.items()}
         self._saved_until_s = min([recalled.time_s, *(hour.start_s for hour in hours)])
-        recalled.ledger.absorb(cycle.ledger, site)
-        cycle.ledger = recalled.ledger
-        cycle.clock_watch.latest_s = max(cycle.clock_watch.latest_s, recalled.time_s)
+        recalled.ledger.absorb(state.ledger, site)
+        state.ledger = recalled.ledger
+        state.clock.latest_s = max(state.clock.latest_s, recalled.time_s)
         self._saved_override = recalled.override
         if recalled.override:
-            cycle.overrides.restore(recalled.override)
-        cycle.history = History(site.zone, site.forecast.history_days, saved.hours)
+            state.overrides.restore(recalled.override)
+        state.history = History(site.zone, site.forecast.history_days, saved.hours)
         for hour in hours:
-            cycle.history.merge(hour)
-        if cycle.replanner.schedule is None and recalled.same_currency:
-            cycle.replanner.schedule = saved.schedule
+            state.history.merge(hour)
+        if state.schedule is None and recalled.same_currency:
+            state.schedule = saved.schedule
         self.sampler.prepend(saved.samples)
-        return recalled.damage + restore_kept(cycle, saved.state, recalled.new_battery)
+        return recalled.damage + restore_kept(state, saved.state, recalled.new_battery)
 
     def _found_damage(self, damage: str) -> None:
         outcome = f"it is kept as {spare_name(self._path).name}" if self._persist else "it is left as it is"
@@ -112,7 +110,7 @@ class StatePersister:
         )
 
     def __call__(self, status: Status) -> None:
-        if "clock" not in status.alarms:
+        if status.clock_trusted:
             self.sampler.add(status)
         waited_s = self._controller.clock.monotonic() - self._tried_s
         if not self._read:
@@ -120,10 +118,10 @@ class StatePersister:
         else:
             # A new database is made at once, lest a crash leave signs of use beside none.
             first = (status.plan is not None and not self._planned) or (self._task is None and not self._stored)
-            unsaved = self._controller.cycle.overrides.to_keep is not self._saved_override
+            unsaved = self._controller.state.overrides.active is not self._saved_override
             # A block must not be broken, or run twice, because a crash lost its start or its end.
             unsaved |= self._running_blocks() != self._saved_blocks
-            due = first or waited_s >= (_OVERRIDE_SAVE_S if unsaved else self._site.control.save_s)
+            due = first or waited_s >= (SAVE_EVERY_S if unsaved else self._site.control.save_s)
         if due:
             self.save_soon()
 
@@ -143,48 +141,25 @@ class StatePersister:
         self.save_soon()
         return self._task is not None and await asyncio.shield(self._task)
 
-    async def _store_override(self) -> bool:
-        """Runs on the caller's event loop, which may be another thread's."""
-        if self._closed:
-            return False
-        try:
-            async with asyncio.timeout(_OVERRIDE_WAIT_S):
-                return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(self._join_save(), self._loop))
-        except TimeoutError:
-            return False
-
-    async def _join_save(self) -> bool:
-        if self._override_task is None:
-            self._override_task = asyncio.create_task(self._save_in_turn())
-        return await asyncio.shield(self._override_task)
-
-    async def _save_in_turn(self) -> bool:
-        # A token bucket, kept as the time at which it is full again.
-        now_s = self._loop.time()
-        self._override_due_s = max(self._override_due_s, now_s) + _OVERRIDE_SAVE_S
-        await asyncio.sleep(self._override_due_s - now_s - _OVERRIDE_BURST * _OVERRIDE_SAVE_S)
-        self._override_task = None
-        return not self._closed and await self._save_now()
-
     async def close(self) -> None:
         self.sampler.finish()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_CLOSE_WAIT_S):
                 await self._save_now()
-        self._closed = True
+        self._save_order.cancel()
 
     def _batch(self) -> Contents:
-        cycle = self._controller.cycle
-        ledger, schedule, time_s = cycle.ledger, cycle.replanner.schedule, cycle.clock_watch.latest_s
+        state = self._controller.state
+        ledger, schedule, time_s = state.ledger, state.schedule, state.clock.latest_s
         return Contents(
-            state_of(self._site, ledger, time_s, cycle.overrides.to_keep) | kept_state(cycle),
+            state_of(self._site, ledger, time_s, state.overrides.active) | kept_state(state),
             None if schedule is self._saved_schedule else schedule,
             {
                 Day(day, self._site.site.currency): account
                 for day, account in ledger.days.items()
                 if account.hours != self._saved_days.get(day)
             },
-            cycle.history.since(min(self._saved_until_s, time_s - self._site.control.save_s)),
+            state.history.since(min(self._saved_until_s, time_s - self._site.control.save_s)),
             list(self.sampler.unsaved),
         )
 
@@ -193,8 +168,8 @@ class StatePersister:
             await self._load()
         if not (self._read and self._persist):
             return False
-        self._planned = self._controller.cycle.replanner.plan is not None
-        self._saved_override = self._controller.cycle.overrides.to_keep
+        self._planned = self._controller.state.plan is not None
+        self._saved_override = self._controller.state.overrides.active
         self._saved_blocks = self._running_blocks()
         try:
             try:
@@ -214,7 +189,7 @@ class StatePersister:
             self._damage = None
             self._forget_saves()
         batch = self._batch()
-        days = {day: account.hours for day, account in self._controller.cycle.ledger.days.items()}
+        days = {day: account.hours for day, account in self._controller.state.ledger.days.items()}
         if await _in_thread(lambda: self._write(batch)) and self._stored:
             self._found_empty("it was in use a moment ago")
             self._forget_saves()

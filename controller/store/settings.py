@@ -7,8 +7,8 @@ import asyncio
 import json
 from pathlib import Path
 
-from controller.control.alarms import Alarms
 from controller.model.calendar import DAY_S
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.store.folder import set_aside, write_atomically
 

@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 
 from controller.config import Site
 from controller.control.accounting.ledger import Account, Fitted, Ledger
-from controller.control.strategies.override import Override, parse_override
+from controller.control.strategies.override import Override
 from controller.model.calendar import iso
 from controller.model.meter import DemandWindow, Meter, MonthPeak, Netted, Recent
 from controller.model.rainflow import Rainflow
+from controller.runtime.override_messages import parse_override
 from controller.store.records import Contents, number
 
 log = logging.getLogger("windkeep")

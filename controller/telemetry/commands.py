@@ -1,69 +1,54 @@
 """Overrides, limits and orders for loads that arrive over MQTT."""
 
-import asyncio
 import logging
 import math
-from collections import deque
 from functools import partial
 from typing import Any
 
 from controller.config import InputError
-from controller.control.limit_orders import parse_limit
-from controller.control.strategies.override import Override, parse_override
+from controller.control.inputs import Order
 from controller.devices import payload
 from controller.devices.mqtt_client import MqttClient
+from controller.runtime.limit_messages import parse_limit
+from controller.runtime.load_messages import parse_load_order
 from controller.runtime.loop import Controller
+from controller.runtime.override_messages import parse_override
 
 log = logging.getLogger("windkeep")
 _COMPLAIN_EVERY_S = 10.0
-_MAX_WAITING = 16
 
 
 class Commands:
     def __init__(self, topic: str, client: MqttClient, controller: Controller) -> None:
         self._controller, self._complained_s = controller, -math.inf
-        # Each override replaces the last, so in a flood the oldest can go.
-        self._waiting = deque[Override](maxlen=_MAX_WAITING)
-        self._accepting: asyncio.Task[None] | None = None
-        self._storing: asyncio.Task[None] | None = None
-        self._unstored = False
         for name in ("override", "reserve", "limit", *(["load"] if controller.site.loads else [])):
             client.subscribe(f"{topic}/{name}/set", partial(self._receive, name), retain_as_published=True)
 
     def _receive(self, name: str, message: bytes, retained: bool) -> None:
-        clock = self._controller.clock
         try:
             if retained:
                 raise InputError("it is retained; publish commands without retain")
-            command = self._command(name, payload.parse(message))
-            if name == "limit":
-                limit = parse_limit(command, clock.now())
-                self._controller.cycle.limits.submit(limit)
-                return
-            if name == "load":
-                self._controller.order_load(command, "MQTT")
-                self._unstored = True
-                if self._storing is None or self._storing.done():
-                    self._storing = asyncio.create_task(self._store())
-                return
-            override = parse_override(command, clock.now(), "MQTT")
+            order = self._order(name, self._command(name, payload.parse(message)))
         except InputError as error:
-            if clock.monotonic() - self._complained_s >= _COMPLAIN_EVERY_S:
-                self._complained_s = clock.monotonic()
-                log.warning("An MQTT command is ignored: %r", str(error)[:200])
+            self._complain(error)
         else:
-            self._waiting.append(override)
-            if self._accepting is None or self._accepting.done():
-                self._accepting = asyncio.create_task(self._accept_in_order())
+            self._controller.orders.queue(order, "MQTT").add_done_callback(
+                lambda done: self._complain(done.exception())
+            )
 
-    async def _accept_in_order(self) -> None:
-        while self._waiting:
-            await self._controller.cycle.overrides.accept(self._waiting.popleft())
+    def _complain(self, error: BaseException | None) -> None:
+        now_s = self._controller.clock.monotonic()
+        if error and now_s - self._complained_s >= _COMPLAIN_EVERY_S:
+            self._complained_s = now_s
+            log.warning("An MQTT command is ignored: %r", str(error)[:200])
 
-    async def _store(self) -> None:
-        while self._unstored and self._controller.store:
-            self._unstored = False
-            await self._controller.store()
+    def _order(self, name: str, command: Any) -> Order:
+        controller, now_s = self._controller, self._controller.clock.now()
+        if name == "limit":
+            return parse_limit(command, now_s)
+        if name == "load":
+            return parse_load_order(command, controller.site, controller.loads, now_s)
+        return parse_override(command, now_s, "MQTT")
 
     def _command(self, name: str, document: Any) -> Any:
         if name == "reserve":

@@ -1,9 +1,8 @@
 """The routes of the controller's web page and API. They run in the server's thread."""
 
-import asyncio
-import contextlib
 import json
-from collections.abc import Iterable
+import math
+from collections.abc import Awaitable, Callable, Iterable
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -14,11 +13,12 @@ from aiohttp.typedefs import Handler
 from controller import __version__
 from controller.config import InputError
 from controller.config.services import Web
-from controller.control.limit_orders import limit_as_dict, parse_limit
-from controller.control.strategies.override import parse_override
+from controller.control.inputs import ResetLatch
 from controller.model.calendar import DAY_S, iso
-from controller.runtime.load_messages import order_as_dict
+from controller.runtime.limit_messages import limit_as_dict, parse_limit
+from controller.runtime.load_messages import order_as_dict, parse_load_order
 from controller.runtime.loop import Controller
+from controller.runtime.override_messages import parse_override
 from controller.runtime.status import Status
 from controller.store.database import StoreError
 from controller.store.days import PERIODS, DayBook
@@ -46,7 +46,6 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _HISTORY_STEP_S = 600
-_STORE_WAIT_S = 5.0
 
 
 async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
@@ -129,7 +128,7 @@ class Routes:
         if (period := request.query.get("period", "week")) not in PERIODS:
             return error(400, f"period: should be one of {', '.join(PERIODS)}")
         try:
-            summary = await self._days.summary(period, self._controller.cycle.ledger, self._latest().time_s)
+            summary = await self._days.summary(period, self._controller.state.ledger, self._latest().time_s)
         except (StoreError, OSError):
             return error(503, "The books cannot be read just now")
         return web.json_response(summary)
@@ -150,48 +149,44 @@ class Routes:
         return web.json_response({"ok": not problem, "problem": problem}, status=503 if problem else 200)
 
     async def override(self, request: web.Request) -> web.Response:
-        if (refusal := write_refusal(request, self._token)) is not None:
-            return refusal
-        try:
-            override = parse_override(json.loads(await request.read()), self._controller.clock.now(), "HTTP")
-        except InputError as problem:
-            return error(400, str(problem))
-        except (ValueError, RecursionError):
-            return error(400, "override: not valid JSON")
-        stored = await self._controller.cycle.overrides.accept(override)
-        return web.json_response({**override.as_dict(), "stored": stored})
+        async def obey(data: Any) -> dict[str, Any]:
+            override = parse_override(data, self._controller.clock.now(), "HTTP")
+            return {**override.as_dict(), "stored": await self._controller.orders.submit(override, "HTTP")}
+
+        return await self._order(request, "override", obey)
 
     async def limit(self, request: web.Request) -> web.Response:
-        if (refusal := write_refusal(request, self._token)) is not None:
-            return refusal
-        limits, stored = self._controller.cycle.limits, False
-        try:
-            storing = limits.submit(parse_limit(json.loads(await request.read()), self._controller.clock.now()))
-        except InputError as problem:
-            return error(400, str(problem))
-        except (ValueError, RecursionError):
-            return error(400, "limit: not valid JSON")
-        ordered = [limit_as_dict(limit) for limit in limits.ordered]
-        if storing:
-            with contextlib.suppress(TimeoutError):
-                stored = await asyncio.wait_for(asyncio.shield(asyncio.wrap_future(storing)), _STORE_WAIT_S)
-        return web.json_response({"limits": ordered, "stored": stored})
+        async def obey(data: Any) -> dict[str, Any]:
+            stored = await self._controller.orders.submit(parse_limit(data, self._controller.clock.now()), "HTTP")
+            # One that an input holds has no end.
+            ordered = [limit for limit in self._latest().limits if math.isfinite(limit.end_s)]
+            return {"limits": list(map(limit_as_dict, ordered)), "stored": stored}
+
+        return await self._order(request, "limit", obey)
 
     async def load(self, request: web.Request) -> web.Response:
-        if (refusal := write_refusal(request, self._token)) is not None:
-            return refusal
-        try:
-            order = self._controller.order_load(json.loads(await request.read()), "HTTP")
-        except InputError as problem:
-            return error(400, str(problem))
-        except (ValueError, RecursionError):
-            return error(400, "load order: not valid JSON")
-        stored = await self._controller.store() if self._controller.store else False
-        return web.json_response({"load": order.load, **order_as_dict(order), "stored": stored})
+        async def obey(data: Any) -> dict[str, Any]:
+            controller = self._controller
+            order = parse_load_order(data, controller.site, controller.loads, controller.clock.now())
+            return {"load": order.load, **order_as_dict(order), "stored": await controller.orders.submit(order, "HTTP")}
+
+        return await self._order(request, "load order", obey)
 
     async def reset(self, request: web.Request) -> web.Response:
         if (refusal := write_refusal(request, self._token)) is not None:
             return refusal
-        was_latched = "wiring" in self._latest().alarms
-        self._controller.cycle.latch.reset()
+        was_latched = self._latest().latched is not None
+        self._controller.orders.queue(ResetLatch(), "HTTP")
         return web.json_response({"was_latched": was_latched})
+
+    async def _order(
+        self, request: web.Request, name: str, obey: Callable[[Any], Awaitable[dict[str, Any]]]
+    ) -> web.Response:
+        if (refusal := write_refusal(request, self._token)) is not None:
+            return refusal
+        try:
+            return web.json_response(await obey(json.loads(await request.read())))
+        except InputError as problem:
+            return error(400, str(problem))
+        except (ValueError, RecursionError):
+            return error(400, f"{name}: not valid JSON")

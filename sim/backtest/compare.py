@@ -143,8 +143,8 @@ def _outcome(
     if name == "perfect-foresight":
         foresight = perfect_foresight(site, priced)
         return _Outcome(foresight.run, foresight=foresight)
-    cycle, hindsight = POLICIES[name](site), Hindsight(site, data) if name in FORECASTING else None
-    return _Outcome(drive(cycle, priced, hindsight, tick), cycle.replanner.plan)
+    state, hindsight = POLICIES[name](site), Hindsight(site, data) if name in FORECASTING else None
+    return _Outcome(drive(state, priced, hindsight, tick), state.plan)
 
 
 def left_worth(run: Run) -> float:

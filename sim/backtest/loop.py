@@ -1,18 +1,19 @@
-"""The closed loop: the live controller's cycle against a plant, one step for each row of data."""
+"""The closed loop: the live controller's step against a plant, once for each row of data."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from controller.config import Site
-from controller.control.alarms import Alarms
-from controller.control.cycle import Cycle
-from controller.control.replanner import Replanner
-from controller.control.strategies.choose import Rule
-from controller.control.types import Interval, Snapshot
+from controller.control.accounting.account import record
+from controller.control.state import Rule, State
+from controller.control.step import step
+from controller.control.types import Interval
+from controller.forecast import Outside
 from controller.model.calendar import slot_start_s
+from controller.runtime.replanner import Replanner
 from controller.series import SiteData
+from sim.backtest.appliance import IdealAppliance
 from sim.backtest.hindsight import Hindsight
 from sim.backtest.plant import RowPlant
 from sim.backtest.timer import without_loads
@@ -30,46 +31,38 @@ def idealised(site: Site, data: SiteData) -> Site:
     return site.changed(control=control, planner=planner).model_copy(update={"devices": {}})
 
 
-def backtest_cycle(site: Site, rule: Rule | None = None) -> Cycle:
-    """The live cycle, planning at once and logging nothing. Without a rule it follows its schedule."""
-    alarms = Alarms(quiet=True)
-    cycle = Cycle(site, alarms, dry_run=False, replanner=Replanner(site, alarms))
-    cycle.rule = rule
-    return cycle
+def backtest_state(site: Site, rule: Rule | None = None) -> State:
+    """Without a rule, the controller follows its schedule."""
+    return State(site, rule=rule, appliance=IdealAppliance)
 
 
 def closed_loop(site: Site, data: SiteData, rule: Rule, soc: float = START_SOC) -> Run:
     """A rule that needs no forecast. `data` must have every price, and any flexible loads in its load."""
-    return drive(backtest_cycle(without_loads(site), rule), data, None, soc=soc)
+    return drive(backtest_state(without_loads(site), rule), data, None, soc=soc)
 
 
 def drive(
-    cycle: Cycle,
+    state: State,
     data: SiteData,
     hindsight: Hindsight | None,
     tick: Callable[[float], None] | None = None,
     soc: float = START_SOC,
 ) -> Run:
-    """Exact readings need no screening; all else is as live. `tick` is told the share done, now and then."""
-    site, plant, told_s = cycle.site, RowPlant(cycle.site, data, soc), -np.inf
-    cycle.price_at = lambda _now_s, _outside: plant.prices
+    """Exact readings need no validation; all else is as live. `tick` is told the share done, now and then."""
+    site, plant, replanner = state.site, RowPlant(state.site, data, soc), Replanner(state.site)
+    outside, told_s = Outside(), -np.inf
+    interval: Interval | None = None
     for row, now_s in enumerate(data.edges_s[:-1].tolist()):
         if not plant.start(row):
             continue
         if hindsight and (due_s := slot_start_s(site.zone, now_s, site.planner.replan_s)) != told_s:
-            told_s = due_s
-            cycle.learn(hindsight.outside(now_s))
-        cycle.begin(now_s, plant.seconds)
-        cycle.replan(now_s, plant.soc)
-        cycle.command(_snapshot(cycle.site, plant, now_s, cycle.setpoint.battery_kw))
-        interval: Interval = plant.run(cycle.site, cycle.setpoint)
-        cycle.record(interval)
+            outside, told_s = hindsight.outside(now_s), due_s
+        decision = step(state, plant.inputs(state.setpoint, interval, outside), replanner.plan_now)
+        if state.books_failure:
+            raise state.books_failure
+        interval = plant.run(state.envelope.battery, decision.setpoint)
         if tick and row % _TICK_ROWS == 0:
             tick(row / len(data))
+    if interval:
+        record(state, interval)
     return plant.result()
-
-
-def _snapshot(site: Site, plant: RowPlant, now_s: float, battery_kw: float) -> Snapshot:
-    load_kw = plant.load_kw + sum(plant.taking_kw.values())
-    snapshot = Snapshot(now_s, plant.soc, 0.0, load_kw, battery_kw).with_sources(site, plant.available_kw)
-    return replace(snapshot, steady_supply_kw=sum(plant.available_kw.values()))

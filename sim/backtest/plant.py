@@ -1,11 +1,15 @@
 """The backtest's plant: it holds one power through each row of data, exactly as the cost model has it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from controller.config import Site
-from controller.control.types import Interval, Setpoint
+from controller.config.plant import Battery
+from controller.control.inputs import Exact, Inputs
+from controller.control.types import Interval, Setpoint, Snapshot
+from controller.forecast import Outside
 from controller.model import ageing
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
@@ -33,22 +37,32 @@ class RowPlant:
         self.prices = data.buy.item(row), data.sell.item(row)
         return data.skipped is None or not data.skipped[row]
 
-    def run(self, worn: Site, setpoint: Setpoint) -> Interval:
-        """Play the row out. `worn` is the site with the battery's present health."""
+    def inputs(self, previous: Setpoint, interval: Interval | None, outside: Outside) -> Inputs:
+        """For the step at this row's start. `interval` is the row that was played before it."""
+        now_s, load_kw = self._data.edges_s.item(self._row), self.load_kw + sum(self.taking_kw.values())
+        snapshot = Snapshot(now_s, self.soc, 0.0, load_kw, previous.battery_kw)
+        snapshot = snapshot.with_sources(self._site, self.available_kw)
+        exact = Exact(replace(snapshot, steady_supply_kw=sum(self.available_kw.values())), interval)
+        return Inputs(now_s, interval.seconds if interval else 0.0, self.seconds, exact, self.prices, outside)
+
+    def run(self, battery: Battery, setpoint: Setpoint) -> Interval:
+        """Play the row out, with the battery at its present health."""
         row, hours, soc, battery_kw = self._row, self.seconds / HOUR_S, self.soc, setpoint.battery_kw
-        made_kw, sources = {}, worn.sources
+        made_kw, sources = {}, self._site.sources
         for name, kw in self.available_kw.items():
             passed_kw = (sources[name].shared_inverter_kw or math.inf) - battery_kw
             limit_kw = setpoint.limits_kw.get(name, math.inf)
             made_kw[name] = min(kw, passed_kw, limit_kw)
-        self.soc = self._socs[row + 1] = float(soc_after(worn.battery, soc, battery_kw, hours))
+        self.soc = self._socs[row + 1] = float(soc_after(battery, soc, battery_kw, hours))
         self._battery_kw[row] = battery_kw
         self._curtail_kw[row] = sum(self.available_kw.values()) - sum(made_kw.values())
-        self._fade[row] = ageing.fade_next(worn.battery, self._cycles, soc, self.soc, hours)
+        self._fade[row] = ageing.fade_next(battery, self._cycles, soc, self.soc, hours)
         start_s = self._data.edges_s.item(row)
         metered_kw = battery_kw or 0.0 - self._site.battery.standby_kw
         for name, taken_kw in self._loads_kw.items():
-            taken_kw[row] = self.taking_kw[name] = min(setpoint.loads_kw.get(name, 0.0), worn.loads[name].power_kw)
+            taken_kw[row] = self.taking_kw[name] = min(
+                setpoint.loads_kw.get(name, 0.0), self._site.loads[name].power_kw
+            )
         load_kw = self.load_kw + sum(self.taking_kw.values())
         return Interval(start_s, self.seconds, soc, load_kw, metered_kw, made_kw, self.available_kw)
 

@@ -16,9 +16,9 @@ from controller.config import load_site, parse_site
 from controller.config.base import bundled_names, merged
 from controller.config.plausibility import plausibility_warnings
 from controller.config.points import Point
-from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.devices.connections import Connections
+from controller.runtime.alarms import Alarms
 from controller.store.folder import locked
 from hil.broker import free_port
 from tests.bench import plant_on_wires, profile_site, virtual

@@ -1,16 +1,14 @@
-"""The live cycle on a small plant whose signs and scales can be wrong. It shares no model with the controller."""
+"""The control step on a small plant whose signs and scales can be wrong. It shares no model with the controller."""
 
 import math
 import random
 from collections import deque
 from dataclasses import dataclass, field
 
-from controller.control.alarms import Alarms
-from controller.control.cycle import Cycle
 from controller.control.measurement.readings import Reading, Readings
-from controller.control.strategies.override import parse_override
 from controller.control.types import Window
-from tests.builders import START_S, make_site
+from tests.builders import make_site
+from tests.control.driver import Driver
 
 RATED_KW, HARDWARE_KW, KWH = 3.0, 3.6, 10.0
 
@@ -46,10 +44,9 @@ class Plant:
     def run(self, seconds, until_rest=False):
         setpoint = "grid_setpoint_kw" if self.aimed else "battery_setpoint_kw"
         site, rng = site_with(self.powers, setpoint, control={"period_s": self.period_s}), random.Random(self.seed)
-        self.cycle, readings = Cycle(site, Alarms(), False), Readings(site)
-        self.cycle.replanner.update = lambda *_: None
+        self.driver, readings = Driver(site, plans=False), Readings(site)
         if self.override:
-            self.cycle.overrides.submit(parse_override({"minutes": 9999, **self.override}, START_S, "test"))
+            self.driver.override(**{"minutes": 9999, **self.override})
         grids, batteries = (deque(maxlen=delay + 1) for delay in (self.meter_delay_s, self.battery_delay_s))
         self.power_kw, self.latched_s, self.socs, self.trial_s = 0.0, None, [self.soc], 0
         gust = appliance_kw = shown_kw = 0.0
@@ -69,11 +66,11 @@ class Plant:
             true["soc"] = min(max(round(soc / self.soc_step) * self.soc_step if self.soc_step else soc, 0), 1)
             if second % self.period_s == 0:
                 readings.take({name: Reading(self.factors.get(name, 1) * x, second) for name, x in true.items()})
-                self.request = self.cycle.decide(START_S + second, min(second, self.period_s), *readings.fresh(second))
-                if self.aimed and (target_kw := self.cycle.setpoint.grid_kw) is not None:
-                    self.cycle.in_force = Window(target_kw, -RATED_KW, RATED_KW)
+                self.request = self.driver.step(*readings.fresh(second))
+                if self.aimed and (target_kw := self.driver.setpoint.grid_kw) is not None:
+                    self.driver.in_force = Window(target_kw, -RATED_KW, RATED_KW)
             self.trial_s += "check the wiring" in self.request.reason
-            if self.cycle.latch.cause and self.latched_s is None:
+            if self.cause and self.latched_s is None:
                 self.latched_s = second
             if self.latched_s is not None and second > self.latched_s + 20:
                 break
@@ -82,9 +79,9 @@ class Plant:
         return self
 
     def _move(self, second, net_kw):
-        told_kw = self.factors.get("setpoint", 1) * self.cycle.setpoint.battery_kw
+        told_kw = self.factors.get("setpoint", 1) * self.driver.setpoint.battery_kw
         if self.aimed:
-            target_kw = self.factors.get("setpoint", 1) * (self.cycle.setpoint.grid_kw or 0.0)
+            target_kw = self.factors.get("setpoint", 1) * (self.driver.setpoint.grid_kw or 0.0)
             told_kw = net_kw - target_kw
             # Left to itself it keeps the limits that its installer set. Under a target only the controller does.
             if abs(target_kw) < 0.01 and (self.soc < 0.11 if told_kw > 0 else self.soc > 0.89):
@@ -99,4 +96,4 @@ class Plant:
 
     @property
     def cause(self):
-        return self.cycle.latch.cause
+        return self.driver.state.validator.latched

@@ -1,4 +1,4 @@
-"""The whole cycle against a small battery with a BMS. Power is cheap from 00:30 to 05:30."""
+"""The whole step against a small battery with a BMS. Power is cheap from 00:30 to 05:30."""
 
 import json
 import math
@@ -7,13 +7,10 @@ import numpy as np
 import pytest
 
 from controller.config import InputError
-from controller.control.alarms import Alarms
-from controller.control.cycle import Cycle
-from controller.control.replanner import Replanner
-from controller.control.strategies.balancing import Balancing
-from controller.control.strategies.override import parse_override
+from controller.control.strategies.balancing import CellBalancing
 from controller.control.types import Snapshot
 from tests.builders import START_S, make_site
+from tests.control.driver import Driver, envelope_of
 
 STEP_S, LOAD_KW = 120.0, 0.8
 BALANCED = {"balance_every_days": 7}
@@ -38,9 +35,9 @@ class Home:
         self.start()
 
     def start(self, state=None):
-        alarms = Alarms(quiet=True)
-        self.cycle = Cycle(self.site, alarms, False, Replanner(self.site, alarms))
-        self.cycle.care.restore(json.loads(json.dumps(state or {})))
+        self.driver = Driver(self.site)
+        self.state = self.driver.state
+        self.state.balancing.restore(json.loads(json.dumps(state or {})))
 
     @property
     def now_s(self):
@@ -52,10 +49,10 @@ class Home:
         while self.hour < hour - 1e-6:
             values = {"soc": self.shows(self.soc), "battery_kw": self.kw, "wind_kw": 0.0, "load_kw": self.load_kw}
             values |= {"max_charge_kw": self.bms(self.soc)} if self.reports else {}
-            self.cycle.decide(self.now_s, STEP_S, values, {})
-            self.cycle.observe(STEP_S)
-            self.alarms |= {*self.cycle.alarms.active, *["safe"] * self.cycle.setpoint.safe}
-            self.kw = max(self.cycle.setpoint.battery_kw, -self.bms(self.soc))
+            self.driver.now_s = self.now_s
+            self.driver.step(values)
+            self.alarms |= {*self.driver.alarms, *["safe"] * self.state.setpoint.safe}
+            self.kw = max(self.state.setpoint.battery_kw, -self.bms(self.soc))
             self.soc -= max(self.kw / 0.95, self.kw * 0.95) * STEP_S / 3600 / 10
             self.hour += STEP_S / 3600
             powers.append(self.kw)
@@ -64,8 +61,8 @@ class Home:
 
 def test_a_cold_battery_starts_early_enough():
     home = Home(0.1, bms=lambda soc: 1.8)
-    home.until(0.26)
-    battery = home.cycle.replanner.plan.problem.site.battery
+    home.until(0.3)
+    battery = home.state.plan.problem.site.battery
     assert (battery.max_charge_kw, {kw for _, kw in battery.charge_kw_by_soc}) == (3, {1.8})
     home.until(5.5)
     assert home.soc > 0.89
@@ -74,9 +71,9 @@ def test_a_cold_battery_starts_early_enough():
 def test_a_reported_taper_is_planned_for_the_next_night_and_after_a_restart():
     home = Home(0.1, soc_max=1.0)
     home.until(6)
-    learned = home.cycle.learning.state()
+    learned = home.state.estimator.state()
     home.start()
-    home.cycle.learning.restore(json.loads(json.dumps(learned)))
+    home.state.estimator.restore(json.loads(json.dumps(learned)))
     home.soc, home.hour = 0.1, 24.25
     home.until(29.5)
     assert home.soc > 0.99
@@ -96,21 +93,22 @@ def test_a_reported_taper_is_planned_for_the_next_night_and_after_a_restart():
 def test_balancing_fills_cheaply_holds_and_comes_down_by_ordinary_use(bms):
     home = Home(0.4, hour=0, bms=lambda soc: 9.0 * (soc < 1), **bms, **BALANCED)
     assert home.until(0.5).min() >= 0
-    while home.cycle.care.balancing.full_soc is None and home.hour < 7:
+    while home.state.balancing.full_soc is None and home.hour < 7:
         home.until(home.hour + 0.01)
     assert home.soc > 0.994
     assert home.hour < 6
     assert not home.until(home.hour + 1).any()
-    home.start(home.cycle.care.state())
+    home.start(home.state.balancing.state())
     assert not home.until(home.hour + 0.9).any()
     after_kw = home.until(10)
     assert 0 <= after_kw.min() <= after_kw.max() < LOAD_KW + 0.01
     assert home.soc < 0.9
-    assert (home.cycle.site.battery.soc_max, home.cycle.care.full_by_s) == (0.9, None)
+    assert (home.state.envelope.soc_ceiling, home.state.balancing.full_by_s) == (0.9, None)
     assert not home.alarms
     for days, soc_max in ((5.9, 0.9), (6.1, 1.0)):
-        home.cycle.begin(home.cycle.care.balancing.last_s + days * 86400, STEP_S)
-        assert home.cycle.site.battery.soc_max == soc_max
+        home.hour = (home.state.balancing.last_s - START_S) / 3600 + 24 * days
+        home.until(home.hour + 0.01)
+        assert home.state.envelope.soc_ceiling == soc_max
 
 
 @pytest.mark.parametrize(("hours", "counts"), [(1.5, False), (2.1, True)])
@@ -118,9 +116,10 @@ def test_a_natural_full_charge_counts_if_it_lasts(hours, counts):
     home = Home(1.0, hour=12, soc_max=1.0, **BALANCED)
     home.start({"last_s": START_S - 86400})
     home.load_kw = 0.0
-    home.cycle.overrides.submit(parse_override({"mode": "hold", "minutes": 600}, home.now_s, "test"))
+    home.driver.now_s = home.now_s
+    home.driver.override("hold", minutes=600)
     home.until(12 + hours)
-    assert (home.cycle.care.balancing.last_s > START_S) == counts
+    assert (home.state.balancing.last_s > START_S) == counts
 
 
 def test_balancing_gives_way_to_an_override_and_to_the_import_limit():
@@ -128,9 +127,9 @@ def test_balancing_gives_way_to_an_override_and_to_the_import_limit():
     home.until(3.1)
     home.load_kw = 2.5
     assert home.until(3.2)[-1] == pytest.approx(0.5)
-    home.cycle.overrides.submit(parse_override({"mode": "discharge", "power_kw": 1}, home.now_s, "test"))
+    home.driver.override("discharge", power_kw=1)
     assert home.until(3.3)[-1] == 1
-    assert home.cycle.site.battery.soc_max == 0.9
+    assert home.state.envelope.soc_ceiling == 0.9
 
 
 @pytest.mark.parametrize(("battery", "alarm"), [({"charge_from_grid": False}, True), ({"soh": 0.6}, False)])
@@ -143,10 +142,10 @@ def test_an_overdue_charge_that_may_not_be_made_is_not(battery, alarm):
 
 
 def test_a_mangled_state_changes_nothing():
-    care = Home(0.5).cycle.care
+    balancing = Home(0.5).state.balancing
     with pytest.raises(ValueError, match="held_s"):
-        care.restore({"last_s": 5.0, "held_s": math.nan})
-    assert care.balancing.last_s is None
+        balancing.restore({"last_s": 5.0, "held_s": math.nan})
+    assert balancing.last_s is None
 
 
 @pytest.mark.parametrize(("refill", "at_once", "by_morning"), [("now", 1, 1), ("cheap", 0, 1), ("surplus", 0, None)])
@@ -187,18 +186,18 @@ def test_bad_keys_are_explained(keys, message):
 
 
 def topping_up():
-    balancing = Balancing()
-    balancing.topping_s = 0.0
+    balancing = CellBalancing()
+    balancing.topping_s, balancing.soc_max = 0.0, 1.0
     return balancing
 
 
 def test_only_a_bms_that_reports_its_limit_is_offered_more_than_full():
     silent, reporting = (Snapshot(START_S, 1.0, 0.0, 0.5, max_charge_kw=kw) for kw in (math.inf, 0.5))
     assert [topping_up().top_soc(each) for each in (silent, reporting)] == [1.0, 1.02]
-    assert Balancing().top_soc(reporting) == 1.0
+    assert CellBalancing().top_soc(reporting) == 1.0
 
 
 @pytest.mark.parametrize(("from_grid", "expected_kw"), [(True, -1.0), (False, -0.3)])
 def test_topping_up_buys_only_if_it_may(from_grid, expected_kw):
     site, snapshot = make_site(battery={"charge_from_grid": from_grid}), Snapshot(START_S, 0.98, 0.8, 0.5)
-    assert topping_up().request(site, snapshot, math.inf).battery_kw == pytest.approx(expected_kw)
+    assert topping_up().request(envelope_of(site), snapshot, math.inf).battery_kw == pytest.approx(expected_kw)

@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 
-from controller.control.allocation.curtailment import at_full_power, limits_kw
+from controller.control.inputs import Exact
 from controller.control.measurement.supply import Supply
-from controller.control.strategies.dispatch import dispatch, self_consume
+from controller.control.strategies.dispatch import dispatch
 from controller.control.types import Setpoint, Snapshot
 from controller.model.grid import limit_steps
 from controller.model.limits import limits_at
 from controller.planning.schedule import Schedule, price_segments
 from controller.planning.terms import Peak, Terms
 from tests.builders import IDEAL, START_S, make_site
+from tests.control.driver import Driver, envelope_of
 
 SITE = make_site(battery=IDEAL, grid={"import_limit_kw": 2.0})
 
@@ -48,7 +49,7 @@ def schedule():
     ],
 )
 def test_the_band_is_applied_to_what_is_measured(soc, wind_kw, load_kw, battery_kw, reason):
-    assert dispatch(SITE, schedule(), Snapshot(START_S, soc, wind_kw, load_kw))[:3] == (
+    assert dispatch(envelope_of(SITE), schedule(), Snapshot(START_S, soc, wind_kw, load_kw))[:3] == (
         pytest.approx(battery_kw),
         "auto",
         reason,
@@ -57,7 +58,7 @@ def test_the_band_is_applied_to_what_is_measured(soc, wind_kw, load_kw, battery_
 
 @pytest.mark.parametrize(("plan", "time_s"), [(None, START_S), (schedule(), START_S - 1), (schedule(), START_S + 7200)])
 def test_without_a_schedule_it_self_consumes(plan, time_s):
-    assert dispatch(SITE, plan, Snapshot(time_s, 0.5, 0.25, 1.0))[:2] == (0.75, "self-consume")
+    assert dispatch(envelope_of(SITE), plan, Snapshot(time_s, 0.5, 0.25, 1.0))[:2] == (0.75, "self-consume")
 
 
 @pytest.mark.parametrize(
@@ -72,8 +73,9 @@ def test_the_wind_limit_leaves_no_export(soc, told_kw, measured_kw, limit_kw):
 
 def limits(site, soc, sources_kw, told_kw=0, measured_kw=0):
     seen = Snapshot(START_S, soc, 0, 0.5, measured_kw).with_sources(site, sources_kw)
-    wanted_kw = self_consume(at_full_power(site, seen)).battery_kw
-    return limits_kw(site, seen, wanted_kw, Setpoint(told_kw), (0.25, 0.08), np.inf)
+    driver = Driver(site, plans=False)
+    driver.state.setpoint = Setpoint(told_kw)
+    return driver.step_on(Exact(seen)).setpoint.limits_kw
 
 
 @pytest.mark.parametrize(

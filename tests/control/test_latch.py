@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from controller.config import parse_site
+from controller.control.inputs import ResetLatch
 from tests.bench import METER, bench_site, controlling, plant_on_wires, profile_site, virtual
 from tests.builders import site_tables
 from tests.control.miswired import Plant
@@ -40,7 +41,7 @@ async def test_a_damaged_latch_holds_and_a_reset_from_inside_removes_it(tmp_path
     async with plant_on_wires(bench_site(tmp_path)) as rig, controlling(rig) as running:
         await asyncio.sleep(5)
         assert "cannot be read" in running.status.alarms["wiring"]
-        running.controller.cycle.latch.reset()
+        running.controller.orders.queue(ResetLatch(), "test")
         await asyncio.sleep(5)
         assert (running.status.mode, (tmp_path / "state" / "latch.json").exists()) == ("auto", False)
 

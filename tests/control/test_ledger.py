@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -55,7 +57,7 @@ def test_the_site_without_a_battery_is_curtailed_too(curtailable, grid, operator
         Ledger(1.0),
     )
     interval = Interval(START_S, 3600, 0.5, 1.0, -3.0, {"wind": 2.0, "solar": 2.0}, {"wind": 3.0, "solar": 2.0})
-    ledger.book(site, interval, (0.3, sell), site.battery, operator_kw)
+    ledger.book(site, interval, (0.3, sell), site.battery, math.inf if operator_kw is None else operator_kw)
     assert ledger.total.cost_without_battery == pytest.approx(penalty - sell * exported_kwh)
 
 

@@ -9,30 +9,22 @@ from types import SimpleNamespace
 import pytest
 
 from controller.config import InputError
-from controller.control.alarms import Alarms
-from controller.control.constraints.operator_limits import Limits
-from controller.control.cycle import Cycle
-from controller.control.limit_orders import overlaid, parse_limit
-from controller.control.strategies.override import parse_override
+from controller.control.constraints.operator_limits import LimitOrder, overlaid
+from controller.control.inputs import Exact
 from controller.control.types import Request, Snapshot, Window
 from controller.model.limits import TemporaryLimit
-from controller.runtime.clock import Clock
+from controller.runtime.limit_messages import parse_limit
 from controller.store import limits as store
 from controller.telemetry.commands import Commands
 from tests.bench import bench_site, controlling, plant_on_wires, virtual
-from tests.builders import START_S
+from tests.builders import START_S, make_site
+from tests.control.driver import Driver
 from tests.telemetry.test_http import fetch, post, served
 
 
-def cycle_of(site, situations=None):
-    planner = SimpleNamespace(plan=None, schedule=None, update=([] if situations is None else situations).append)
-    return Cycle(site, Alarms(quiet=True), False, planner)
-
-
-def step(cycle, load_kw, wind_kw=0.0, soc=0.5):
-    cycle.begin(START_S, 1.0)
-    cycle.command(Snapshot(START_S, soc, 0.0, load_kw).with_sources(cycle.site, {"wind": wind_kw}))
-    return cycle.setpoint
+def step(driver, load_kw, wind_kw=0.0, soc=0.5):
+    snapshot = Snapshot(driver.now_s, soc, 0.0, load_kw).with_sources(driver.site, {"wind": wind_kw})
+    return driver.step_on(Exact(snapshot)).setpoint
 
 
 def test_the_newest_order_decides_each_moment_and_direction():
@@ -77,14 +69,18 @@ def test_any_request_is_held_to_the_limit_at_once_and_so_is_its_window(tmp_path)
     rng, bench = random.Random(2), bench_site(tmp_path, control={"deadband_kw": 0}, turbine={"curtailable": False})
     for _ in range(500):
         switches = {name: rng.random() < 0.7 for name in ("charge_from_grid", "export_to_grid")}
-        cycle, load_kw, wind_kw = cycle_of(bench.changed(battery=switches)), rng.uniform(0, 3), rng.uniform(0, 2)
+        driver, load_kw, wind_kw = (
+            Driver(bench.changed(battery=switches), plans=False),
+            rng.uniform(0, 3),
+            rng.uniform(0, 2),
+        )
         window = Window(rng.uniform(-3, 3), *sorted(rng.uniform(-3, 3) for _ in range(2)))
         request = Request(window.power_kw(load_kw - wind_kw), "auto", "", rng.choice([window, None]))
-        cycle.rule = lambda *_, request=request: request
-        free_kw = load_kw - wind_kw - step(cycle, load_kw, wind_kw).battery_kw
+        driver.state.rule = lambda *_, request=request: request
+        free_kw = load_kw - wind_kw - step(driver, load_kw, wind_kw).battery_kw
         import_kw, export_kw = rng.uniform(0, 2), rng.uniform(0, 2)
-        cycle.limits.submit(TemporaryLimit(START_S, START_S + 60, import_kw, export_kw))
-        setpoint = step(cycle, load_kw, wind_kw)
+        driver.limit(import_kw=import_kw, export_kw=export_kw)
+        setpoint = step(driver, load_kw, wind_kw)
         assert setpoint.grid_kw == pytest.approx(min(max(free_kw, -export_kw), import_kw))
         followed_kw = load_kw - wind_kw - setpoint.command.power_kw(load_kw - wind_kw)
         assert -export_kw - 1e-6 <= followed_kw <= import_kw + 1e-6
@@ -96,43 +92,40 @@ def test_any_request_is_held_to_the_limit_at_once_and_so_is_its_window(tmp_path)
     [{"mode": "hold"}, {"mode": "charge", "power_kw": 3}, {"mode": "reserve"}, {"mode": "discharge", "soc": 0.8}],
 )
 def test_no_override_breaks_it_but_the_lowest_soc_does(tmp_path, override):
-    cycle = cycle_of(bench_site(tmp_path))
-    cycle.overrides.submit(parse_override(override, START_S, "test"))
-    cycle.limits.submit(TemporaryLimit(START_S, START_S + 60, 1.0))
-    assert step(cycle, 2.5).grid_kw == pytest.approx(1.0)
-    assert cycle.setpoint.command.power_kw(3.5) == pytest.approx(2.5)
-    assert step(cycle, 2.5, soc=0.1).battery_kw == 0
+    driver = Driver(bench_site(tmp_path), plans=False)
+    driver.override(**override)
+    driver.limit(import_kw=1.0)
+    assert step(driver, 2.5).grid_kw == pytest.approx(1.0)
+    assert driver.setpoint.command.power_kw(3.5) == pytest.approx(2.5)
+    assert step(driver, 2.5, soc=0.1).battery_kw == 0
 
 
 def test_sources_are_curtailed_whatever_export_earns(tmp_path):
-    cycle = cycle_of(bench_site(tmp_path, tariff={"buy": 50, "sell": 40}))
-    cycle.limits.submit(TemporaryLimit(START_S, START_S + 60, None, 0.5))
-    assert step(cycle, 0.3, 2.0, soc=0.9).limits_kw == {"wind": pytest.approx(0.8)}
+    driver = Driver(bench_site(tmp_path, tariff={"buy": 50, "sell": 40}), plans=False)
+    driver.limit(export_kw=0.5)
+    assert step(driver, 0.3, 2.0, soc=0.9).limits_kw == {"wind": pytest.approx(0.8)}
 
 
 def test_it_only_narrows_and_the_planner_gets_it_apart_from_the_site(tmp_path):
-    situations, limits = [], (TemporaryLimit(START_S, START_S + 9, 1, 9), TemporaryLimit(START_S + 9, START_S + 99, 0))
-    cycle = cycle_of(bench_site(tmp_path, grid={"import_limit_kw": 5, "export_limit_kw": 2}), situations)
+    limits = TemporaryLimit(START_S, START_S + 9, 1, 9), TemporaryLimit(START_S + 9, START_S + 99, 0)
+    driver, seen = Driver(bench_site(tmp_path, grid={"import_limit_kw": 5, "export_limit_kw": 2}), plans=False), []
     for limit in limits:
-        cycle.limits.submit(limit)
-    seen = []
-    for seconds in (0, 9, 99):
-        cycle.begin(START_S + seconds, 1.0)
-        cycle.replan(START_S + seconds, 0.5)
-        seen.append((cycle.site.grid.import_limit_kw, cycle.site.grid.export_limit_kw))
-    assert seen == [(1, 2), (0, 2), (5, 2)]
-    assert [(each.site.grid.import_limit_kw, each.limits) for each in situations] == [
-        (5, limits[first:]) for first in range(3)
-    ]
+        driver.order(LimitOrder(limit))
+    for _ in range(100):
+        step(driver, 0.5)
+        seen.append((driver.state.envelope.grid_limits, driver.decision.situation.limits))
+    assert [seen[second] for second in (0, 9, 99)] == [((1, 2), limits), ((0, 2), limits[1:]), ((5, 2), ())]
 
 
-def test_a_clock_set_back_neither_lifts_nor_prolongs_it(tmp_path):
-    limits = Limits(bench_site(tmp_path), Alarms())
-    limits.submit(TemporaryLimit(START_S, START_S + 60, 1.0))
-    limits.update(100.0, 40.0, START_S)
-    assert limits.caps == (1.0, None)
-    limits.update(140.0, 40.0, START_S)
-    assert limits.caps == (None, None)
+def test_a_clock_set_back_neither_lifts_nor_prolongs_it():
+    driver = Driver(make_site(), plans=False)
+    driver.limit(import_kw=1.0, minutes=1)
+    driver.run(1, load_kw=0.5)
+    driver.now_s = 100.0
+    driver.run(40, load_kw=0.5)
+    assert driver.state.envelope.operator_limits == (1.0, math.inf)
+    driver.run(40, load_kw=0.5)
+    assert driver.state.envelope.operator_limits == (math.inf, math.inf)
 
 
 @virtual
@@ -141,19 +134,21 @@ async def test_an_order_over_http_is_stored_obeyed_and_restored(tmp_path, monkey
     async with served(tmp_path) as (_, run, url, auth):
         api = url + "api/limit"
         assert (fetch(api, order)[0], fetch(api, order, Origin="http://other.example", **auth)[0]) == (401, 403)
-        assert [fetch(api, bad, **auth)[0] for bad in (b"{", {"import_kw": 1}, rb'{"end": "\ud800"}')] == [400] * 3
+        assert [(await post(api, bad, **auth))[0] for bad in (b"{", {"import_kw": 1}, rb'{"end": "\ud800"}')] == [
+            400
+        ] * 3
         await post(url + "api/override", {"mode": "charge", "power_kw": 3}, **auth)
         with monkeypatch.context() as patch:
             patch.setattr(store, "write_atomically", lambda *_: (tmp_path / "none/none").touch())
-            assert json.loads(fetch(api, order, **auth)[1])["stored"] is False
+            assert json.loads((await post(api, order, **auth))[1])["stored"] is False
             await asyncio.sleep(3)
             assert "limit_store" in run.status.alarms
-        assert json.loads(fetch(api, order, **auth)[1])["stored"] is True
+        assert json.loads((await post(api, order, **auth))[1])["stored"] is True
         assert store.stored_limits(tmp_path / "state/limits.json")[-1].import_kw == 0.5
     async with served(tmp_path) as (rig, run, url, auth):
         assert run.statuses[0].as_dict()["operator_import_kw"] == 0.5
         assert rig.plant.truth()["grid_kw"] == pytest.approx(0.5, abs=0.05)
-        assert json.loads(fetch(url + "api/limit", {"clear": True}, **auth)[1]) == {"limits": [], "stored": True}
+        assert json.loads((await post(url + "api/limit", {"clear": True}, **auth))[1]) == {"limits": [], "stored": True}
         await asyncio.sleep(8)
         assert rig.plant.truth()["grid_kw"] > 4
 
@@ -169,20 +164,23 @@ async def test_a_damaged_file_is_kept_and_an_input_in_kw_that_cannot_be_held_rai
         for name, value in (("set_import_limit_kw", 1.0), ("set_load_kw", 5.0)):
             rig.force(name, value)
         await asyncio.sleep(70)
-        assert (run.status.caps, set(run.status.alarms)) == ((1.0, None), {"limit", "limit_file"})
+        assert (run.status.envelope.operator_limits[0], set(run.status.alarms)) == (1.0, {"limit", "limit_file"})
     assert (tmp_path / "state/limits.json.corrupt-1").exists()
 
 
 @virtual
 async def test_over_mqtt_a_retained_or_late_order_is_ignored(tmp_path):
-    handlers, cycle = {}, cycle_of(bench_site(tmp_path))
+    handlers = {}
     client = SimpleNamespace(subscribe=lambda topic, handler, **_: handlers.update({topic: handler}))
-    Commands("t", client, SimpleNamespace(clock=Clock(), cycle=cycle, site=cycle.site))
-    send = handlers["t/limit/set"]
-    send(b'{"export_kw": 0, "minutes": 5}', True)
-    send(b'{"export_kw": 0, "minutes": 5, "time": 1000}', False)
-    assert cycle.limits.ordered == ()
-    send(b'{"export_kw": 0, "minutes": 5}', False)
-    assert [limit.export_kw for limit in cycle.limits.ordered] == [0]
-    send(b"clear", False)
-    assert cycle.limits.ordered == ()
+    async with plant_on_wires(bench_site(tmp_path)) as rig, controlling(rig) as run:
+        Commands("t", client, run.controller)
+
+        async def held_after(message, retained=False):
+            handlers["t/limit/set"](message, retained)
+            await asyncio.sleep(2)
+            return [limit.export_kw for limit in run.status.limits]
+
+        assert await held_after(b'{"export_kw": 0, "minutes": 5}', retained=True) == []
+        assert await held_after(b'{"export_kw": 0, "minutes": 5, "time": 1000}') == []
+        assert await held_after(b'{"export_kw": 0, "minutes": 5}') == [0]
+        assert await held_after(b"clear") == []

@@ -1,4 +1,4 @@
-"""Flexible loads through the whole cycle, against a small synthetic plant."""
+"""Flexible loads through the whole step, against a small synthetic plant."""
 
 import datetime as dt
 import itertools
@@ -10,15 +10,17 @@ import numpy as np
 import pytest
 
 from controller.config import InputError
-from controller.control.alarms import Alarms
-from controller.control.allocation.loads import Aim
+from controller.control.allocation.loads import flexible
 from controller.control.allocation.loads.orders import LoadOrder
-from controller.control.cycle import Cycle
-from controller.control.replanner import Replanner
+from controller.control.allocation.loads.targets import LoadTarget
+from controller.control.constraints.operator_limits import LimitOrder
+from controller.control.inputs import Exact
 from controller.control.strategies.dispatch import self_consume
-from controller.control.types import Interval, Request, Snapshot
+from controller.control.types import Interval, Snapshot
 from controller.model.limits import TemporaryLimit
+from sim.backtest.appliance import IdealAppliance
 from tests.builders import START_S, make_site
+from tests.control.driver import Driver, asking
 
 H = 3600.0
 WATER = {"kind": "switch", "power_kw": 2.0, "energy_kwh": 2.0, "start": "00:00", "end": "03:00"}
@@ -32,15 +34,19 @@ class Plant:
     def __init__(self, loads, period_s=30.0, late=0, used=False, soc=0.5, start_s=START_S, **tables):
         control = {"period_s": period_s, "stale_after_s": 4 * period_s}
         self.site = make_site(loads=loads, control=control, **{"turbine": {"rated_kw": 6.0}} | tables)
-        self.alarms = Alarms(quiet=True)
-        self.cycle = Cycle(self.site, self.alarms, False, Replanner(self.site, self.alarms))
-        self.cycle.rule = (lambda _, seen: self_consume(seen)) if used else (lambda *_: Request(0.0, "auto", "Rest"))
-        self.loads, self.now_s, self.period_s, self.soc = self.cycle.loads, start_s, period_s, soc
+        rule = (lambda _, seen: self_consume(seen)) if used else asking(0.0)
+        # Rows of an hour are a backtest's, in which a load can be timed.
+        self.driver = Driver(self.site, start_s, rule=rule, **({"appliance": IdealAppliance} if period_s == H else {}))
+        self.state, self.loads, self.period_s, self.soc = self.driver.state, self.driver.state.loads, period_s, soc
         self.meter, self.told, self.grid, self.battery = deque(maxlen=late + 1), [], [], []
 
-    def run(self, seconds, wind=0.0, base=0.5, drawn=1.0, readings=None, lacking=None):
+    @property
+    def now_s(self):
+        return self.driver.now_s
+
+    def run(self, seconds, wind=0.0, base=0.5, drawn=1.0, readings=None, missing=None):
         for _ in range(round(seconds / self.period_s)):
-            setpoint = self.cycle.setpoint
+            setpoint = self.state.setpoint
             taken = {name: drawn * setpoint.loads_kw.get(name, 0.0) for name in self.site.loads}
             made = min(wind, setpoint.limits_kw.get("wind", math.inf))
             self.soc -= setpoint.battery_kw * self.period_s / H / 10
@@ -49,24 +55,17 @@ class Plant:
             values = {"soc": self.soc, "wind_kw": made, "battery_kw": setpoint.battery_kw, "grid_kw": self.meter[0]}
             if drawn != 1.0:
                 values |= {f"loads.{name}.kw": kw for name, kw in taken.items()}
-            self.cycle.decide(self.now_s, self.period_s, values | (readings or {}), lacking or {})
-            self.cycle.observe(self.period_s)
-            self.told.append(self.cycle.setpoint.loads_kw)
-            self.battery.append(self.cycle.setpoint.battery_kw)
-            self.now_s += self.period_s
+            self.driver.step(values | (readings or {}), missing)
+            self.told.append(self.state.setpoint.loads_kw)
+            self.battery.append(self.state.setpoint.battery_kw)
         return self
 
     def rows(self, count, wind=0.0, base=0.5):
-        cycle = self.cycle
         for _ in range(count):
-            cycle.begin(self.now_s, self.period_s)
-            cycle.replan(self.now_s, 0.5)
-            before = Snapshot(self.now_s, 0.5, 0.0, base + sum(cycle.setpoint.loads_kw.values()))
-            cycle.command(before.with_sources(self.site, {"wind": wind}))
-            self.told.append(cycle.setpoint.loads_kw)
-            load_kw, made = base + sum(self.told[-1].values()), {"wind": wind}
-            cycle.record(Interval(self.now_s, self.period_s, 0.5, load_kw, 0.0, made, made))
-            self.now_s += self.period_s
+            load_kw, made = base + sum(self.state.setpoint.loads_kw.values()), {"wind": wind}
+            before = Interval(self.now_s - H, H, 0.5, load_kw, 0.0, made, made) if self.told else None
+            self.driver.step_on(Exact(Snapshot(self.now_s, 0.5, 0.0, load_kw).with_sources(self.site, made), before))
+            self.told.append(self.state.setpoint.loads_kw)
         return self
 
     def kw(self, name="a"):
@@ -77,6 +76,11 @@ class Plant:
 
     def spells_s(self, name="a"):
         return [(on, len(list(run)) * self.period_s) for on, run in itertools.groupby(self.kw(name) > 0)]
+
+
+@pytest.fixture
+def planned_at_2_kw(monkeypatch):
+    monkeypatch.setattr(flexible, "diverter", lambda _: LoadTarget(firm_kw=2.0))
 
 
 def random_loads(rng):
@@ -103,7 +107,7 @@ def test_needs_limits_and_shortest_times_hold_in_any_wind(seed):
         assert all(kw == 0 or kw >= plant.site.loads[name].least_kw for kw in plant.kw(name))
     assert [on for on, _ in plant.spells_s("block")] == [False, True, False]
     assert np.sum(np.array(plant.grid) > 4.001) <= 3  # the one cycle after a drop in the wind
-    assert not plant.alarms.active
+    assert not plant.driver.alarms
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -112,13 +116,13 @@ def test_rows_of_an_hour_meet_every_need_within_the_limit(seed):
     loads = {name: load | {"min_on_minutes": 0, "min_off_minutes": 0} for name, load in random_loads(rng).items()}
     plant = Plant(loads, H, grid={"import_limit_kw": 4.0})
     if seed == 4:
-        plant.cycle.rule = None
+        plant.state.rule = None
     for _ in range(24):
         wind = rng.choice([0.0, 0.0, rng.uniform(0, 4)])
         plant.rows(1, wind)
-        assert 0.5 + sum(plant.told[-1].values()) - wind - plant.cycle.setpoint.battery_kw <= 4.001
+        assert 0.5 + sum(plant.told[-1].values()) - wind - plant.state.setpoint.battery_kw <= 4.001
     assert {name: plant.kwh(name) for name in loads} == pytest.approx({n: v["energy_kwh"] for n, v in loads.items()})
-    assert not plant.loads.missed
+    assert not plant.driver.alarms
 
 
 def test_loads_that_do_not_fit_together_take_turns_in_time():
@@ -142,15 +146,15 @@ def test_a_dump_load_takes_what_the_battery_leaves_and_settles_behind_a_late_met
     plant.run(120, wind=0.2)
     assert not plant.kw()[-100:].any()
     assert plant.battery[-1] == pytest.approx(0.3, abs=0.05)
-    assert not plant.alarms.active
+    assert not plant.driver.alarms
 
 
-def test_the_battery_never_feeds_a_dump_load_and_a_better_price_is_sold_at():
+def test_the_battery_never_feeds_a_dump_load_and_a_better_price_is_sold_at(monkeypatch):
     plant = Plant({"a": DUMP}, used=True)
-    plant.loads.rule = lambda *_: Aim(firm_kw=2.0)
+    assert not Plant({"a": DUMP | {"value_per_kwh": 0.05}}).run(300, wind=3).kw().any()
+    monkeypatch.setattr(flexible, "diverter", lambda _: LoadTarget(firm_kw=2.0))
     assert plant.run(600).kw()[-1] == 2.0
     assert max(plant.battery) == pytest.approx(0.5, abs=0.02)
-    assert not Plant({"a": DUMP | {"value_per_kwh": 0.05}}).run(300, wind=3).kw().any()
 
 
 @pytest.mark.parametrize(("kind", "taken_kw"), [("variable", 2.5), ("switch", 2.0)])
@@ -165,9 +169,9 @@ def test_curtailment_gives_way(kind, taken_kw):
 def test_load_steps_do_not_trip_the_wiring_watch():
     plant, rng = Plant({"a": WATER, "b": DUMP}, 2.0, late=2, used=True), np.random.default_rng(1)
     for step in range(30):
-        plant.loads.order(LoadOrder("a", "auto" if step % 2 else "boost"), plant.now_s)
+        plant.loads.take(LoadOrder("a", "auto" if step % 2 else "boost"), plant.now_s)
         plant.run(70, wind=rng.uniform(0, 6))
-    assert not plant.cycle.latch.cause
+    assert not plant.state.validator.latched
 
 
 def test_an_open_thermostat_suspends_the_need_and_is_tried_again():
@@ -175,9 +179,9 @@ def test_an_open_thermostat_suspends_the_need_and_is_tried_again():
     assert plant.kw()[0]
     assert not plant.kw()[-1]
     assert plant.loads.needs()[0].start_s > plant.now_s
-    assert not plant.alarms.active
+    assert not plant.driver.alarms
     assert plant.run(1800, drawn=0.99).kw()[-1] == 2.0
-    assert "short" in plant.alarms.active["load a"]
+    assert "short" in plant.driver.alarms["load a"]
     assert plant.loads.statuses()[0].short_kwh > 1
 
 
@@ -189,17 +193,15 @@ def test_the_battery_does_not_feed_an_unmetered_load_that_takes_nothing():
 
 
 @pytest.mark.parametrize(("energy_kwh", "kw"), [(2.0, 0.0), (6.0, 2.0)])
-def test_the_months_peak_is_passed_only_for_a_deadline(monkeypatch, energy_kwh, kw):
-    monkeypatch.setattr("controller.control.cycle.held_peak_kw", lambda *_: 1.5)
+def test_the_months_peak_is_passed_only_for_a_deadline(monkeypatch, planned_at_2_kw, energy_kwh, kw):
+    monkeypatch.setattr("controller.control.allocation.flexible._held_peak_kw", lambda *_: 1.5)
     plant = Plant({"a": WATER | {"energy_kwh": energy_kwh}})
-    plant.loads.rule = lambda *_: Aim(firm_kw=2.0)
     assert plant.run(120).kw()[-1] == kw
 
 
-def test_a_load_starts_while_the_battery_holds_the_limit():
+def test_a_load_starts_while_the_battery_holds_the_limit(planned_at_2_kw):
     plant = Plant({"a": WATER})
-    plant.loads.rule = lambda *_: Aim(firm_kw=2.0)
-    plant.cycle.limits.submit(TemporaryLimit(START_S, START_S + 600, 1.0))
+    plant.driver.order(LimitOrder(TemporaryLimit(START_S, START_S + 600, 1.0)))
     assert plant.run(120).kw()[-1] == 2.0
     assert plant.grid[-1] == pytest.approx(1.0, abs=0.02)
 
@@ -207,7 +209,7 @@ def test_a_load_starts_while_the_battery_holds_the_limit():
 def test_the_plan_is_followed_live_into_the_cheap_hour():
     tariff = {"periods": [{"start": "01:00", "end": "02:00", "buy": 0.1}], "demand_charge_per_kw": 0.01}
     plant = Plant({"a": WATER}, 120.0, tariff=tariff, forecast={"mean_load_kw": 0.5})
-    plant.cycle.rule = None
+    plant.state.rule = None
     plant.run(3 * H)
     assert plant.kw()[30:60].sum() / 30 > 1.8
     assert plant.kwh() == pytest.approx(2.0, abs=0.1)
@@ -217,17 +219,17 @@ def test_the_plan_is_followed_live_into_the_cheap_hour():
 def test_a_car_that_is_away_waits_and_lost_readings_stop_nothing():
     plant = Plant({"a": WATER}, used=True).run(600, wind=6, readings={"loads.a.ready": 0.0})
     assert not plant.kw().any()
-    plant.run(120, wind=6, lacking={"loads.a.ready": "stale", "loads.a.kw": "stale"})
+    plant.run(120, wind=6, missing={"loads.a.ready": "stale", "loads.a.kw": "stale"})
     assert plant.kw()[-1] == 2.0
-    assert not plant.cycle.setpoint.safe
+    assert not plant.state.setpoint.safe
 
 
 def test_the_operators_limit_sheds_even_a_boost_and_is_allowed_for_ahead():
     plant = Plant({"a": WATER}, 60.0)
-    plant.cycle.limits.submit(TemporaryLimit(START_S + 1.5 * H, START_S + 3 * H, 1.0))
+    plant.driver.order(LimitOrder(TemporaryLimit(START_S + 1.5 * H, START_S + 3 * H, 1.0)))
     plant.soc = plant.site.battery.soc_min
     assert plant.run(1.5 * H).kwh() >= 2.0
-    plant.loads.order(LoadOrder("a", "boost"), plant.now_s)
+    plant.loads.take(LoadOrder("a", "boost"), plant.now_s)
     assert not plant.run(600).kw()[-10:].any()
     assert "import limit" in plant.loads.statuses()[0].reason
 
@@ -238,7 +240,7 @@ def test_the_operators_limit_sheds_even_a_boost_and_is_allowed_for_ahead():
 def test_the_safe_state_is_on_only_within_reason(limit_kw, readings, kw):
     plant = Plant({"a": WATER | {"safe": "on"}, "b": WATER}, grid={"import_limit_kw": limit_kw}).run(60)
     plant.run(120, readings={"battery_ok": 0.0} | readings)
-    assert plant.cycle.setpoint.safe
+    assert plant.state.setpoint.safe
     assert plant.told[-1] == {"a": kw, "b": 0.0}
     assert max(plant.grid) <= limit_kw
 
@@ -250,14 +252,14 @@ def test_a_block_survives_a_lull_and_a_restart_and_a_clock_set_back_repeats_noth
     second.run(2 * H)
     assert first.kw().all()
     assert second.kw()[0]
-    second.now_s = START_S
+    second.driver.now_s = START_S
     assert first.kwh() + second.run(3 * H).kwh() == pytest.approx(2.0, abs=0.08)
 
 
 def test_an_order_given_before_a_late_restore_stands():
     plant = Plant({"a": WATER}, H)
     stored = plant.loads.state()
-    plant.loads.order(LoadOrder("a", "skip"), START_S)
+    plant.loads.take(LoadOrder("a", "skip"), START_S)
     plant.loads.restore(stored)
     assert plant.rows(3).kwh() == 0
 
@@ -280,7 +282,7 @@ def test_damaged_state_starts_afresh():
 def test_orders_hold_across_a_restart(orders, kwh):
     before, plant = Plant({"a": WATER}, H), Plant({"a": WATER}, H)
     for order in orders:
-        before.loads.order(LoadOrder("a", *order), START_S)
+        before.loads.take(LoadOrder("a", *order), START_S)
     plant.loads.restore(json.loads(json.dumps(before.loads.state())))
     assert plant.rows(48).kw().reshape(2, 24).sum(axis=1) == pytest.approx(kwh)
     assert plant.loads.statuses()[0].order is None
@@ -290,13 +292,13 @@ def test_orders_hold_across_a_restart(orders, kwh):
     "order", [("b", "skip"), ("a", "need"), ("a", "need", math.nan, START_S + H), ("a", "boost", None, 5.0)]
 )
 def test_bad_orders_are_refused(order):
-    with pytest.raises(ValueError, match=r"not a load|need takes|future"):
-        Plant({"a": WATER}).loads.order(LoadOrder(*order), START_S)
+    with pytest.raises(ValueError, match=r"not one of|need takes|future"):
+        Plant({"a": WATER}).loads.take(LoadOrder(*order), START_S)
 
 
 def test_the_forecast_does_not_learn_the_switching():
     plant, learned = Plant({"a": WATER | {"energy_kwh": 6.0}}, 2.0, late=2), []
-    plant.cycle.history.record = lambda _start_s, _seconds, load_kw, *_: learned.append(load_kw)
+    plant.state.history.record = lambda _start_s, _seconds, load_kw, *_: learned.append(load_kw)
     assert plant.run(120).kw()[-1] == 2.0
     assert learned == pytest.approx([0.5] * 60, abs=0.05)
 

@@ -3,7 +3,8 @@ from itertools import pairwise
 
 import pytest
 
-from controller.control import cycle, replanner
+from controller.control.strategies import choose
+from controller.runtime import replanner
 from controller.runtime.clock import Clock
 from tests.bench import bench_site, controlling, plant_on_wires, profile_site, virtual
 from tests.builders import START_S
@@ -65,7 +66,7 @@ async def test_a_failing_observer_or_dispatch_does_not_stop_the_loop(tmp_path, m
         running.controller.observers.insert(0, fail)
         await asyncio.sleep(10)
         assert (running.status.mode, "telemetry" in running.status.alarms) == ("auto", True)
-        monkeypatch.setattr(cycle, "dispatch", fail)
+        monkeypatch.setattr(choose, "dispatch", fail)
         await asyncio.sleep(3)
         assert (running.status.mode, rig.plant.setpoint_kw) == ("safe", 0)
 
@@ -86,6 +87,6 @@ async def test_a_clock_that_jumps_neither_stops_control_nor_books_the_jump(tmp_p
             await asyncio.sleep(15)
             assert (running.status.mode, "clock" in running.status.alarms) == (mode, mode != "auto")
             assert (await rig.truth())["grid_kw"] == pytest.approx(0, abs=0.05)
-    ledger = running.controller.cycle.ledger
+    ledger = running.controller.state.ledger
     assert ledger.total.hours == pytest.approx(30 / 3600, rel=0.1)
     assert list(ledger.days) == ["2025-01-06", "2025-02-15"]

@@ -21,7 +21,7 @@ def readings():
 def test_any_one_power_is_derived(absent):
     snapshot = freeze(make_site(), 0, {k: v for k, v in VALUES.items() if k != absent}, {absent: "stale"})
     assert (snapshot.supply_kw, snapshot.load_kw, snapshot.battery_kw) == (1.0, 2.5, -0.5)
-    assert snapshot.fed_back == (absent in ("wind_kw", "load_kw"))
+    assert snapshot.load_is_derived == (absent in ("wind_kw", "load_kw"))
 
 
 @pytest.mark.parametrize("lost", [["soc"], ["wind_kw", "grid_kw"], ["max_charge_kw"]])

@@ -4,10 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.control.constraints.guard import guard
+from controller.control.constraints.window import window_of
 from controller.control.strategies.dispatch import dispatch
-from controller.control.types import Setpoint, Snapshot, Window
+from controller.control.types import Snapshot, Window
 from tests.builders import START_S, make_site
+from tests.control.driver import Driver, constrained, envelope_of
 from tests.control.miswired import Plant
 from tests.control.test_dispatch import SITE, schedule
 
@@ -27,17 +28,19 @@ KW = st.floats(-6, 6)
     ],
 )
 def test_the_band_as_a_window(soc, net_kw, window):
-    request = dispatch(SITE, schedule(), Snapshot(START_S, soc, 0, net_kw))
+    request = dispatch(envelope_of(SITE), schedule(), Snapshot(START_S, soc, 0, net_kw))
     assert request.window == pytest.approx(window)
     assert request.window.power_kw(net_kw) == pytest.approx(request.battery_kw)
 
 
 @given(st.floats(0, 1), KW, KW, KW, KW, st.floats(0, 4), st.booleans(), st.booleans())
-def test_the_guards_promises_hold_whatever_the_load_does(soc, target_kw, a_kw, b_kw, later_kw, bms_kw, buys, sells):
+def test_the_promises_hold_whatever_the_load_does(soc, target_kw, a_kw, b_kw, later_kw, bms_kw, buys, sells):
     site = make_site(battery={"charge_from_grid": buys, "export_to_grid": sells})
     window, seen = Window(target_kw, *sorted((a_kw, b_kw))), Snapshot(0, soc, 0, 1.0, 0, bms_kw, bms_kw)
-    setpoint = guard(site, seen, window.power_kw(1.0), Setpoint(), window)
-    power_kw = setpoint.command.power_kw(later_kw)
+    resolution = constrained(site, seen, window.power_kw(1.0), window)
+    sent = window_of(resolution)
+    power_kw = sent.power_kw(later_kw) if sent else resolution.power_kw
+    later_kw = later_kw if sent else 1.0  # one power is set afresh as the load moves
     assert abs(power_kw) <= min(bms_kw, 3)
     after = soc - max(power_kw / 0.95, power_kw * 0.95) * site.command_life_s / 3600 / 10
     assert min(soc, 0.1) <= after <= max(soc, 0.9)
@@ -47,7 +50,9 @@ def test_the_guards_promises_hold_whatever_the_load_does(soc, target_kw, a_kw, b
 
 def test_a_ramp_limit_leaves_one_power():
     site = make_site(battery={"ramp_kw_per_s": 0.1})
-    assert guard(site, Snapshot(0, 0.5, 0, 2.0), 2.0, Setpoint(), Window(0, -3, 3)).command == (0, 0.1, 0.1)
+    driver = Driver(site, plans=False)
+    driver.run(1, load_kw=2.0)
+    assert driver.setpoint.command == (0, 0.1, 0.1)
 
 
 @pytest.mark.parametrize("every_s", [1, 5])
@@ -56,5 +61,5 @@ def test_a_late_meter_is_measured_and_the_battery_settles(late_s, every_s):
     plant = Plant(meter_delay_s=late_s, meter_every_s=every_s, load_kw=1.5).run(400)
     powers_kw = [(a - b) * 36_000 * 0.94 for a, b in zip(plant.socs[-100:], plant.socs[-99:], strict=False)]
     assert powers_kw == pytest.approx([1.5] * 99, abs=0.1)
-    assert plant.cycle.screen.meter.delay_s == pytest.approx(late_s, abs=1)
+    assert plant.driver.state.validator.meter.delay_s == pytest.approx(late_s, abs=1)
     assert plant.cause is None

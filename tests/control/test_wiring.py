@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.control.measurement.stuck_values import Watch
+from controller.control.measurement.tracking import TrackingWatch
 from controller.control.measurement.wiring.observation import Observation
 from controller.control.measurement.wiring.step_test import StepTest
 from controller.control.types import Setpoint
@@ -48,7 +48,7 @@ def test_a_fault_is_latched_and_named(plant, within_s, named):
     plant.run(within_s + 25)
     assert named in (plant.cause or "")
     assert plant.latched_s <= within_s
-    assert (plant.request.mode, plant.cycle.setpoint.stop, abs(plant.power_kw) < 0.01) == ("safe", "wiring", True)
+    assert (plant.request.mode, plant.driver.setpoint.stop, abs(plant.power_kw) < 0.01) == ("safe", "wiring", True)
     assert 0.1 < min(plant.socs) <= max(plant.socs) < 0.9
 
 
@@ -162,8 +162,11 @@ def test_noise_from_a_deaf_inverter_is_not_taken_for_a_small_scale_at_a_slow_per
 )
 def test_only_a_battery_that_stays_to_one_side_disobeys(misses_kw, alarmed):
     site = make_site(control={"period_s": 30})
-    watch = Watch(site)
-    assert any(watch.disobedience(site, miss_kw, Setpoint(), 30.0) for miss_kw in misses_kw) == alarmed
+    watch, astray = TrackingWatch(), []
+    for miss_kw in misses_kw:
+        watch.see(site, miss_kw, Setpoint(), 30.0)
+        astray.append(watch.astray)
+    assert any(astray) == alarmed
 
 
 def test_a_plain_plant_is_hardly_ever_tried():

@@ -10,12 +10,12 @@ from controller.cli.service import field_devices
 from controller.config import InputError
 from controller.config.devices import Device
 from controller.config.points import Point
-from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint
 from controller.devices.connections import Connections
 from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Bus
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.store.settings import FLASH_WRITES_PER_DAY
 from hil import modbus_server

@@ -13,10 +13,10 @@ from controller.cli.service import field_devices, open_controller
 from controller.config import InputError, load_site, parse_site
 from controller.config.base import BUNDLED, merged
 from controller.config.load_wiring import require_load_devices
-from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint
 from controller.devices.connections import Connections
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from hil.demo import stage
 from hil.rig import serve_plant

@@ -9,13 +9,13 @@ from dataclasses import replace
 import pytest
 
 from controller.config import parse_site
-from controller.control.alarms import Alarms
 from controller.control.types import Setpoint, Window
 from controller.devices.device import FieldDevice
 from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Refused
 from controller.devices.modes import WritesUsedUp
 from controller.files.errors import InputError
+from controller.runtime.alarms import Alarms
 from controller.store.settings import SettingsFile
 from tests.bench import virtual
 

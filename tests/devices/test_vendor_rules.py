@@ -8,10 +8,10 @@ import pytest
 
 from controller.cli.service import field_devices
 from controller.config.base import BUNDLED
-from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint, Window
 from controller.devices.connections import Connections
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from tests.bench import bench_site, virtual
 from tests.devices.sunspec_unit import Unit, serving

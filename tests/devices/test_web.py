@@ -18,12 +18,12 @@ from controller.cli.check_devices import try_devices
 from controller.cli.check_host import require_secrets
 from controller.config import InputError, parse_site
 from controller.config.points import Point, SequenceStep
-from controller.control.alarms import Alarms
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint
 from controller.devices.connections import Connections
 from controller.devices.device import FieldDevice
 from controller.devices.web_values import fitted
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.store.settings import SettingsFile
 

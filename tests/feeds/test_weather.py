@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from controller.config import parse_site
-from controller.control.alarms import Alarms
 from controller.devices.connections import Connections
 from controller.feeds.board import FeedBoard
 from controller.model.calendar import iso
+from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from tests.bench import virtual
 from tests.feeds.test_feeds import HOURS, T0, server

@@ -9,8 +9,8 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from controller.cli.service import field_devices
 from controller.config.base import BUNDLED, bundled_names, read_toml
-from controller.control.alarms import Alarms
 from controller.devices.connections import Connections
+from controller.runtime.alarms import Alarms
 from tests.bench import bench_site, plant_on_wires, profile_site, virtual
 
 

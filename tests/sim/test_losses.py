@@ -70,18 +70,18 @@ def test_standby_in_watts_is_doubted():
 
 def test_standby_is_paid_at_rest_only_and_the_books_agree():
     data = two_days()
-    cycle = self_consumption(idealised(site_with(**LOSSY), data))
-    run = drive(cycle, data, None)
+    state = self_consumption(idealised(site_with(**LOSSY), data))
+    run = drive(state, data, None)
     resting = run.battery_kw == 0
     assert 0 < resting.sum() < len(data)
     assert run.grid_kw - (data.load_kw - data.wind_kw + run.curtail_kw - run.battery_kw) == pytest.approx(
         0.015 * resting
     )
     assert run.rows(30, 48).grid_kw == pytest.approx(run.grid_kw[30:])
-    assert cycle.ledger.total.cost == pytest.approx(run.cost.total, abs=1e-3)
+    assert state.ledger.total.cost == pytest.approx(run.cost.total, abs=1e-3)
     bare = run_backtest(site_with(**LOSSY), data, ["no-battery"]).runs["no-battery"]
     assert bare.grid_kw == pytest.approx(data.load_kw - data.wind_kw)
-    assert cycle.ledger.total.cost_without_battery == pytest.approx(bare.cost.total)
+    assert state.ledger.total.cost_without_battery == pytest.approx(bare.cost.total)
 
 
 @pytest.mark.parametrize("keys", [LOSSY, {"charge_kw_by_soc": [[0.5, 3], [0.9, 0.3]]}])
@@ -131,14 +131,14 @@ def test_an_inverter_that_follows_by_itself_is_seldom_tried():
     def trials(site, told_kw):
         watch, count = WiringWatch(site), 0
         for _ in range(10 * 360):
-            before = watch.trial_kw
+            before = watch.test_kw
             told = Setpoint(battery_kw=told_kw if before is None else before, safe=False)
             values = {"soc": 0.5, "wind_kw": 0.0, "load_kw": 0.1, "battery_kw": -0.1}
             assert (
                 watch.contradiction(Measurements(0.0, 10.0, values, with_derived(site.powers, values), {}), told, False)
                 is None
             )
-            count += before is None and watch.trial_kw is not None
+            count += before is None and watch.test_kw is not None
         return count
 
     plain = miswired.site_with(("wind_kw", "battery_kw", "load_kw"))

@@ -16,8 +16,8 @@ import pytest
 from controller.config import InputError
 from controller.config.base import locate
 from controller.control.accounting.ledger import Account, Ledger
-from controller.control.strategies.override import parse_override
 from controller.control.types import Interval
+from controller.runtime.override_messages import parse_override
 from controller.store import database
 from controller.store.records import Contents, Day, Sample
 from controller.store.schema import MIGRATIONS
@@ -88,7 +88,7 @@ MANGLINGS = [
 @virtual
 async def test_one_mangled_value_does_not_take_the_ledger(tmp_path, path):
     async with plant_on_wires(bench_site(tmp_path, control=SLOW)) as rig:
-        before = (await run_for(rig, 200)).controller.cycle.ledger
+        before = (await run_for(rig, 200)).controller.state.ledger
         sound = path.read_bytes()
         for number, sql in enumerate(MANGLINGS, 1):
             path.write_bytes(sound)
@@ -144,9 +144,9 @@ async def test_a_lost_database_raises_an_alarm(tmp_path, path, loss):
 async def test_a_locked_database_is_unknown_until_read_and_then_merged(tmp_path, path):
     async with plant_on_wires(bench_site(tmp_path, control=SLOW)) as rig:
         async with controlling(rig) as first:
-            await first.controller.cycle.overrides.accept(command(rig, "hold"))
+            await first.controller.orders.submit(command(rig, "hold"), "test")
             await asyncio.sleep(305)
-        before, lock = first.controller.cycle.ledger, held(path)
+        before, lock = first.controller.state.ledger, held(path)
         lock.__enter__()
         async with controlling(rig) as running:
             await asyncio.sleep(205)
@@ -185,23 +185,23 @@ def test_merged_books_equal_unbroken_ones(tmp_path, seed):
 @virtual
 async def test_an_override_is_stored_before_it_is_acknowledged(tmp_path, path, monkeypatch):
     async with plant_on_wires(bench_site(tmp_path, control=SLOW)) as rig, controlling(rig) as running:
-        overrides = running.controller.cycle.overrides
-        assert await overrides.accept(command(rig, "hold"))
+        orders = running.controller.orders
+        assert await orders.submit(command(rig, "hold"), "test")
         assert stored_override(path)["mode"] == "hold"
         await asyncio.sleep(15)
-        assert await overrides.accept(command(rig, "auto"))
-        assert (stored_override(path), overrides.active.mode) == (None, "hold")
+        assert await orders.submit(command(rig, "auto"), "test")
+        assert (stored_override(path), running.status.override) == (None, None)
         saves, save, flood = [], database.save, []
         monkeypatch.setattr(database, "save", lambda *arguments: saves.append(save(*arguments)))
         for k in range(1, 601):
-            flood.append(asyncio.create_task(overrides.accept(command(rig, "charge", power_kw=k / 1000))))
+            flood.append(asyncio.create_task(orders.submit(command(rig, "charge", power_kw=k / 1000), "test")))
             await asyncio.sleep(0.05)
         assert all(await asyncio.gather(*flood))
         assert len(saves) < 26
         await asyncio.sleep(320)
         assert stored_override(path)["power_kw"] == running.status.override.power_kw == 0.6
         with held(path):
-            assert not await overrides.accept(command(rig, "hold"))
+            assert not await orders.submit(command(rig, "hold"), "test")
         await asyncio.sleep(15)
         assert running.status.mode == "hold"
 
@@ -212,7 +212,7 @@ def test_an_override_is_accepted_from_another_thread(tmp_path, path):
 
             async def ask():
                 assert threading.current_thread() is not threading.main_thread()
-                return await running.controller.cycle.overrides.accept(command(rig, "hold")), stored_override(path)
+                return await running.controller.orders.submit(command(rig, "hold"), "test"), stored_override(path)
 
             return await asyncio.to_thread(asyncio.run, ask())
 
@@ -284,7 +284,7 @@ def test_a_dry_run_and_the_reading_commands_write_nothing(tmp_path, path, windke
     async def dry_run():
         async with plant_on_wires(bench_site(tmp_path, control=SLOW, web={"port": 0})) as rig:
             async with controlling(rig, dry_run=True) as running:
-                assert not await running.controller.cycle.overrides.accept(command(rig, "hold"))
+                assert not await running.controller.orders.submit(command(rig, "hold"), "test")
                 await asyncio.sleep(320)
             assert running.status.override.mode == "hold"
             assert running.status.books.soh == pytest.approx(1.0 if state == "none" else 0.9, abs=0.001)

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.control.alarms import Alarms
-from controller.control.cycle import Cycle
+from controller.control.state import State
 from controller.model.taper import limit_kw
 from controller.store.kept import kept_state, restore_kept
 from tests.builders import make_site
@@ -16,18 +15,18 @@ STORED = json.loads((Path(__file__).parent / "fixtures" / "care_and_learning.jso
 
 
 def restored(state, damage=()):
-    cycle = Cycle(make_site(battery=KEYS), Alarms(quiet=True), False)
-    assert restore_kept(cycle, state) == list(damage)
-    return cycle
+    state = State(make_site(battery=KEYS))
+    assert restore_kept(state, state) == list(damage)
+    return state
 
 
 def test_what_an_older_version_knew_of_the_battery_opens_whole():
-    cycle, balancing = restored(STORED), dict(STORED["care"])
+    state, balancing = restored(STORED), dict(STORED["care"])
     reports = [balancing.pop("charge"), balancing.pop("discharge")]
-    state = kept_state(cycle)
+    state = kept_state(state)
     assert state == {"care": balancing, "learning": STORED["learning"] | {"reports": reports}}
     assert kept_state(restored(state)) == state
-    planned = cycle.learning.for_planner(cycle.site.battery)
+    planned = state.estimator.for_planner(state.site.battery)
     assert planned.soh == pytest.approx(0.8, abs=0.011)
     assert [limit_kw(planned, soc, True) for soc in (0.525, 0.825, 0.95)] == [3, 1.05, 0.6]
     assert [limit_kw(planned, soc, False) for soc in (0.525, 0.1)] == [3, 0.8]

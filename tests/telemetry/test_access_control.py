@@ -8,7 +8,9 @@ import pytest
 from jinja2 import Template
 
 from controller.config import InputError, load_site
+from controller.control.strategies.override import Override
 from controller.runtime.clock import Clock
+from controller.runtime.orders import Orders
 from controller.telemetry import prometheus
 from controller.telemetry.commands import Commands
 from controller.telemetry.home_assistant import discovery
@@ -64,40 +66,32 @@ async def test_malformed_writes_get_a_clear_refusal(tmp_path):
 @virtual
 async def test_reset_needs_the_token_and_an_override_says_if_it_is_stored(tmp_path, monkeypatch):
     async with served(tmp_path) as (_, run, url, auth):
-        cycle, resets = run.controller.cycle, []
-        monkeypatch.setattr(cycle.latch, "reset", lambda: resets.append(True))
-        assert (fetch(url + "api/reset", b"")[0], fetch(url + "api/reset", **auth)[0], resets) == (401, 405, [])
-        assert (fetch(url + "api/reset", b"", **auth), resets) == ((200, '{"was_latched": false}'), [True])
+        run.controller.state.validator.latched = "of a test"
+        await asyncio.sleep(2)
+        assert (fetch(url + "api/reset", b"")[0], fetch(url + "api/reset", **auth)[0]) == (401, 405)
+        await asyncio.sleep(2)
+        assert fetch(url + "api/reset", b"", **auth) == (200, '{"was_latched": true}')
+        await asyncio.sleep(2)
+        assert fetch(url + "api/reset", b"", **auth) == (200, '{"was_latched": false}')
         assert json.loads((await post(url + "api/override", {"mode": "hold"}, **auth))[1])["stored"] is True
-        monkeypatch.setattr(cycle.overrides, "accept", lambda _: asyncio.sleep(0, False))
-        assert json.loads(fetch(url + "api/override", {"mode": "hold"}, **auth)[1])["stored"] is False
+        monkeypatch.setitem(run.controller.orders.stores, Override, lambda: asyncio.sleep(0, False))
+        assert json.loads((await post(url + "api/override", {"mode": "hold"}, **auth))[1])["stored"] is False
 
 
 @virtual
-async def test_mqtt_commands_are_accepted_in_order_and_bad_ones_never(caplog):
-    handlers, accepted = {}, []
-
-    async def accept(override):
-        await asyncio.sleep(3 if override.mode == "charge" else 0)
-        accepted.append((override.mode, override.soc))
-
+async def test_mqtt_commands_are_queued_in_order_and_bad_ones_never(caplog):
+    handlers, clock = {}, Clock()
+    orders = Orders(clock, wake=lambda: None)
     client = SimpleNamespace(subscribe=lambda topic, handler, **_: handlers.update({topic: handler}))
-    Commands(
-        "t",
-        client,
-        SimpleNamespace(
-            site=SimpleNamespace(loads={}),
-            clock=Clock(),
-            cycle=SimpleNamespace(overrides=SimpleNamespace(accept=accept)),
-        ),
-    )
+    Commands("t", client, SimpleNamespace(site=SimpleNamespace(loads={}), clock=clock, orders=orders))
     for message in (b"ON", b"off", b"true", b"false", b'"online"', b"[20, 30]", b"NaN", b"", *SURROGATES):
         for handler in handlers.values():
             handler(message, False)
     for name, message in (("override", b"charge"), ("reserve", b"75"), ("reserve", b'"50.0"'), ("override", b"hold")):
         handlers[f"t/{name}/set"](message, False)
-    await asyncio.sleep(5)
-    assert accepted == [("charge", None), ("reserve", 0.75), ("reserve", 0.5), ("hold", None)]
+    await asyncio.sleep(1)
+    queued = [(each.command.order.mode, each.command.order.soc) for each in orders.drain()]
+    assert queued == [("charge", None), ("reserve", 0.75), ("reserve", 0.5), ("hold", None)]
     assert "command is ignored" in caplog.text
 
 

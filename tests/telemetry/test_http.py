@@ -7,6 +7,7 @@ import socket
 import stat
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor, wait
 from urllib.parse import urlsplit
 
 import pytest
@@ -34,8 +35,12 @@ def fetch(url, body=None, **headers):
 
 
 async def post(url, body, **headers):
-    """From a thread, since the controller's loop must turn to store an override."""
-    return await asyncio.to_thread(fetch, url, body, **headers)
+    """From a thread, while time goes on, since the controller must run a cycle to take an order."""
+    with ThreadPoolExecutor(1) as pool:
+        reply = pool.submit(fetch, url, body, **headers)
+        while not wait([reply], timeout=0.02).done:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        return reply.result()
 
 
 @contextlib.asynccontextmanager

@@ -114,14 +114,14 @@ async def test_progress_and_orders_outlive_a_restart_with_a_new_battery(tmp_path
     async with plant_on_wires(bench_site(tmp_path, control={"period_s": 10}, loads=LOADS)) as rig:
         async with controlling(rig) as run:
             await asyncio.sleep(15)
-            run.controller.order_load(NEED, "test")
-            run.controller.order_load({"load": "tank", "action": "boost"}, "test")
+            for order in (NEED, {"load": "tank", "action": "boost"}):
+                await run.controller.orders.submit(parse_load_order(order, rig.site, (), rig.clock.now()), "test")
             await asyncio.sleep(200)
         before = run.status.loads
         assert before[1].done_kwh > 0.05
         installed = dt.datetime.fromtimestamp(rig.clock.now(), rig.site.zone).date()
         async with controlling(rig, rig.site.changed(battery={"installed": installed})) as run:
             await asyncio.sleep(1)
-        assert run.controller.cycle.ledger.fitted.hours > 0
+        assert run.controller.state.ledger.fitted.hours > 0
         assert [load.order for load in run.status.loads] == [load.order for load in before]
         assert run.status.loads[1].done_kwh == pytest.approx(before[1].done_kwh, abs=0.01)

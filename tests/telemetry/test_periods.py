@@ -10,7 +10,8 @@ import pytest
 
 from controller.config import load_site
 from controller.control.accounting.ledger import Account, Ledger
-from controller.control.strategies.override import Overrides, battery_limits, parse_override
+from controller.control.strategies.override import Overrides, soc_limits
+from controller.runtime.override_messages import parse_override
 from controller.store import database
 from controller.store.days import DayBook
 from controller.store.records import Contents, Day
@@ -44,7 +45,7 @@ def test_periods_add_up_stored_and_live_days_with_one_read(tmp_path):
 def ordered(*commands):
     overrides = Overrides()
     for command in commands:
-        overrides.submit(parse_override(command, 0.0, "MQTT"))
+        overrides.take(parse_override(command, 0.0, "MQTT"))
     overrides.update(0.0, 0.0)
     return overrides
 
@@ -59,11 +60,11 @@ def ordered(*commands):
 )
 def test_a_reserve_outlasts_another_override_and_a_restart(command, floor):
     site, overrides = load_site("demo"), Overrides()
-    kept = ordered({"mode": "reserve", "soc": 0.7}, {"mode": "hold"}, command).to_keep
+    kept = ordered({"mode": "reserve", "soc": 0.7}, {"mode": "hold"}, command).active
     state = json.loads(json.dumps(state_of(site, Ledger(1.0), 0.0, kept)))
     overrides.restore(recall(site, Contents(state)).override)
     overrides.update(1.0, 1.0)
-    assert (overrides.active.mode, battery_limits(site, overrides.active)["reserve_soc"]) == (command["mode"], floor)
+    assert (overrides.active.mode, soc_limits(site.battery, overrides.active)[0]) == (command["mode"], floor)
     overrides.update(3601.0, 3600.0)
     assert (overrides.active.mode, overrides.active.soc) == ("reserve", 0.7)
     overrides.update(0.0, 23 * 3600.0)  # the clock was set back

@@ -85,13 +85,13 @@ class Ledger:
         interval: Interval,
         prices: tuple[float, float],
         battery: Battery,
-        export_limit_kw: float | None = None,
+        export_limit_kw: float = math.inf,
     ) -> None:
         """`battery` has the present SOH. `export_limit_kw` is the grid operator's, for which no bill has a penalty."""
         start_s, seconds, soc, load_kw, battery_kw = interval[:5]
         hours, day, grid_kw = seconds / HOUR_S, local_date(site, start_s), interval.grid_kw
         limits = limits_at(site, start_s)
-        operator = GridLimits(export_kw=math.inf if export_limit_kw is None else export_limit_kw)
+        operator = GridLimits(export_kw=export_limit_kw)
         # The same site with no battery would curtail where that pays, and as far as the limits ask.
         steps = grid.limit_steps(site, limits, *prices, operator)
         unused_kw = grid.curtailment_kw(site, balance_of(site, interval.available_kw, load_kw), 0.0, *prices, steps)

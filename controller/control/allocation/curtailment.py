@@ -4,48 +4,73 @@ A limited source hides how much it could make. Asking what would happen at full 
 leaves the battery free to take more as it comes.
 """
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from controller.config import Site
-from controller.control.constraints.guard import guard
-from controller.control.types import Setpoint, Snapshot
+from controller.control.resolve import resolve
+from controller.control.state import State
+from controller.control.types import Snapshot
 from controller.model import grid
 from controller.model.balance import residual_kw, sheddable_beside_kw
-from controller.model.limits import limits_at
+from controller.model.limits import GridLimits
 
 _NOT_FOLLOWING = 0.1  # of the charging power
 
 
-def at_full_power(site: Site, snapshot: Snapshot) -> Snapshot:
+class Curtailment(NamedTuple):
+    limits_kw: dict[str, float]  # by source; one that is not named is not limited
+    curtailed_kw: float = 0.0  # how much of the present supply those take away
+
+
+def curtail(state: State, snapshot: Snapshot) -> Curtailment:
+    """The most that is worth taking from each source."""
+    site, envelope = state.site, state.envelope
+    if not site.curtailable:
+        return Curtailment({})
+    steps = grid.limit_steps(site, envelope.site_limits, *envelope.prices, envelope.operator_limits)
+    if not grid.curtailment_can_pay(site, *envelope.prices, steps):
+        return Curtailment({})
+    full = _at_full_power(site, snapshot)
+    battery_kw = resolve(state, full).power_kw
+    if snapshot.battery_kw - state.setpoint.battery_kw > _NOT_FOLLOWING * site.battery.max_charge_kw:
+        # The battery is taking less than it was told, so it cannot be counted on for more.
+        battery_kw = max(battery_kw, snapshot.battery_kw)
+    balance = full.balance
+    left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
+    shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *envelope.prices, steps, state.peak_kw))
+    if shed_kw <= 0:
+        return Curtailment({})
+    allowed_kw, behind_kw = max(full.sheddable_kw - shed_kw, 0.0), float(sheddable_kw) - max(shed_kw, full.sheddable_kw)
+    limits_kw = _share_out(site, snapshot, allowed_kw, behind_kw)
+    return Curtailment(limits_kw, max(snapshot.sheddable_kw - allowed_kw, 0.0))
+
+
+def safe_limits_kw(site: Site, limits: GridLimits) -> dict[str, float]:
+    """With no load at all, and every source that cannot be curtailed at its peak, these hold the export limit."""
+    if limits.export_kw == math.inf:
+        return {}
+    firm_kw = sum(source.peak_kw for source in site.sources.values() if not source.curtailable)
+    limits_kw, left_kw = {}, max(limits.export_kw - firm_kw, 0.0)
+    for name, source in reversed(site.sources.items()):
+        if source.curtailable:
+            limits_kw[name] = min(source.peak_kw, left_kw)
+            left_kw -= limits_kw[name]
+    return limits_kw
+
+
+def _at_full_power(site: Site, snapshot: Snapshot) -> Snapshot:
     """With every source that may be curtailed at its peak."""
     sources = site.sources
     made_kw = {
         name: max(kw, sources[name].peak_kw) if sources[name].curtailable else kw
         for name, kw in snapshot.sources_kw.items()
     }
-    return replace(snapshot.with_sources(site, made_kw), fed_back=False)
+    return replace(snapshot.with_sources(site, made_kw), load_is_derived=False)
 
 
-def limits_kw(
-    site: Site, snapshot: Snapshot, wanted_kw: float, previous: Setpoint, prices: tuple[float, float], peak_kw: float
-) -> dict[str, float]:
-    """The most worth taking from each source. `wanted_kw` is what the battery would be asked `at_full_power`."""
-    full = at_full_power(site, snapshot)
-    battery_kw = guard(site, full, wanted_kw, previous).battery_kw
-    if snapshot.battery_kw - previous.battery_kw > _NOT_FOLLOWING * site.battery.max_charge_kw:
-        # The battery is taking less than it was told, so it cannot be counted on for more.
-        battery_kw = max(battery_kw, snapshot.battery_kw)
-    balance = full.balance
-    left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
-    steps = grid.limit_steps(site, limits_at(site, snapshot.time_s), *prices)
-    shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *prices, steps, peak_kw))
-    if shed_kw <= 0:
-        return {}
-    behind_kw = float(sheddable_kw) - max(shed_kw, full.sheddable_kw)
-    return share_out(site, snapshot, max(full.sheddable_kw - shed_kw, 0.0), behind_kw)
-
-
-def share_out(site: Site, snapshot: Snapshot, allowed_kw: float, behind_kw: float = 0.0) -> dict[str, float]:
+def _share_out(site: Site, snapshot: Snapshot, allowed_kw: float, behind_kw: float) -> dict[str, float]:
     """The source that is curtailed last may take it all, and the one before it what that leaves.
 
     `behind_kw` is what the battery takes from behind a shared inverter, on top.

@@ -71,13 +71,13 @@ class Readings:
 
     def fresh(self, now_s: float) -> tuple[dict[str, float], dict[str, str]]:
         """The values that may be used now, and for each of the others the reason why not."""
-        values, lacking = {}, {}
+        values, missing = {}, {}
         for name, limit_s in self._stale_after_s.items():
             good = self._good.get(name)
             if good is not None and now_s - good.at_s <= limit_s:
                 values[name] = good.value
             elif name in self._refused and now_s - self._refused[name].at_s <= limit_s:
-                lacking[name] = f"{name} reads {self._refused[name].value:.6g}, which is implausible"
+                missing[name] = f"{name} reads {self._refused[name].value:.6g}, which is implausible"
             else:
-                lacking[name] = f"{name} has not been read yet" if good is None else f"{name} is stale"
-        return values, lacking
+                missing[name] = f"{name} has not been read yet" if good is None else f"{name} is stale"
+        return values, missing

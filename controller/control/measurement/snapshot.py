@@ -20,7 +20,7 @@ class Measurements(NamedTuple):
     elapsed_s: float
     values: Mapping[str, float]
     known: Mapping[str, float]  # the values, and a power that is derived from them
-    lacking: Mapping[str, str]
+    missing: Mapping[str, str]
     flexible_kw: float = 0.0  # what the flexible loads are taking
 
 
@@ -36,13 +36,13 @@ def with_derived(powers: Sequence[str], values: Mapping[str, float]) -> dict[str
 
 
 def freeze(
-    site: Site, time_s: float, values: Mapping[str, float], lacking: Mapping[str, str], soc_drift: float = 0.0
+    site: Site, time_s: float, values: Mapping[str, float], missing: Mapping[str, str], soc_drift: float = 0.0
 ) -> Snapshot | str:
     """The snapshot, or the reason why the plant cannot be controlled now."""
     powers = site.powers
     known = with_derived(powers, values)
-    needed = (name for name in lacking if name not in _OPTIONAL and not name.startswith("loads."))
-    reasons = [lacking[name] for name in needed if name not in known]
+    needed = (name for name in missing if name not in _OPTIONAL and not name.startswith("loads."))
+    reasons = [missing[name] for name in needed if name not in known]
     if reasons:
         return "; ".join(reasons)
     if not known.get("battery_ok", 1.0):
@@ -60,6 +60,6 @@ def freeze(
         known["battery_kw"],
         bms_limit_kw("charge"),
         bms_limit_kw("discharge"),
-        fed_back=any(name not in values for name in powers if name not in ("battery_kw", "grid_kw")),
+        load_is_derived=any(name not in values for name in powers if name not in ("battery_kw", "grid_kw")),
         soc_drift=soc_drift,
     ).with_sources(site, {name: known[f"{name}_kw"] for name in site.sources if f"{name}_kw" in known})

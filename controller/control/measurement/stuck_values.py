@@ -1,10 +1,11 @@
-"""Watches for readings that arrive but cannot be true, and for a battery that does not obey."""
+"""Watches for readings that arrive but cannot be true."""
 
 import math
-from collections.abc import Mapping
 
 from controller.config import Site
-from controller.control.types import Setpoint
+from controller.config.plant import Battery
+from controller.control.measurement.snapshot import Measurements
+from controller.control.types import Envelope, Setpoint
 from controller.model.battery import soc_after
 from controller.model.calendar import HOUR_S
 
@@ -26,24 +27,21 @@ class Unchanged:
         return self.seconds
 
 
-class Watch:
+class StuckValueDetector:
     def __init__(self, site: Site) -> None:
         self._names = {name: tuple(device.readings) for name, device in site.devices.items()}
         self._devices = {name: Unchanged() for name in site.devices}
         self._soc = Unchanged()
-        self._stuck_at, self._rest_s, self._astray_s = _STUCK_SOC, 0.0, 0.0
-        self._astray_side = 0
+        self._stuck_at, self._rest_s = _STUCK_SOC, 0.0
         self.soc_drift = 0.0
         self.battery_still = False  # every reading of its device has stood still for a while
-        self.outage = False
 
     def screen(
-        self, site: Site, values: Mapping[str, float], lacking: Mapping[str, str], setpoint: Setpoint, elapsed_s: float
+        self, envelope: Envelope, seen: Measurements, setpoint: Setpoint
     ) -> tuple[dict[str, float], dict[str, str]]:
         """The readings, without those that are frozen."""
-        values, lacking, self.battery_still = dict(values), dict(lacking), False
-        # An outage often silences the very device that told of it, so it lasts until the grid is reported back.
-        self.outage = not values.get("grid_ok", not self.outage)
+        site, elapsed_s = envelope.site, seen.elapsed_s
+        values, missing, self.battery_still = dict(seen.values), dict(seen.missing), False
         frozen = []
         for name, device in site.devices.items():
             still_s = self._devices[name].see([values.get(key) for key in self._names[name]], elapsed_s)
@@ -52,59 +50,21 @@ class Watch:
                 frozen += [key for key in self._names[name] if key in values]
         # A power reading that stands still along with the SOC is no evidence, so the command counts.
         flow_kw = setpoint.battery_kw if self.battery_still else values.get("battery_kw", setpoint.battery_kw)
-        if "soc" in values and self._soc_is_stuck(site, values["soc"], flow_kw, elapsed_s):
+        if "soc" in values and self._soc_is_stuck(envelope.battery, values["soc"], flow_kw, elapsed_s):
             frozen.append("soc")
         for key in frozen:
             values.pop(key, None)
-            lacking[key] = f"{key} is frozen"
-        return values, lacking
+            missing[key] = f"{key} is frozen"
+        return values, missing
 
-    def _soc_is_stuck(self, site: Site, soc: float, flow_kw: float, elapsed_s: float) -> bool:
+    def _soc_is_stuck(self, battery: Battery, soc: float, flow_kw: float, elapsed_s: float) -> bool:
         if not self._soc.see(soc, elapsed_s):
             self.soc_drift, self._stuck_at, self._rest_s = 0.0, _STUCK_SOC, 0.0
             return False
-        if site.battery.running_kw(flow_kw):
-            self.soc_drift += float(soc_after(site.battery, soc, flow_kw, elapsed_s / HOUR_S)) - soc
+        if battery.running_kw(flow_kw):
+            self.soc_drift += float(soc_after(battery, soc, flow_kw, elapsed_s / HOUR_S)) - soc
         self._rest_s -= elapsed_s
         if abs(self.soc_drift) > self._stuck_at:
             # At rest the SOC would never change, so control is tried again, guarded by the drift.
             self._stuck_at, self._rest_s = abs(self.soc_drift) + _STUCK_SOC, _STUCK_REST_S
         return self._rest_s > 0
-
-    def disobedience(self, site: Site, measured_kw: float | None, setpoint: Setpoint, elapsed_s: float) -> str | None:
-        """A message, once the battery's power has been far from its setpoint for a while."""
-        battery, control, told_kw = site.battery, site.control, setpoint.battery_kw
-        tolerance_kw = max(0.05 * max(battery.max_charge_kw, battery.max_discharge_kw), 0.25 * abs(told_kw))
-        tolerance_kw += battery.standby_kw
-        miss_kw = 0.0 if measured_kw is None or setpoint.safe else measured_kw - told_kw
-        # One that only lags behind gusts misses on either side in turn.
-        side = 1 if miss_kw > tolerance_kw else -1 if miss_kw < -tolerance_kw else 0
-        self._astray_s = self._astray_s * (side == self._astray_side) + elapsed_s if side else 0.0
-        self._astray_side = side
-        if self._astray_s < max(30.0, 10 * control.response_s, 5 * control.period_s):
-            return None
-        return f"The battery is at {measured_kw:+.2f} kW, not the {told_kw:+.2f} kW it was told"
-
-
-class ClockWatch:
-    """Distrusts a wall clock that is unset, or behind a time that has already been seen."""
-
-    _EARLIEST_S = 946_771_200.0  # clocks that were never set start in 1970 or on the first day of 2000
-    _SLACK_S = 600.0
-    _PATIENCE_S = HOUR_S
-
-    def __init__(self) -> None:
-        self.latest_s, self._behind_s = 0.0, 0.0
-
-    def is_unset(self, now_s: float) -> bool:
-        return now_s < self._EARLIEST_S
-
-    def doubt(self, now_s: float, elapsed_s: float) -> str | None:
-        if self.is_unset(now_s):
-            return "The clock is not set"
-        self._behind_s = self._behind_s + elapsed_s if now_s < self.latest_s - self._SLACK_S else 0.0
-        # In the end it is believed: it may be the earlier time that was wrong.
-        if 0 < self._behind_s < self._PATIENCE_S:
-            return "The clock has gone back"
-        self.latest_s = now_s
-        return None

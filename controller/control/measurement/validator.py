@@ -2,55 +2,86 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.control.alarms import Alarms
-from controller.control.measurement.latch import Latch
 from controller.control.measurement.meter_delay import MeterDelay
 from controller.control.measurement.snapshot import Measurements, freeze, imbalance_kw
-from controller.control.measurement.stuck_values import ClockWatch, Watch
+from controller.control.measurement.stuck_values import StuckValueDetector
+from controller.control.measurement.tracking import TrackingWatch
 from controller.control.measurement.wiring.watch import WiringWatch
-from controller.control.types import Setpoint, Snapshot, Stop
+from controller.control.types import Envelope, Setpoint, Snapshot
+
+
+class GridState(Enum):
+    CONNECTED = auto()
+    ISLANDED = auto()
+
+
+class Trust(Enum):
+    OK = auto()
+    BAD_READINGS = auto()
+    WIRING_FAULT = auto()
 
 
 class Fault(NamedTuple):
+    """Why there is no snapshot."""
+
     cause: str
-    stop: Stop = "doubt"
 
 
 class InputValidator:
-    def __init__(self, site: Site, alarms: Alarms, dry_run: bool) -> None:
-        self._configured, self._alarms, self._dry_run = site, alarms, dry_run
-        self._watch, self._wiring = Watch(site), WiringWatch(site)
-        self.latch, self.clock_watch = Latch(), ClockWatch()
+    """The grid's state and the trust in the readings are found apart, so that neither hides the other."""
+
+    def __init__(self, site: Site, dry_run: bool) -> None:
+        self.grid = GridState.CONNECTED
+        self.latched: str | None = None  # how the readings contradicted physics; it stays until the owner resets it
+        self.dry_run = dry_run
+        self.tracking = TrackingWatch()
         self.meter = MeterDelay(max(site.battery.max_charge_kw, site.battery.max_discharge_kw), site.control.period_s)
+        self._stuck, self._wiring = StuckValueDetector(site), WiringWatch(site)
+        self._complete = False
 
     @property
-    def trial_kw(self) -> float | None:
-        """The power that a check of the wiring asks for, while there is one."""
-        return self._wiring.trial_kw
+    def trust(self) -> Trust:
+        return Trust.WIRING_FAULT if self.latched else Trust.OK if self._complete else Trust.BAD_READINGS
 
-    def __call__(self, site: Site, seen: Measurements, previous: Setpoint) -> Snapshot | Fault:
-        (now_s, elapsed_s, values, known, lacking, _), watch, alarms = seen, self._watch, self._alarms
-        in_force = Setpoint(safe=True) if self._dry_run else previous
-        alarms.set("clock", self.clock_watch.doubt(now_s, elapsed_s))
-        alarms.set("follow", watch.disobedience(site, known.get("battery_kw"), in_force, elapsed_s))
-        values, lacking = watch.screen(site, values, lacking, in_force, elapsed_s)
-        snapshot = freeze(site, now_s, values, lacking, watch.soc_drift)
+    @property
+    def test_kw(self) -> float | None:
+        """The power that a step test of the wiring asks for, while there is one."""
+        return self._wiring.test_kw
+
+    @property
+    def alarms(self) -> dict[str, str | None]:
+        wiring = self.latched and f"Released until `windkeep reset`, as {self.latched}"
+        return {"follow": self.tracking.alarm, "wiring": wiring}
+
+    def validate(self, envelope: Envelope, seen: Measurements, told: Setpoint) -> Snapshot | Fault:
+        site, in_force = envelope.site, Setpoint(safe=True) if self.dry_run else told
+        # An outage often silences the very device that told of it, so it lasts until the grid is reported back.
+        if "grid_ok" in seen.values:
+            self.grid = GridState.CONNECTED if seen.values["grid_ok"] else GridState.ISLANDED
+        self.tracking.see(site, seen.known.get("battery_kw"), in_force, seen.elapsed_s)
+        values, missing = self._stuck.screen(envelope, seen, in_force)
+        snapshot = freeze(site, seen.time_s, values, missing, self._stuck.soc_drift)
+        self._complete = not isinstance(snapshot, str)
         if not isinstance(snapshot, str):
-            snapshot = self._lined_up(site, snapshot, values, elapsed_s)
-        if cause := self._wiring_fault(seen, previous):
-            return Fault(f"released until `windkeep reset`, as {cause}", "wiring")
-        if watch.outage:
-            return Fault("the grid is down", "outage")
+            snapshot = self._lined_up(site, snapshot, values, seen.elapsed_s)
+        watching = not self.latched and not self.dry_run
+        if watching and (fault := self._wiring.contradiction(seen, told, self._stuck.battery_still)):
+            self.latched, self._wiring = fault, WiringWatch(site)
+        if self.latched:
+            return Fault(f"released until `windkeep reset`, as {self.latched}")
+        if self.grid is GridState.ISLANDED:
+            return Fault("the grid is down")
         if self._wiring.pausing:
             return Fault("the inverter misses its grid target, so it is handed back for a moment to check the wiring")
         return Fault(snapshot) if isinstance(snapshot, str) else snapshot
 
     def _lined_up(self, site: Site, snapshot: Snapshot, values: Mapping[str, float], elapsed_s: float) -> Snapshot:
         """With a derived power rid of the echo that a late meter puts in it."""
-        if not snapshot.fed_back:
+        if not snapshot.load_is_derived:
             self.meter.interrupt()
             return snapshot
         # All that is measured beside the battery and the meter, as it lowers the meter.
@@ -61,13 +92,4 @@ class InputValidator:
             snapshot = replace(snapshot, load_kw=rest_kw)
         else:
             snapshot = snapshot.with_sources(site, {**snapshot.sources_kw, derived.removesuffix("_kw"): -rest_kw})
-        return replace(snapshot, fed_back=self.meter.delay_s is None)
-
-    def _wiring_fault(self, seen: Measurements, previous: Setpoint) -> str | None:
-        watching = not self.latch.cause and not self._dry_run
-        if watching and (fault := self._wiring.contradiction(seen, previous, self._watch.battery_still)):
-            self.latch.trip(fault)
-            self._wiring = WiringWatch(self._configured)
-        cause = self.latch.cause
-        self._alarms.set("wiring", cause and f"Released until `windkeep reset`, as {cause}")
-        return cause
+        return replace(snapshot, load_is_derived=self.meter.delay_s is None)

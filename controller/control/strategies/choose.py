@@ -1,32 +1,37 @@
-"""Who has the say: the owner's override, else the rule, which is usually the schedule."""
+"""Who has the say. The first strategy that answers makes the request."""
 
-from collections.abc import Callable
-
-from controller.config import Site
-from controller.control.strategies.dispatch import EMPTY, FULL, self_consume
-from controller.control.strategies.override import Override, overriding
-from controller.control.types import Request, Setpoint, Snapshot
-
-Rule = Callable[[Site, Snapshot], Request]
-_AT_A_LIMIT = {"lowest SOC": EMPTY, "highest SOC": FULL}
+from controller.control.state import State
+from controller.control.strategies.dispatch import dispatch, self_consume
+from controller.control.strategies.override import overriding
+from controller.control.strategies.refilling import refilling
+from controller.control.types import Request, Snapshot
 
 
-def decide(site: Site, snapshot: Snapshot, rule: Rule, override: Override | None, clock_is_sound: bool) -> Request:
-    if override and (request := overriding(site, override, snapshot)):
-        return request
-    if not clock_is_sound:
-        return self_consume(snapshot, "Following supply and load, as the clock cannot be trusted")
-    request = rule(site, snapshot)
-    return request._replace(mode="reserve") if override else request
-
-
-def explained(request: Request, setpoint: Setpoint, overridden: bool) -> Request:
-    """The request, with its reason saying what the guard made of it."""
-    if setpoint.limited_by in _AT_A_LIMIT and setpoint.battery_kw == 0:
-        asked = f"Resting, as the {setpoint.limited_by} allowed is reached"
-        return request._replace(reason=asked if overridden else _AT_A_LIMIT[setpoint.limited_by])
-    if request.battery_kw and not setpoint.battery_kw and not setpoint.limited_by:
-        return request._replace(reason="Resting, as there is too little power to move")
-    if setpoint.limited_by and abs(setpoint.battery_kw) < 0.9 * abs(request.battery_kw):
-        return request._replace(reason=f"{request.reason}; held back by the {setpoint.limited_by}")
+def choose(state: State, snapshot: Snapshot) -> Request:
+    request = _by_owner(state, snapshot) or _without_clock(state, snapshot) or _automatic(state, snapshot)
+    if (test_kw := state.validator.test_kw) is not None:
+        return Request(test_kw, request.mode, "Trying the battery at another power, to check the wiring")
     return request
+
+
+def _by_owner(state: State, snapshot: Snapshot) -> Request | None:
+    override = state.overrides.active
+    return overriding(state.envelope, override, snapshot) if override else None
+
+
+def _without_clock(state: State, snapshot: Snapshot) -> Request | None:
+    reason = "Following supply and load, as the clock cannot be trusted"
+    return None if state.clock.trusted else self_consume(snapshot, reason)
+
+
+def _automatic(state: State, snapshot: Snapshot) -> Request:
+    """Cell balancing; else a plug-in; else the schedule, or self-consumption where there is none."""
+    envelope = state.envelope
+    if request := state.balancing.request(envelope, snapshot, state.peak_kw):
+        return request
+    request = state.rule(envelope, snapshot) if state.rule else dispatch(envelope, state.schedule, snapshot)
+    # The only override that leaves the battery to the schedule is a reserve, and that is wanted at once.
+    if state.overrides.active:
+        return request._replace(mode="reserve")
+    planned_soc = state.plan.problem.soc if state.plan else None
+    return request if state.rule else refilling(envelope.site, snapshot, request, planned_soc)

@@ -8,7 +8,9 @@ import numpy as np
 
 from controller.config import Site
 from controller.config.network import Network
-from controller.control.types import Request, Snapshot, Window
+from controller.config.plant import Battery
+from controller.control.constraints.window import fit_window, windows_at
+from controller.control.types import Envelope, Request, Snapshot, Window
 from controller.model.arrays import Array
 from controller.model.battery import power_to_reach_kw
 from controller.model.calendar import HOUR_S, slot_start_s
@@ -22,26 +24,27 @@ _LOOK_AHEAD_S = 300.0
 _RUNNING_CREDIT = 0.3  # of the idle loss
 _ANY_KW = 1e9
 _BESIDE_KW = 1e-6
+_NEAR_SOC = 0.015  # of a limit, for the battery to be called full or empty
 _KINDS = re.compile(r"_operator$|_tier_\d+$")  # such tiers are worded like their plain kind
-_LEVEL = re.compile(r", (up|down) to \{level\}$")
 EMPTY = "Empty; waiting for a surplus or a lower price"
 FULL = "Full; waiting for the load or a higher price"
+# By price segment: what the battery is doing, and whether it does so to a level.
 _CHARGING = {
-    "export": "Storing the surplus, up to {level}",
-    "curtailed": "Storing what would be curtailed, up to {level}",
-    "over_export": "Charging to keep within the export limit",
-    "clipped": "Storing what the inverter cannot pass, up to {level}",
-    "import": "Charging from the grid at {buy}, up to {level}",
-    "peak": "Charging from the grid above the month's peak, up to {level}",
-    "over_import": "Charging from the grid beyond its limit, up to {level}",
+    "export": ("Storing the surplus", True),
+    "curtailed": ("Storing what would be curtailed", True),
+    "over_export": ("Charging to keep within the export limit", False),
+    "clipped": ("Storing what the inverter cannot pass", True),
+    "import": ("Charging from the grid at {buy}", True),
+    "peak": ("Charging from the grid above the month's peak", True),
+    "over_import": ("Charging from the grid beyond its limit", True),
 }
 _DISCHARGING = {
-    "export": "Selling at {sell}, down to {level}",
-    "curtailed": "Making room for negative prices, down to {level}",
-    "over_export": "Selling beyond the export limit, down to {level}",
-    "import": "Covering the load instead of buying at {buy}, down to {level}",
-    "peak": "Discharging to hold the month's peak",
-    "over_import": "Discharging to keep within the import limit",
+    "export": ("Selling at {sell}", True),
+    "curtailed": ("Making room for negative prices", True),
+    "over_export": ("Selling beyond the export limit", True),
+    "import": ("Covering the load instead of buying at {buy}", True),
+    "peak": ("Discharging to hold the month's peak", False),
+    "over_import": ("Discharging to keep within the import limit", False),
 }
 
 
@@ -54,17 +57,18 @@ def by_network(network: Network, snapshot: Snapshot) -> Request:
     return Request(power_kw, "auto", f"Following the network trained for {network.purpose}")
 
 
-def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Request:
+def dispatch(envelope: Envelope, schedule: Schedule | None, snapshot: Snapshot) -> Request:
     """Self-consumption where the schedule does not reach."""
     slot = None if schedule is None else schedule.slot_at(snapshot.time_s)
     if schedule is None or slot is None:
         return self_consume(snapshot)
-    tiers, control = _netted(site, schedule.tiers.at(slot), snapshot), site.control
-    charge_room, discharge_room = rooms_kw(site, site.battery, tiers, slice(None), snapshot.balance)
+    site, battery, control = envelope.site, envelope.battery, envelope.site.control
+    tiers = _netted(site, schedule.tiers.at(slot), snapshot)
+    charge_room, discharge_room = rooms_kw(site, battery, tiers, slice(None), snapshot.balance)
     most_out_kw = np.full(len(tiers.names), schedule.max_discharge_kw)
     if schedule.spread_h:
         # A peak that would empty the battery is shared with the grid from the start, rather than left to it at the end.
-        spread_kw = power_to_reach_kw(site.battery, snapshot.soc, site.battery.soc_floor, schedule.spread_h)
+        spread_kw = power_to_reach_kw(battery, snapshot.soc, envelope.soc_floor, schedule.spread_h)
         most_out_kw = np.where(tiers.among("peak"), np.minimum(spread_kw, most_out_kw), most_out_kw)
     rooms = charge_room.ravel(), np.minimum(discharge_room.ravel(), most_out_kw)
     # Surplus and load are followed as they come, since they may not last; trades are paced.
@@ -77,65 +81,68 @@ def dispatch(site: Site, schedule: Schedule | None, snapshot: Snapshot) -> Reque
     steady_kw = snapshot.supply_kw if snapshot.steady_supply_kw is None else snapshot.steady_supply_kw
     charge_to, discharge_to = schedule.levels_in(np.array([[steady_kw]]), slice(slot, slot + 1))
     levels = charge_to.ravel(), discharge_to.ravel()
-    charge_kw, discharge_kw = wanted_kw(site.battery, snapshot.soc, levels, rooms, hours)
+    charge_kw, discharge_kw = wanted_kw(battery, snapshot.soc, levels, rooms, hours)
     power_kw = float(band_power_kw(charge_kw, discharge_kw))
     if schedule.cost_to_go is None:
-        most_kw = np.array(site.battery.max_charge_kw), most_out_kw
-        window = _window(tiers, snapshot, power_kw, *wanted_kw(site.battery, snapshot.soc, levels, most_kw, hours))
+        most_kw = np.array(battery.max_charge_kw), most_out_kw
+        window = _window(tiers, snapshot, power_kw, *wanted_kw(battery, snapshot.soc, levels, most_kw, hours))
     else:
         hours_ahead = min(trade_s, max(control.period_s, _LOOK_AHEAD_S)) / HOUR_S
-        socs = snapshot.soc, site.battery.soc_floor, site.battery.soc_max
-        now = Moment(slot, site.battery, *socs, snapshot.balance, steady_kw, hours_ahead, float(most_out_kw.min()))
-        by_levels_kw, power_kw = power_kw, best_power_kw(site, schedule, tiers, _against_hunting(site, snapshot, now))
-        power_kw = _unpaced_kw(site, snapshot, power_kw, hours_ahead, follow_s / HOUR_S)
-        window = _window_about(site, tiers, snapshot, power_kw)
+        socs = snapshot.soc, envelope.soc_floor, envelope.soc_ceiling
+        now = Moment(slot, battery, *socs, snapshot.balance, steady_kw, hours_ahead, float(most_out_kw.min()))
+        by_levels_kw, power_kw = (
+            power_kw,
+            best_power_kw(site, schedule, tiers, _against_hunting(envelope, snapshot, now)),
+        )
+        power_kw = _unpaced_kw(envelope, snapshot, power_kw, hours_ahead, follow_s / HOUR_S)
+        window = _window_about(battery, tiers, snapshot, power_kw)
         if by_levels_kw and not power_kw:
             return Request(0.0, "auto", "Resting, as the inverter's losses would cost more than it could save")
         # The tier in which the grid ends up, coming from the side of rest.
         grid_kw = snapshot.net_kw - power_kw + math.copysign(_BESIDE_KW, power_kw)
         charge_kw = discharge_kw = 1.0 * ((tiers.lower_kw[0] <= grid_kw) & (grid_kw <= tiers.upper_kw[0]))
     if abs(power_kw) < 1e-9:
-        return Request(0.0, "auto", _why_idle(site, schedule, slot, snapshot), window)
+        return Request(0.0, "auto", _why_idle(envelope, schedule, slot, snapshot), window)
     wanted, level, wording = (
         (charge_kw, levels[0], _CHARGING) if power_kw < 0 else (discharge_kw, levels[1], _DISCHARGING)
     )
     tier = int(wanted.argmax())
     buy, sell = (f"{price[slot]:.3g} {site.site.currency}/kWh" for price in (schedule.buy, schedule.sell))
-    reason = wording[_KINDS.sub("", tiers.names[tier])]
-    if (level[tier] - snapshot.soc) * power_kw >= 0:
-        # The cost to come has overruled the level, so quoting it would mislead.
-        reason = _LEVEL.sub("", reason)
-    return Request(power_kw, "auto", reason.format(level=_percent(level[tier]), buy=buy, sell=sell), window)
+    doing, names_level = wording[_KINDS.sub("", tiers.names[tier])]
+    reason = doing.format(buy=buy, sell=sell)
+    # Where the cost to go has overruled the level, quoting it would mislead.
+    if names_level and (level[tier] - snapshot.soc) * power_kw < 0:
+        reason += f", {'up' if power_kw < 0 else 'down'} to {_percent(level[tier])}"
+    return Request(power_kw, "auto", reason, window)
 
 
-def _unpaced_kw(site: Site, snapshot: Snapshot, power_kw: float, ahead_h: float, follow_h: float) -> float:
+def _unpaced_kw(envelope: Envelope, snapshot: Snapshot, power_kw: float, ahead_h: float, follow_h: float) -> float:
     """A surplus that would fill the battery within the look ahead is taken as it comes, not spread over that time."""
-    battery = site.battery
+    battery = envelope.battery
     paced_kw, at_once_kw = (
-        float(power_to_reach_kw(battery, snapshot.soc, battery.soc_max, h)) for h in (ahead_h, follow_h)
+        float(power_to_reach_kw(battery, snapshot.soc, envelope.soc_ceiling, h)) for h in (ahead_h, follow_h)
     )
     fills = power_kw < 0 and power_kw <= paced_kw + _BESIDE_KW
     return min(power_kw, max(snapshot.net_kw, at_once_kw, -battery.max_charge_kw)) if fills else power_kw
 
 
-def _against_hunting(site: Site, snapshot: Snapshot, now: Moment) -> Moment:
+def _against_hunting(envelope: Envelope, snapshot: Snapshot, now: Moment) -> Moment:
     """A gust about the power at which running just pays must not switch the inverter on and off."""
-    idle_kw = site.battery.discharge_loss_kw[0]
-    running = site.control.period_s < _LOOK_AHEAD_S and abs(snapshot.battery_kw) > idle_kw + site.battery.standby_kw
+    battery = envelope.battery
+    idle_kw = battery.discharge_loss_kw[0]
+    running = envelope.site.control.period_s < _LOOK_AHEAD_S and abs(snapshot.battery_kw) > idle_kw + battery.standby_kw
     return now._replace(running_credit_kw=_RUNNING_CREDIT * idle_kw) if running else now
 
 
-def _window_about(site: Site, tiers: PriceSegments, snapshot: Snapshot, power_kw: float) -> Window | None:
+def _window_about(battery: Battery, tiers: PriceSegments, snapshot: Snapshot, power_kw: float) -> Window | None:
     """A power that holds the grid on an edge may go on doing so, in its own direction."""
-    grid_kw, battery = snapshot.net_kw - power_kw, site.battery
-    edge_kw = next(
-        (kw for kw in (*tiers.lower_kw[0].tolist(), *tiers.upper_kw[0].tolist()) if abs(kw - grid_kw) < 1e-6), None
-    )
-    if edge_kw is None or not power_kw:
-        return None
-    return (
-        Window(edge_kw, 0.0, battery.max_discharge_kw) if power_kw > 0 else Window(edge_kw, -battery.max_charge_kw, 0.0)
-    )
+    below_kw, above_kw = (0.0, battery.max_discharge_kw) if power_kw > 0 else (-battery.max_charge_kw, 0.0)
+    windows = windows_at(_edges_kw(tiers), lambda kw: above_kw if kw > snapshot.net_kw - power_kw else below_kw)
+    return fit_window(windows, snapshot.net_kw, power_kw) if power_kw else None
+
+
+def _edges_kw(tiers: PriceSegments) -> list[float]:
+    return [*tiers.lower_kw[0].tolist(), *tiers.upper_kw[0].tolist()]
 
 
 def _netted(site: Site, tiers: PriceSegments, snapshot: Snapshot) -> PriceSegments:
@@ -170,23 +177,19 @@ def _window(
         discharge = max((kw for kw, lower in zip(discharges, lowers, strict=True) if lower < grid_kw), default=0.0)
         return float(-charge if charge > 1e-12 else max(discharge, 0.0))
 
-    edges = {kw for kw in (*tiers.upper_kw[0].tolist(), *tiers.lower_kw[0].tolist()) if math.isfinite(kw)}
-    windows = (Window(edge, asked_kw(edge - _BESIDE_KW), asked_kw(edge + _BESIDE_KW)) for edge in edges)
-    fitting = [w for w in windows if w.min_kw < w.max_kw and abs(w.power_kw(snapshot.net_kw) - power_kw) < 1e-3]
-    return min(fitting, key=lambda window: abs(snapshot.net_kw - power_kw - window.target_kw), default=None)
+    return fit_window(windows_at(_edges_kw(tiers), asked_kw), snapshot.net_kw, power_kw)
 
 
 def _percent(soc: float) -> str:
     return f"{100 * soc:.0f} %"
 
 
-def _why_idle(site: Site, schedule: Schedule, slot: int, snapshot: Snapshot) -> str:
-    battery = site.battery
-    if snapshot.net_kw > 0 and snapshot.soc <= battery.soc_floor + 0.015:
-        return (
-            f"Keeping the reserve of {_percent(battery.soc_floor)}" if battery.reserve_soc > battery.soc_min else EMPTY
-        )
-    if snapshot.net_kw <= 0 and snapshot.soc >= battery.soc_max - 0.015:
+def _why_idle(envelope: Envelope, schedule: Schedule, slot: int, snapshot: Snapshot) -> str:
+    battery = envelope.battery
+    soc_floor = envelope.soc_floor
+    if snapshot.net_kw > 0 and snapshot.soc <= soc_floor + _NEAR_SOC:
+        return f"Keeping the reserve of {_percent(soc_floor)}" if soc_floor > battery.soc_min else EMPTY
+    if snapshot.net_kw <= 0 and snapshot.soc >= envelope.soc_ceiling - _NEAR_SOC:
         return FULL
     if snapshot.net_kw <= 0:
         return "Leaving the surplus to the grid, as storing it would earn less"
@@ -194,5 +197,5 @@ def _why_idle(site: Site, schedule: Schedule, slot: int, snapshot: Snapshot) -> 
     later = np.flatnonzero(cover_to < snapshot.soc - 0.01)
     if len(later) == 0:
         return "Holding the charge, as using it now would save less than it is worth"
-    moment = dt.datetime.fromtimestamp(schedule.edges_s[slot + 1 + later[0]], site.zone)
+    moment = dt.datetime.fromtimestamp(schedule.edges_s[slot + 1 + later[0]], envelope.site.zone)
     return f"Holding the charge for use from {moment:%H:%M}"

@@ -1,6 +1,7 @@
-"""Live control of the loads that can wait."""
+"""The loads that can wait."""
 
-from controller.control.allocation.loads.allocate import Scene as Scene
-from controller.control.allocation.loads.flexible import Loads as Loads
-from controller.control.allocation.loads.targets import Aim as Aim
-from controller.control.allocation.loads.targets import diverter as diverter
+from controller.control.allocation.loads.allocate import AllocationContext
+from controller.control.allocation.loads.appliance import Appliance
+from controller.control.allocation.loads.flexible import Loads
+
+__all__ = ["AllocationContext", "Appliance", "Loads"]

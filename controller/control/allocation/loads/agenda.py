@@ -16,11 +16,7 @@ _KEPT = 16  # windows; by count, since pruning by a clock that has jumped would 
 
 class Agenda:
     def __init__(self, site: Site, name: str) -> None:
-        self._site, self._name, self._load = (
-            site.model_copy(update={"loads": {name: site.loads[name]}}),
-            name,
-            site.loads[name],
-        )
+        self._site, self._name, self._load = site, name, site.loads[name]
         self.order: LoadOrder | None = None  # the latest that is still in force
         self.boost: Need | None = None
         self.own: Need | None = None  # ordered by the owner
@@ -33,7 +29,8 @@ class Agenda:
     def windows(self, now_s: float) -> list[Need]:
         """Those that have not closed, in order, each with its whole need."""
         if (day := now_s // DAY_S) != self._fresh_day:
-            self._fresh, self._fresh_day = fresh_needs(self._site, day * DAY_S, (day + 1) * DAY_S + AHEAD_S), day
+            needs = fresh_needs(self._site, day * DAY_S, (day + 1) * DAY_S + AHEAD_S)
+            self._fresh, self._fresh_day = tuple(need for need in needs if need.load == self._name), day
         windows = [need for need in self._fresh if need.end_s > now_s and need.end_s not in self._dropped]
         if (own := self.own) is None:
             return windows

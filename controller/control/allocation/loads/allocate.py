@@ -5,36 +5,33 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.config import Site
 from controller.control.allocation.loads.appliance import Appliance
-from controller.control.allocation.loads.targets import Aim
+from controller.control.allocation.loads.targets import LoadTarget
+from controller.control.types import Envelope, Snapshot
 
-_ENOUGH = 0.75  # of its least or planned power keeps a load going that cannot be turned down
+_ENOUGH = 0.75  # of its planned power starts a load that cannot be turned down
 _TIE = 1e-4  # at the same price, a surplus that is here beats one that is forecast
 _REACH = 0.05  # of a load's power: how much more it tries for, from a source that is held back
 _TRIAL_S = 600.0  # between such tries by a load that cannot start small
-_SHED_S = 60.0
-_HEADROOM = 0.05  # of its power, that a load wants to spare before it starts under a limit
 _SMALL_KW = 1e-6
 
 
-class Scene(NamedTuple):
-    """The rest of the site in this cycle."""
+class AllocationContext(NamedTuple):
+    """The rest of the site in this step."""
 
-    site: Site  # with the operator's limits in it
-    supply_kw: float
-    sell: float
-    # The battery's power, given the site's whole load and the part of that which is only a dump.
+    envelope: Envelope
+    snapshot: Snapshot
+    # Where the battery's power would settle, given the site's whole load and the part of that which is only a dump.
     battery_kw: Callable[[float, float], float]
     peak_kw: float = math.inf
     hidden_kw: float | None = None  # a guess at what curtailment hides; None if no source is held back
-    on_trial: bool = False  # the wiring is being checked, and a load that answered each step would hide it
+    testing: bool = False  # the wiring is being checked, and a load that answered each step would hide it
 
 
 @dataclass(slots=True)
-class Claim:
+class PowerRequest:
     appliance: Appliance
-    aim: Aim
+    target: LoadTarget
     reason: str
     most_kw: float = 0.0
     must_kw: float = 0.0  # for a deadline, a boost or a started block; it may pass the month's peak
@@ -44,93 +41,92 @@ class Claim:
     power_kw: float = 0.0
 
 
-def totals_kw(claims: Sequence[Claim], live: bool) -> tuple[float, float]:
+def totals_kw(requests: Sequence[PowerRequest]) -> tuple[float, float]:
     """What all will take, and the dump loads' part of it."""
-    each_kw = [claim.appliance.expected_kw(claim.power_kw) if live else claim.power_kw for claim in claims]
-    return sum(each_kw), sum(kw for kw, claim in zip(each_kw, claims, strict=True) if claim.dump and claim.power_kw)
+    each_kw = [request.appliance.expected_kw(request.power_kw) for request in requests]
+    dumps_kw = (kw for kw, request in zip(each_kw, requests, strict=True) if request.dump and request.power_kw)
+    return sum(each_kw), sum(dumps_kw)
 
 
-def share(scene: Scene, claims: Sequence[Claim], base_kw: float, live: bool) -> None:
-    """Set each claim's power. `base_kw` is the load without them."""
-    claims = sorted(claims, key=lambda claim: claim.rank)
+def allocate(context: AllocationContext, requests: Sequence[PowerRequest], base_kw: float) -> None:
+    """Set each request's power. `base_kw` is the load without them."""
+    requests, supply_kw = sorted(requests, key=lambda request: request.rank), context.snapshot.supply_kw
 
     def surplus_kw() -> float:
-        return scene.supply_kw - base_kw - totals_kw(claims, live)[0]
+        return supply_kw - base_kw - totals_kw(requests)[0]
 
     def grid_kw(more_kw: float = 0.0) -> float:
-        all_kw, dump_kw = totals_kw(claims, live)
-        all_kw += more_kw
-        return base_kw + all_kw - scene.supply_kw - scene.battery_kw(base_kw + all_kw, dump_kw)
+        all_kw, dump_kw = totals_kw(requests)
+        load_kw = base_kw + all_kw + more_kw
+        return load_kw - supply_kw - context.battery_kw(load_kw, dump_kw)
 
-    for claim in claims:
-        if scene.on_trial:
-            claim.most_kw = min(claim.most_kw, claim.appliance.told_kw)
-        claim.power_kw = max(min(claim.aim.firm_kw, claim.most_kw), claim.must_kw)
-    for claim in claims:
-        spare_kw = min(claim.aim.spare_kw, max(surplus_kw(), 0.0))
-        claim.power_kw = max(min(claim.aim.firm_kw + spare_kw, claim.most_kw), claim.must_kw)
-    for claim in claims:
-        got_kw, extra_kw = claim.power_kw, 0.0
-        if got_kw < claim.most_kw and not math.isnan(claim.aim.worth):
+    for request in requests:
+        if context.testing:
+            request.most_kw = min(request.most_kw, request.appliance.told_kw)
+        request.power_kw = max(min(request.target.firm_kw, request.most_kw), request.must_kw)
+    for request in requests:
+        spare_kw = min(request.target.spare_kw, max(surplus_kw(), 0.0))
+        request.power_kw = max(min(request.target.firm_kw + spare_kw, request.most_kw), request.must_kw)
+    for request in requests:
+        extra_kw = 0.0
+        if request.power_kw < request.most_kw and not math.isnan(request.target.worth):
             # What a battery sells is no surplus.
             left_kw = surplus_kw()
-            extra_kw = _extra_kw(scene, claim, min(left_kw, -grid_kw()) if left_kw > 0 else left_kw)
-        _settle(claim, got_kw, extra_kw, live)
-    limit_kw = scene.site.grid.import_limit_kw
-    for cap_kw, hard in ((scene.peak_kw, False), (math.inf if limit_kw is None else limit_kw, True)):
-        for claim in reversed(claims if cap_kw < math.inf else ()):
-            if claim.power_kw:
-                _shed(claim, grid_kw, cap_kw, hard, live)
+            extra_kw = _extra_kw(context, request, min(left_kw, -grid_kw()) if left_kw > 0 else left_kw)
+        _settle(request, extra_kw)
+    for cap_kw, hard in ((context.peak_kw, False), (context.envelope.grid_limits.import_kw, True)):
+        for request in reversed(requests if cap_kw < math.inf else ()):
+            if request.power_kw:
+                _shed(request, grid_kw, cap_kw, hard)
 
 
-def _extra_kw(scene: Scene, claim: Claim, export_kw: float) -> float:
+def _extra_kw(context: AllocationContext, request: PowerRequest, export_kw: float) -> float:
     """The part of the export, real or held back, that is worth more in this load."""
-    site, appliance, worth = scene.site, claim.appliance, claim.aim.worth + _TIE
-    if scene.hidden_kw is not None:
+    envelope, appliance, worth = context.envelope, request.appliance, request.target.worth + _TIE
+    if context.hidden_kw is not None:
         trial_kw = appliance.load.least_kw if not appliance.on and appliance.held_s >= _TRIAL_S else 0.0
-        export_kw += max(scene.hidden_kw, trial_kw + _REACH * appliance.load.power_kw)
-    if (max(scene.sell, 0.0) if site.curtailable else scene.sell) <= worth:
+        export_kw += max(context.hidden_kw, trial_kw + _REACH * appliance.load.power_kw)
+    sell = envelope.prices[1]
+    if (max(sell, 0.0) if envelope.site.curtailable else sell) <= worth:
         return max(export_kw, 0.0)
-    limit_kw = site.grid.export_limit_kw
-    return max(export_kw - limit_kw, 0.0) if limit_kw is not None and worth >= 0 else 0.0
+    return max(export_kw - envelope.grid_limits.export_kw, 0.0) if worth >= 0 else 0.0
 
 
-def _settle(claim: Claim, got_kw: float, extra_kw: float, live: bool) -> None:
-    """On a power that the load can hold. In a backtest, a lower one stands for part of the row."""
-    least_kw, level_kw = claim.appliance.load.least_kw, got_kw + extra_kw
-    aimed_kw = min(claim.aim.firm_kw + claim.aim.spare_kw, least_kw, claim.most_kw)
+def _settle(request: PowerRequest, extra_kw: float) -> None:
+    """On a power that the load can hold."""
+    appliance, target, got_kw = request.appliance, request.target, request.power_kw
+    least_kw, level_kw = appliance.load.least_kw, got_kw + extra_kw
+    aimed_kw = min(target.firm_kw + target.spare_kw, least_kw, request.most_kw)
     if level_kw >= least_kw:
         power_kw = level_kw
     elif aimed_kw and level_kw >= _ENOUGH * aimed_kw:
         power_kw = aimed_kw
     else:
-        power_kw = least_kw if live and claim.appliance.on and level_kw >= _ENOUGH * least_kw else 0.0
-    power_kw = min(power_kw, claim.most_kw) if power_kw > _SMALL_KW else 0.0
-    if not claim.must_kw and claim.most_kw:
+        power_kw = least_kw if appliance.on and level_kw >= appliance.hysteresis.keeps_on * least_kw else 0.0
+    power_kw = min(power_kw, request.most_kw) if power_kw > _SMALL_KW else 0.0
+    if not request.must_kw and request.most_kw:
         if power_kw:
-            claim.reason = claim.aim.reason if got_kw >= extra_kw and claim.aim.firm_kw else "Taking the surplus"
-        elif claim.aim.firm_kw + claim.aim.spare_kw:
-            claim.reason = "Waiting, as the surplus that was forecast has not come"
-    if claim.held_kw > max(power_kw, claim.must_kw):
-        claim.reason = "Staying on for its shortest run"
-    power_kw = max(power_kw, claim.must_kw, claim.held_kw)
-    claim.power_kw = max(power_kw, least_kw) if live and power_kw else power_kw
+            request.reason = target.reason if got_kw >= extra_kw and target.firm_kw else "Taking the surplus"
+        elif target.firm_kw + target.spare_kw:
+            request.reason = "Waiting, as the surplus that was forecast has not come"
+    if request.held_kw > max(power_kw, request.must_kw):
+        request.reason = "Staying on for its shortest run"
+    request.power_kw = appliance.level_kw(max(power_kw, request.must_kw, request.held_kw))
 
 
-def _shed(claim: Claim, grid_kw: Callable[[float], float], cap_kw: float, hard: bool, live: bool) -> None:
-    appliance, load = claim.appliance, claim.appliance.load
-    starting = live and load.least_kw and not appliance.on
+def _shed(request: PowerRequest, grid_kw: Callable[[float], float], cap_kw: float, hard: bool) -> None:
+    appliance, load = request.appliance, request.appliance.load
+    starting = load.least_kw and not appliance.on and not request.must_kw
     # Asked of the battery too, since one that holds the grid just on the limit may have more to give.
-    over_kw = grid_kw(_HEADROOM * load.power_kw if starting and not claim.must_kw else 0.0) - cap_kw
+    over_kw = grid_kw(appliance.hysteresis.headroom * load.power_kw if starting else 0.0) - cap_kw
     if over_kw <= _SMALL_KW:
         return
-    taking_kw = min(claim.power_kw, appliance.expected_kw(claim.power_kw)) if live else claim.power_kw
-    # Part of a row at full power is no gentler on a limit, unless the row's mean fits.
-    left_kw = taking_kw - over_kw if taking_kw - over_kw >= max(load.least_kw, _SMALL_KW) else 0.0
-    kept_kw = 0.0 if hard else max(claim.must_kw, claim.held_kw)
-    power_kw = max(left_kw, max(kept_kw, load.least_kw) if live and kept_kw else kept_kw)
-    if power_kw < claim.power_kw:
-        claim.power_kw = power_kw
-        claim.reason = f"Held back to keep within the {'import limit' if hard else 'peak of the month'}"
+    left_kw = min(request.power_kw, appliance.expected_kw(request.power_kw)) - over_kw
+    # Part of a step at full power is no gentler on a limit, so a load that cannot run below it goes off.
+    left_kw = left_kw if left_kw >= max(load.least_kw, _SMALL_KW) else 0.0
+    power_kw = appliance.level_kw(left_kw if hard else max(left_kw, request.must_kw, request.held_kw))
+    if power_kw < request.power_kw:
+        request.power_kw = power_kw
+        request.reason = f"Held back to keep within the {'import limit' if hard else 'peak of the month'}"
         if hard and not power_kw and appliance.on:
-            appliance.shed_for_s = _SHED_S
+            appliance.shed_for_s = appliance.hysteresis.dwell_s

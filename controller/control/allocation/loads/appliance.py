@@ -2,20 +2,36 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from controller.config.loads import Load
+from controller.control.measurement.clock import ClockWatch
 
 SETTLE_S = 20.0  # for a load to respond and a late meter to show it
 IDLE_S = 300.0  # told on and taking nothing for this long, it wants no more
 RETRY_S = 1800.0
 LONG_AGO_S = 1e7
 _NOTHING = 0.02  # of its power
+_SLOW_START_S = 120.0
+_ROUNDING_S = 1e-3
+
+
+class Hysteresis(NamedTuple):
+    """What keeps gusts and noise from working a relay."""
+
+    dwell_s: float = 60.0  # it is switched no faster than this
+    release_s: float = 600.0  # a last-moment run stops only when it is this far ahead
+    keeps_on: float = 0.75  # of its least power: a surplus that keeps it going
+    headroom: float = 0.05  # of its power: what it wants to spare before it starts under a limit
 
 
 class Appliance:
+    hysteresis = Hysteresis()
+
     def __init__(self, load: Load) -> None:
         self.load = load
         self.told_kw = self.taken_kw = 0.0
+        self.hold_s = 0.0  # how long what it is told now will stand
         self.able_kw = load.power_kw  # what it takes when told to take all
         self.held_s = LONG_AGO_S  # how long it has been on, or off
         self.idle_s = self.retry_in_s = self.shed_for_s = 0.0
@@ -32,18 +48,26 @@ class Appliance:
     def available(self) -> bool:
         return self.ready and self.retry_in_s <= 0
 
+    @property
+    def lead_s(self) -> float:
+        """How early a last-moment run begins, since the load may be slow to start and the next step too late."""
+        return _SLOW_START_S + self.hold_s
+
     def tell(self, power_kw: float) -> None:
         if (power_kw > 0) != self.on:
             self.held_s = 0.0
         self.told_kw = power_kw
 
-    def pass_row(self, seconds: float) -> None:
-        """A backtest's load does as it is told. A mean below its least power is part of the row."""
-        least_kw, self.taken_kw = self.load.least_kw, self.told_kw
-        self.held_s += seconds * (self.told_kw / least_kw if 0 < self.told_kw < least_kw else 1.0)
-        self.shed_for_s = 0.0
+    def power_for_run(self, power_kw: float, from_s: float, to_s: float) -> float:
+        """What to tell it in this step, for a run between these times from now."""
+        return power_kw if from_s <= _ROUNDING_S and to_s > 0 else 0.0
 
-    def see(self, metered_kw: float | None, ready: float | None, elapsed_s: float) -> None:
+    def level_kw(self, power_kw: float) -> float:
+        """The power that it can hold in place of this one."""
+        return max(power_kw, self.load.least_kw) if power_kw else 0.0
+
+    def see(self, metered_kw: float | None, ready: float | None, clock: ClockWatch) -> None:
+        elapsed_s, self.hold_s = clock.elapsed_s, clock.hold_s
         # Without the reading it is tried, as a need that is missed costs more than a relay closed for nothing.
         was_ready, self.ready = self.ready, ready != 0
         self.taken_kw = self.told_kw if metered_kw is None else max(metered_kw, 0.0)

@@ -1,39 +1,42 @@
-"""One load's claim in each cycle: what its need, its orders and its shortest times allow and demand."""
+"""One load's request in each step: what its need, its orders and its shortest times allow and demand."""
 
 import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from controller.config import Site
-from controller.control.allocation.loads.agenda import Agenda
-from controller.control.allocation.loads.allocate import Claim
+from controller.control.allocation.loads.agenda import AHEAD_S, Agenda
+from controller.control.allocation.loads.allocate import PowerRequest
 from controller.control.allocation.loads.appliance import IDLE_S, LONG_AGO_S, Appliance
 from controller.control.allocation.loads.deadline import Owed
-from controller.control.allocation.loads.targets import Aim
-from controller.model.calendar import HOUR_S
+from controller.control.allocation.loads.orders import LoadOrder, LoadStatus
+from controller.control.allocation.loads.targets import LoadTarget
+from controller.model.calendar import DAY_S, HOUR_S
 from controller.model.loads import Need
 
-_DWELL_S = 60.0  # no gust may work a relay faster than this
-_MARGIN_S = 120.0  # a last-moment run starts this early, for a load that is slow to start
-_RELEASE_S = 600.0  # and stops only when it is this far ahead
 _TRICKLE = 0.05  # of its power keeps on a load that has no least power
 _OVERRUN = 2.0  # times its length, after which a block is ended whatever its meter says
+_WORTH_SAYING = 0.01  # of a need
+_LATE_ALARM_S = DAY_S / 2
 
 
 class Job:
-    def __init__(self, site: Site, name: str) -> None:
+    def __init__(self, site: Site, name: str, appliance: Appliance) -> None:
         self.name, self.load, self._zone = name, site.loads[name], site.zone
-        self.agenda, self.appliance = Agenda(site, name), Appliance(self.load)
+        self.agenda, self.appliance = Agenda(site, name), appliance
         self.window: Need | None = None  # the one that what it takes counts for
         self.next: Need | None = None  # the first with anything left to do
         self.block_s = 0.0  # how long a started block has run
         self.reason = "Starting"
         self._forced = False
+        self._late: tuple[float, str] | None = None  # for how much longer a missed need is told of, and the words
 
     def count(self, seconds: float) -> None:
         """Book what it has just taken."""
         window, appliance, agenda = self.window, self.appliance, self.agenda
+        if self._late:
+            self._late = (self._late[0] - seconds, self._late[1]) if self._late[0] > seconds else None
         if window is None:
             return
         agenda.credit(window, appliance.taken_kw * seconds / HOUR_S)
@@ -46,90 +49,151 @@ class Job:
         if not agenda.left_kwh(window):
             self.block_s = 0.0
 
-    def advance(self, now_s: float, row_s: float | None) -> Need | None:
-        """Move to the window of this time. Returns the one that has just closed, if any."""
+    def take(self, order: LoadOrder, now_s: float) -> None:
+        """Raises ValueError with words for the owner."""
+        if self.block_s and order.action == "need":
+            raise ValueError(f"{self.name} is in the middle of its run; wait for it, or skip it first")
+        self.agenda.take(order, now_s)
+        if order.action == "skip" or not self.block_s:
+            self.block_s, self.window = 0.0, None
+        self.appliance.retry_in_s, self._late = 0.0, None
+
+    def advance(self, now_s: float) -> None:
+        """Move to the window of this step."""
         self.agenda.expire(now_s)
         before = self.window
         # A started block may finish late, but not on another day after a long stop.
         if self.block_s and before and now_s < before.end_s + _OVERRUN * HOUR_S * before.kwh / self.load.power_kw:
             self.next = before
-            return None
+            return
         self.block_s = 0.0
-        windows = self.agenda.windows(now_s)
+        windows, step_end_s = self.agenda.windows(now_s), now_s + self.appliance.hold_s
         self.next = next((need for need in windows if self.agenda.left_kwh(need)), None)
-        self.window = next((need for need in windows if need.start_s < now_s + (row_s or 1e-3)), None)
-        if self.next and self.next.start_s < now_s + (row_s or 0.0):
-            self.window = self.next
-        return before if before and before.end_s <= now_s else None
-
-    def left(self, window: Need) -> Need:
-        return window._replace(kwh=self.agenda.left_kwh(window), running=bool(self.block_s) and window == self.window)
+        self.window = next((need for need in (self.next, *windows) if need and need.start_s < step_end_s), None)
+        if before and before.end_s <= now_s:
+            self._close(before)
 
     def owed(self) -> Owed | None:
         if self.next is None or not self.agenda.is_owed(self.next) or not self.appliance.available:
             return None
-        return Owed(self.left(self.next), self.load, self.appliance.able_kw)
+        return Owed(self._left(self.next), self.load, self.appliance.able_kw)
 
-    def claim(self, aim: Aim, slack_s: float, now_s: float, row_s: float | None) -> Claim:
+    def needs(self, now_s: float) -> Iterator[Need]:
+        """What is left for the planner to place."""
+        from_s, boost, ahead_kwh = -math.inf, self.agenda.boost, 0.0
+        if self.block_s and self.window:
+            left = self._left(self.window)
+            from_s = max(left.end_s, now_s + HOUR_S * left.kwh / self.load.power_kw)
+            yield left._replace(end_s=from_s)
+        elif boost:
+            from_s, ahead_kwh = boost.end_s, self.load.power_kw * (boost.end_s - now_s) / HOUR_S
+            yield boost._replace(kwh=ahead_kwh)
+        for window in self.agenda.windows(now_s):
+            kwh = self.agenda.left_kwh(window)
+            if window == self.window:
+                kwh = 0.0 if self.appliance.sated or not self.appliance.ready else kwh - ahead_kwh
+            if kwh > 0 and window.end_s > from_s and window.start_s < now_s + AHEAD_S:
+                yield window._replace(start_s=max(window.start_s, from_s), kwh=kwh)
+
+    def request(self, target: LoadTarget, slack_s: float, now_s: float) -> PowerRequest:
         appliance, load, window, boost = self.appliance, self.load, self.window, self.agenda.boost
-        claim = Claim(appliance, aim, aim.reason)
+        request = PowerRequest(appliance, target, target.reason)
         if not appliance.ready:
-            claim.reason = "Not ready: it is away or unplugged"
-            return claim
+            request.reason = "Not ready: it is away or unplugged"
+            return request
         if not appliance.available:
-            claim.reason = "Taking nothing, so it seems full; it will be tried again"
-        elif window and (left_kwh := self.agenda.left_kwh(window)):
-            self._serve(claim, window, left_kwh, slack_s, now_s, row_s)
+            request.reason = "Taking nothing, so it seems full; it will be tried again"
+        elif window and self.agenda.left_kwh(window):
+            self._serve(request, self._left(window), slack_s, now_s)
         else:
-            claim.reason, self._forced = self._why_idle(), False
+            request.reason, self._forced = self._why_idle(), False
         if boost:
-            claim.must_kw = claim.most_kw = load.power_kw
-            claim.reason, claim.dump = f"Boosted until {self.clock(boost.end_s)}", False
-            claim.rank = min(claim.rank, (1, math.inf))
-        self._keep_times(claim, row_s)
-        return claim
+            request.must_kw = request.most_kw = load.power_kw
+            request.reason, request.dump = f"Boosted until {self._clock(boost.end_s)}", False
+            request.rank = min(request.rank, (1, math.inf))
+        self._keep_times(request)
+        return request
 
-    def _serve(
-        self, claim: Claim, window: Need, left_kwh: float, slack_s: float, now_s: float, row_s: float | None
-    ) -> None:
-        load, owed = self.load, self.agenda.is_owed(window)
-        claim.most_kw, claim.dump, claim.rank = load.power_kw, not owed, (2, window.end_s)
-        if row_s:
-            open_s = row_s if self.block_s else min(window.end_s, now_s + row_s) - max(window.start_s, now_s)
-            claim.most_kw = min(load.power_kw * open_s, HOUR_S * left_kwh) / row_s
+    def tell(self, power_kw: float, reason: str) -> None:
+        self.appliance.tell(power_kw)
+        self.reason = reason
+
+    def alarm(self, now_s: float) -> str | None:
+        if self.next and self.appliance.ready and (short_kwh := self._short_kwh(now_s)):
+            return f"{self.name} will be {short_kwh:.1f} kWh short at {self._clock(self.next.end_s)}"
+        return self._late and self._late[1]
+
+    def status(self, now_s: float, runs: Sequence[tuple[float, float, float]]) -> LoadStatus:
+        appliance, window, coming = self.appliance, self.window or self.next, tuple(r for r in runs if r[1] > now_s)
+        status = LoadStatus(
+            self.name, appliance.told_kw, appliance.taken_kw, self.reason, self.agenda.order, runs=coming
+        )
+        if window is None:
+            return status
+        status = status._replace(done_kwh=self.agenda.done_kwh(window))
+        if not self.agenda.is_owed(window):
+            return status
+        short_kwh = self._short_kwh(now_s) if window == self.next else 0.0
+        return status._replace(need_kwh=window.kwh, deadline_s=window.end_s, short_kwh=short_kwh)
+
+    def _left(self, window: Need) -> Need:
+        return window._replace(kwh=self.agenda.left_kwh(window), running=bool(self.block_s) and window == self.window)
+
+    def _serve(self, request: PowerRequest, left: Need, slack_s: float, now_s: float) -> None:
+        load, appliance = self.load, self.appliance
+        owed = self.window is not None and self.agenda.is_owed(self.window)
+        from_s, open_s = max(left.start_s - now_s, 0.0), math.inf if left.running else left.end_s - now_s
+        to_s = min(from_s + HOUR_S * left.kwh / load.power_kw, open_s)
+        request.most_kw, request.dump = appliance.power_for_run(load.power_kw, from_s, to_s), not owed
+        request.rank = (2, left.end_s) if owed else (3, -(load.value_per_kwh or 0.0))
         if not owed:
-            claim.rank = 3, -(load.value_per_kwh or 0.0)
             return
-        if self.block_s:
-            claim.must_kw, claim.rank = claim.most_kw, (0, window.end_s)
-            claim.reason = "Finishing the run that it has started"
+        if left.running:
+            request.must_kw, request.rank = request.most_kw, (0, left.end_s)
+            request.reason = "Finishing the run that it has started"
             return
         if load.kind == "block":
             # A passing gust must not start hours of running, and a planned start does not wait for one.
-            worth = claim.aim.worth if claim.aim.worth == math.inf else math.nan
-            claim.aim = Aim(claim.aim.firm_kw + claim.aim.spare_kw, 0.0, worth, claim.aim.reason)
+            firm_kw, spare_kw, worth, reason = request.target
+            request.target = LoadTarget(firm_kw + spare_kw, 0.0, worth if worth == math.inf else math.nan, reason)
+        wait_s = slack_s - appliance.lead_s - (appliance.hysteresis.release_s if self._forced else 0.0)
         # Once off it must stay off for a while, so it may not stop with less than that to spare.
-        slack_s -= 60 * load.min_off_minutes if self.appliance.on else 0.0
-        if row_s:
-            waits_s = max(slack_s, 0.0) if load.min_off_minutes == 0 or not self.appliance.on or slack_s >= row_s else 0
-            claim.must_kw = min(load.power_kw * max(1 - waits_s / row_s, 0.0), claim.most_kw)
-        else:
-            self._forced = slack_s <= _MARGIN_S + (_RELEASE_S if self._forced else 0.0)
-            claim.must_kw = load.power_kw * self._forced
-        if claim.must_kw:
-            claim.rank, claim.reason = (1, window.end_s), f"Running to be done by {self.clock(window.end_s)}"
+        if appliance.on and load.min_off_minutes and wait_s < 60 * load.min_off_minutes + appliance.hold_s:
+            wait_s = 0.0
+        request.must_kw = min(appliance.power_for_run(load.power_kw, wait_s, math.inf), request.most_kw)
+        self._forced = request.must_kw > 0
+        if self._forced:
+            request.rank, request.reason = (1, left.end_s), f"Running to be done by {self._clock(left.end_s)}"
 
-    def _keep_times(self, claim: Claim, row_s: float | None) -> None:
+    def _keep_times(self, request: PowerRequest) -> None:
         appliance, load = self.appliance, self.load
-        dwell_s = _DWELL_S if load.least_kw and claim.most_kw and not claim.must_kw and not row_s else 0.0
+        dwell_s = appliance.hysteresis.dwell_s if load.least_kw and request.most_kw and not request.must_kw else 0.0
         if appliance.on:
-            if (left_s := max(60 * load.min_on_minutes, dwell_s) - appliance.held_s) > 0:
-                least_kw = load.least_kw or _TRICKLE * load.power_kw
-                claim.held_kw = least_kw * (min(left_s / row_s, 1.0) if row_s else 1.0)
-        elif claim.most_kw and (appliance.shed_for_s or appliance.held_s < max(60 * load.min_off_minutes, dwell_s)):
-            claim.most_kw = claim.must_kw = 0.0
+            left_s = max(60 * load.min_on_minutes, dwell_s) - appliance.held_s
+            request.held_kw = appliance.power_for_run(load.least_kw or _TRICKLE * load.power_kw, 0.0, left_s)
+        elif request.most_kw and (appliance.shed_for_s or appliance.held_s < max(60 * load.min_off_minutes, dwell_s)):
+            request.most_kw = request.must_kw = 0.0
             shed = appliance.shed_for_s
-            claim.reason = "Held back to keep within the import limit" if shed else "Staying off for its shortest rest"
+            request.reason = (
+                "Held back to keep within the import limit" if shed else "Staying off for its shortest rest"
+            )
+
+    def _short_kwh(self, now_s: float) -> float:
+        """What cannot be had by the deadline, even at full power."""
+        window, appliance = self.next, self.appliance
+        if window is None or not self.agenda.is_owed(window) or (appliance.sated and window == self.window):
+            return 0.0
+        hours = max(window.end_s - max(window.start_s, now_s), 0.0) / HOUR_S
+        short_kwh = self.agenda.left_kwh(window) - appliance.able_kw * hours
+        return short_kwh if short_kwh > _WORTH_SAYING * window.kwh else 0.0
+
+    def _close(self, window: Need) -> None:
+        short_kwh, appliance = self.agenda.left_kwh(window), self.appliance
+        missed = short_kwh > _WORTH_SAYING * window.kwh and self.agenda.is_owed(window)
+        if missed and appliance.ready and not appliance.sated:
+            self._late = _LATE_ALARM_S, f"{self.name} was {short_kwh:.1f} kWh short at {self._clock(window.end_s)}"
+        # A new window is a new need.
+        appliance.sated, appliance.retry_in_s = False, 0.0
 
     def _why_idle(self) -> str:
         order = self.agenda.order
@@ -137,9 +201,9 @@ class Job:
             return "Skipped, as asked"
         if self.window:
             return "Done: it has had what it needs"
-        return f"Waiting for its window, from {self.clock(self.next.start_s, '%a %H:%M')}" if self.next else "No need"
+        return f"Waiting for its window, from {self._clock(self.next.start_s, '%a %H:%M')}" if self.next else "No need"
 
-    def clock(self, time_s: float, form: str = "%H:%M") -> str:
+    def _clock(self, time_s: float, form: str = "%H:%M") -> str:
         return dt.datetime.fromtimestamp(time_s, self._zone).strftime(form)
 
     def state(self) -> dict[str, Any]:

@@ -1,49 +1,49 @@
 """What a load would like just now, by the plan or by a plain rule. Deadlines and limits come on top."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from controller.config import Site
-from controller.model.loads import Need
+from controller.config.loads import Load
+from controller.control.allocation.loads.appliance import Appliance
+from controller.model.arrays import Array
 from controller.planning import Plan
 
 
-class Aim(NamedTuple):
+class LoadTarget(NamedTuple):
     firm_kw: float = 0.0  # whatever the supply does
     spare_kw: float = 0.0  # as far as there is a surplus, ahead of the battery
     worth: float = math.nan  # it takes what the battery leaves, if that would fetch no more than this
     reason: str = "Waiting for a surplus"
 
 
-# Given an open need, the time, and for how many seconds the answer will hold.
-LoadRule = Callable[[Site, Need, float, float], Aim]
-
-
-def diverter(site: Site, need: Need, _now_s: float, _step_s: float) -> Aim:
+def diverter(load: Load) -> LoadTarget:
     """Surplus only. The deadline tops it up at the last moment."""
-    value = site.loads[need.load].value_per_kwh
-    return Aim(worth=math.inf if value is None else value)
+    return LoadTarget(worth=math.inf if load.value_per_kwh is None else load.value_per_kwh)
 
 
-def planned(site: Site, plan: Plan, name: str, now_s: float, row_s: float | None) -> Aim | None:
-    """None where the plan says nothing. `row_s` is the length of a backtest's row."""
-    edges_s, table, load = plan.problem.outlook.edges_s, plan.loads.get(name), site.loads[name]
+def planned(plan: Plan, name: str, appliance: Appliance, now_s: float) -> LoadTarget | None:
+    """None where the plan says nothing."""
+    edges_s, table, least_kw = plan.problem.outlook.edges_s, plan.loads.get(name), appliance.load.least_kw
     slot = int(edges_s.searchsorted(now_s, side="right")) - 1
     if table is None or not 0 <= slot < len(table.power_kw):
         return None
     power_kw, spare_kw, worth = (float(each[slot]) for each in (table.power_kw, table.spare_kw, table.marginal_value))
     start_s, end_s = edges_s[slot : slot + 2].tolist()
-    if 0 < power_kw < load.least_kw and (row_s or 0.0) < end_s - start_s:
+    if 0 < power_kw < least_kw and appliance.hold_s < end_s - start_s:
         # A mean that the load cannot hold is part of the slot at its least power, next to the rest of its run.
-        on_s = (end_s - start_s) * power_kw / load.least_kw
-        leads_in = table.power_kw[slot + 1 : slot + 2].any() and not (slot and table.power_kw[slot - 1])
-        from_s, step_s = end_s - on_s if leads_in else start_s, row_s or site.control.period_s
-        share = max(min(from_s + on_s, now_s + step_s) - max(from_s, now_s), 0.0) / step_s
-        power_kw, spare_kw = share * load.least_kw, share * load.least_kw * spare_kw / power_kw
+        on_s = (end_s - start_s) * power_kw / least_kw
+        from_s = (end_s - on_s if _leads_in(table.power_kw, slot) else start_s) - now_s
+        run_kw = appliance.power_for_run(least_kw, from_s, from_s + on_s)
+        power_kw, spare_kw = run_kw, run_kw * spare_kw / power_kw
     if not power_kw:
-        return Aim(worth=worth, reason="Waiting for a cheaper time or a surplus")
-    return Aim(power_kw - spare_kw, spare_kw, worth, "Running as planned, as this is its cheapest time")
+        return LoadTarget(worth=worth, reason="Waiting for a cheaper time or a surplus")
+    return LoadTarget(power_kw - spare_kw, spare_kw, worth, "Running as planned, as this is its cheapest time")
+
+
+def _leads_in(powers_kw: Array, slot: int) -> bool:
+    """Whether a run starts in this slot and goes on in the next."""
+    return bool(powers_kw[slot + 1 : slot + 2].any()) and not (slot and powers_kw[slot - 1])
 
 
 def planned_runs(site: Site, plan: Plan, name: str) -> tuple[tuple[float, float, float], ...]:
@@ -59,7 +59,7 @@ def planned_runs(site: Site, plan: Plan, name: str) -> tuple[tuple[float, float,
         kj, start_s, end_s = mean_kw * (end_s - start_s), max(start_s, inside[0].start_s), min(end_s, inside[-1].end_s)
         kw = max(kj / (end_s - start_s), site.loads[name].least_kw)
         if kj / kw < end_s - start_s - 1:
-            leads_in = any(powers_kw[slot + 1 : slot + 2]) and not (slot and powers_kw[slot - 1])
+            leads_in = _leads_in(plan.loads[name].power_kw, slot)
             start_s, end_s = (end_s - kj / kw, end_s) if leads_in else (start_s, start_s + kj / kw)
         first_s, _, before_kw = runs.pop() if runs and runs[-1][1] == start_s else (start_s, start_s, 0.0)
         runs.append((first_s, end_s, before_kw + (kw - before_kw) * (end_s - start_s) / (end_s - first_s)))

@@ -1,8 +1,8 @@
 """The check for an inverter that takes a grid target.
 
-With a wrong sign or scale, no target that is worked out from the readings rests such a battery, so a trial cannot pause
-it. Only a target of 0 means the same in every sign and scale. An inverter that strays is therefore handed back for a
-moment. It is at fault if it then changes course, and strays again each time that it is given a target.
+With a wrong sign or scale, no target that is worked out from the readings rests such a battery, so a step test cannot
+pause it. Only a target of 0 means the same in every sign and scale. An inverter that strays is therefore handed back
+for a moment. It is at fault if it then changes course, and strays again each time that it is given a target.
 """
 
 from typing import NamedTuple

@@ -17,7 +17,7 @@ def _rescale(factor: float) -> str:
     return f"multiply its scale by about {math.copysign(10 ** -round(math.log10(abs(factor))), factor):g}"
 
 
-def after_trial(finding: Finding, soc_agreement: int, has_shown_export: bool, setpoint: str) -> str:
+def after_step_test(finding: Finding, soc_agreement: int, has_shown_export: bool, setpoint: str) -> str:
     """`soc_agreement` is 1 if the SOC bears out the battery's reading, -1 if it goes against it, else 0."""
     if finding.blames == "unsigned meter":
         return "the meter never shows export: grid_kw must go negative; use a meter or a point that has a sign"

@@ -1,4 +1,4 @@
-"""Signs of a wiring fault in ordinary running. A sound plant shows them too at times, so they only call for a trial."""
+"""Signs of a wiring fault in ordinary running. A sound plant shows them too at times, so they only call for a test."""
 
 from controller.control.measurement.wiring.observation import Observation, answers_rightly
 
@@ -59,7 +59,7 @@ class MeterSigns:
         self.has_shown_export = False
 
     def trust(self) -> None:
-        """After a trial. One is not enough for good, since a late meter can pass it by chance."""
+        """After a test. One is not enough for good, since a late meter can pass it by chance."""
         self._credit += _TRUSTED_CREDIT - 1
 
     def interrupt(self) -> None:

@@ -1,4 +1,4 @@
-"""A trial: the battery is paused and restarted, to see what follows the command and what only seemed to.
+"""A step test: the battery is paused and restarted, to see what follows the command and what only seemed to.
 
 Gusts, appliances, an outage, a frozen reading and a BMS's limit do not come and go with the command. A wrong sign or
 scale does, and by the same factor at each step.
@@ -43,7 +43,7 @@ class Level(NamedTuple):
         return cls(told_kw, fmean(battery_kw), supply_kw, grid_kw, pstdev(battery_kw), grid_noise_kw)
 
 
-class Step(NamedTuple):
+class Change(NamedTuple):
     """What changed from one level to the next."""
 
     told_kw: float
@@ -53,7 +53,7 @@ class Step(NamedTuple):
     noise_kw: float
 
     @classmethod
-    def between(cls, a: Level, b: Level) -> "Step":
+    def between(cls, a: Level, b: Level) -> "Change":
         grid_kw = None if a.grid_kw is None or b.grid_kw is None else b.grid_kw - a.grid_kw
         return cls(b.told_kw - a.told_kw, b.battery_kw - a.battery_kw, b.supply_kw - a.supply_kw, grid_kw, b.noise_kw)
 
@@ -86,7 +86,7 @@ def _alike(factors: Sequence[float], ratio: float = _SAME) -> bool:
     return len({factor > 0 for factor in factors}) == 1 and 0 < max(sizes) <= ratio * min(sizes)
 
 
-def _repeats(steps: Sequence[Step], answers_kw: Sequence[float]) -> bool:
+def _repeats(steps: Sequence[Change], answers_kw: Sequence[float]) -> bool:
     """Whether each answer is one multiple of its command, or of one size, as from an inverter that is flat out."""
     pairs = list(zip(answers_kw, (step.told_kw for step in steps), strict=True))
     return _alike([kw / told_kw for kw, told_kw in pairs]) or _alike(
@@ -126,27 +126,27 @@ class StepTest:
             self.done = True
         elif self._seconds >= self._phase_s:
             self._levels, self._seconds, self._latest = [*self._levels, level], 0.0, []
-            steps = [Step.between(*pair) for pair in pairwise(self._levels)]
+            steps = [Change.between(*pair) for pair in pairwise(self._levels)]
             if len(steps) >= 2 and all(step.told_kw for step in steps[-_CAREFUL:]):
                 self.finding = self._battery_fault(steps) or self._unsigned_meter(steps[-1]) or self._meter_fault(steps)
             self.done = self.finding is not None or len(steps) == len(_SHARES) or self._nothing_to_find(steps)
 
     def _load_made(self, level: Level) -> bool:
-        """Whether the load has moved since the target was set, so that the step is not the trial's own."""
+        """Whether the load has moved since the target was set, so that the step is not the test's own."""
         return abs(level.told_kw - self.wanted_kw) > _OWN_STEP * abs(self._start_kw)
 
     def _is_sound(self, before: Level, now: Level) -> bool:
-        step = Step.between(before, now)
+        step = Change.between(before, now)
         still = max(now.noise_kw, now.grid_noise_kw) <= 0.1 * abs(step.battery_kw)
         obeys = FAR_TOO_LITTLE <= step.obedience <= FAR_TOO_MUCH and abs(before.battery_kw) <= OVER * self._rated_kw
         # After a mirrored step, a right one may be an appliance's doing.
-        doubted = any(Step.between(*pair).meter_is_mirrored for pair in pairwise(self._levels))
+        doubted = any(Change.between(*pair).meter_is_mirrored for pair in pairwise(self._levels))
         return still and obeys and not doubted and (step.grid_kw is None or step.meter_is_right)
 
     def _moved(self, step_kw: float | None, share: float = _LEAST_STEP) -> bool:
         return abs(step_kw or 0.0) > share * self._rated_kw
 
-    def _nothing_to_find(self, steps: Sequence[Step]) -> bool:
+    def _nothing_to_find(self, steps: Sequence[Change]) -> bool:
         """A battery that takes no notice, or is held by its BMS, gains nothing from more steps."""
         if len(steps) < 2:
             return False
@@ -159,7 +159,7 @@ class StepTest:
             capped and (b.grid_kw is None or b.meter_is_right)
         )
 
-    def _battery_fault(self, every: Sequence[Step]) -> Finding | None:
+    def _battery_fault(self, every: Sequence[Change]) -> Finding | None:
         # At a slow period a phase has too few readings to show their noise, which could then pass for a feeble answer.
         clear = self._sampled or self._moved(every[-1].battery_kw)
         count = 2 if self._calm and clear else _CAREFUL
@@ -184,7 +184,7 @@ class StepTest:
             return Finding("battery", last.obedience, None if last.grid_kw is None else -last.grid_kw / last.battery_kw)
         return None
 
-    def _unsigned_meter(self, last: Step) -> Finding | None:
+    def _unsigned_meter(self, last: Change) -> Finding | None:
         """The battery gives more than the site took at rest, yet the meter shows that export as import, or as 0."""
         if any(level.grid_kw is None or level.grid_kw < 0 for level in self._levels):
             return None
@@ -199,7 +199,7 @@ class StepTest:
                     exports += driven.grid_kw == 0 or _alike([driven.grid_kw or 0.0, export_kw], _VERY_SAME)
         return Finding("unsigned meter", last.obedience, None) if exports >= 3 else None
 
-    def _meter_fault(self, every: Sequence[Step]) -> Finding | None:
+    def _meter_fault(self, every: Sequence[Change]) -> Finding | None:
         # On a busy site an appliance spoils some steps, so those that are mirrored need not follow one another.
         mirrors = sum(self._moved(step.battery_kw, _LARGE_STEP) and step.meter_is_mirrored for step in every)
         if mirrors >= 3 and not any(step.meter_is_right for step in every):

@@ -15,9 +15,9 @@ from controller.control.types import Setpoint
 
 _PATIENCE_S = 20.0
 _LATEST_READING_S = 36.0  # a reading may be 30 s late, and then needs reading
-_LONGEST_STRETCH = 4  # of a trial's phases, after trials that settled nothing
+_LONGEST_STRETCH = 4  # of a step test's phases, after step tests that settled nothing
 _FIRST_REST_S, _LONGEST_REST_S = 300.0, 6 * 3600.0
-# An inverter that follows the load by itself strays from small commands. With modes, each trial costs flash writes.
+# An inverter that follows the load by itself strays from small commands. With modes, each step test costs flash writes.
 _FOLLOWER_LEAST_SHARE, _FOLLOWER_REST_S = 0.1, 12 * 3600.0
 _DRAWS_FOR_S = 120.0
 _DRAW_SHARE = 0.2  # of a source's rating: more than any standby draw
@@ -31,7 +31,7 @@ class WiringWatch:
         self._setpoint = next((name for name in BATTERY_SETPOINTS if name in site.points), "the power in modes")
         follower = bool(site.devices) and not any(name in site.points for name in BATTERY_SETPOINTS)
         aimed = "grid_setpoint_kw" in site.points
-        self._least_trial_kw = _FOLLOWER_LEAST_SHARE * self._rated_kw if follower or aimed else 0.0
+        self._least_test_kw = _FOLLOWER_LEAST_SHARE * self._rated_kw if follower or aimed else 0.0
         self._least_rest_s = _FOLLOWER_REST_S if follower else 0.0
         poll_s = max((device.poll_s for device in site.devices.values()), default=0.0)
         self._patience_s = max(_PATIENCE_S, 5 * control.response_s, 2 * control.period_s, 2 * poll_s)
@@ -40,15 +40,15 @@ class WiringWatch:
         self._meter = MeterSigns(self._rated_kw, self._patience_s)
         self._charge = ChargeCount(battery)
         self._aim = AimCheck(self._rated_kw, self._phase_s) if aimed else None
-        self._trial: StepTest | None = None
-        self._suspected, self._trials, self._unsettled, self._rest_s = False, 0, 0, 0.0
+        self._test: StepTest | None = None
+        self._suspected, self._tests, self._unsettled, self._rest_s = False, 0, 0, 0.0
         self._powers, self._draws_s = site.powers, dict.fromkeys(site.fitted_sources, 0.0)
         self._running_s, self._dropouts = 0.0, 0
 
     @property
-    def trial_kw(self) -> float | None:
-        """The power that a trial asks for, while there is one."""
-        return self._trial.wanted_kw if self._trial else None
+    def test_kw(self) -> float | None:
+        """The power that a step test asks for, while there is one."""
+        return self._test.wanted_kw if self._test else None
 
     @property
     def pausing(self) -> bool:
@@ -57,8 +57,8 @@ class WiringWatch:
 
     def contradiction(self, readings: Measurements, told: Setpoint, frozen: bool) -> str | None:
         """The fault and its cure, once the readings cannot be true. `frozen`: the battery's device stands still."""
-        _, elapsed_s, values, known, lacking, flexible_kw = readings
-        if fault := self._dropping_out(lacking, told, elapsed_s) or self._source_draws(values, elapsed_s):
+        _, elapsed_s, values, known, missing, flexible_kw = readings
+        if fault := self._dropping_out(missing, told, elapsed_s) or self._source_draws(values, elapsed_s):
             return fault
         whole = bool(known.get("grid_ok", 1.0)) and {"soc", *self._powers} <= known.keys()
         if self._aim and whole and (self._aim.pausing or not told.safe):
@@ -68,7 +68,7 @@ class WiringWatch:
         elif self._aim:
             self._aim.interrupt()
         if told.safe or not whole:
-            self._trial, self._suspected = None, False
+            self._test, self._suspected = None, False
             self._meter.interrupt()
             self._charge.interrupt()
             return None
@@ -81,12 +81,12 @@ class WiringWatch:
         battery_kw = 0.0 if abs(known["battery_kw"] + standby_kw) < standby_kw / 2 else known["battery_kw"]
         seen = Observation(elapsed_s, told.battery_kw, battery_kw, supply_kw, grid_kw, known["soc"])
         strays = abs(seen.battery_kw - seen.told_kw) > 0.25 * abs(seen.told_kw) + 0.05 * self._rated_kw
-        if strays and (frozen or not measured) and self._running_s > self._patience_s and not self._trial:
+        if strays and (frozen or not measured) and self._running_s > self._patience_s and not self._test:
             self._charge.interrupt()
         elif soc_fault := self._charge.see(seen):
             return diagnosis.after_soc(soc_fault, seen.soc, self._setpoint)
-        if self._trial:
-            return self._try(self._trial, seen)
+        if self._test:
+            return self._try(self._test, seen)
         self._suspect(seen, measured)
         return None
 
@@ -95,33 +95,33 @@ class WiringWatch:
         self._suspected |= self._battery.suspicious(seen) | self._meter.suspicious(seen)
         if self._rest_s > 0:
             self._suspected = False
-        elif self._suspected and seen.told_kw and abs(seen.told_kw) >= self._least_trial_kw:
+        elif self._suspected and seen.told_kw and abs(seen.told_kw) >= self._least_test_kw:
             stretch = min(2**self._unsettled, _LONGEST_STRETCH)
-            self._trial = StepTest(seen, self._rated_kw, stretch * self._phase_s, measured, self._aim is not None)
+            self._test = StepTest(seen, self._rated_kw, stretch * self._phase_s, measured, self._aim is not None)
             self._suspected = False
 
-    def _try(self, trial: StepTest, seen: Observation) -> str | None:
-        trial.see(seen)
+    def _try(self, test: StepTest, seen: Observation) -> str | None:
+        test.see(seen)
         self._meter.has_shown_export |= (seen.grid_kw or 0.0) < 0
-        if trial.finding and not (trial.finding.blames == "unsigned meter" and self._meter.has_shown_export):
-            return diagnosis.after_trial(
-                trial.finding, self._charge.agreement, self._meter.has_shown_export, self._setpoint
+        if test.finding and not (test.finding.blames == "unsigned meter" and self._meter.has_shown_export):
+            return diagnosis.after_step_test(
+                test.finding, self._charge.agreement, self._meter.has_shown_export, self._setpoint
             )
-        if trial.done:
-            # Each trial costs a little, so a plant that keeps passing them is tried less and less.
-            self._rest_s = max(min(_FIRST_REST_S * 2 ** min(self._trials, 10), _LONGEST_REST_S), self._least_rest_s)
-            self._trial, self._trials = None, self._trials + 1
-            self._unsettled = 0 if trial.cleared else min(self._unsettled + 1, _LONGEST_STRETCH)
+        if test.done:
+            # Each step test costs a little, so a plant that keeps passing them is tried less and less.
+            self._rest_s = max(min(_FIRST_REST_S * 2 ** min(self._tests, 10), _LONGEST_REST_S), self._least_rest_s)
+            self._test, self._tests = None, self._tests + 1
+            self._unsettled = 0 if test.cleared else min(self._unsettled + 1, _LONGEST_STRETCH)
             self._meter.interrupt()
-            if trial.cleared:
+            if test.cleared:
                 self._meter.trust()
         return None
 
-    def _dropping_out(self, lacking: Mapping[str, str], told: Setpoint, elapsed_s: float) -> str | None:
+    def _dropping_out(self, missing: Mapping[str, str], told: Setpoint, elapsed_s: float) -> str | None:
         """A reading a thousand times too large is refused as garbage, but comes back each time the battery stops."""
-        if not told.safe and "implausible" in lacking.get("battery_kw", "") and self._running_s:
+        if not told.safe and "implausible" in missing.get("battery_kw", "") and self._running_s:
             self._dropouts += bool(told.battery_kw)
-        self._running_s = 0.0 if told.safe or "battery_kw" in lacking else self._running_s + elapsed_s
+        self._running_s = 0.0 if told.safe or "battery_kw" in missing else self._running_s + elapsed_s
         if self._running_s > self._patience_s + self._site.control.stale_after_s and told.battery_kw:
             self._dropouts = 0
         return diagnosis.only_under_power() if self._dropouts >= _MOST_DROPOUTS else None

@@ -1,0 +1,63 @@
+"""What comes out of a step."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from controller.control.allocation.curtailment import safe_limits_kw
+from controller.control.constraints.bounds import Bound
+from controller.control.constraints.precedence import Resolution
+from controller.control.constraints.window import standing_range_kw, window_of
+from controller.control.explain import explain
+from controller.control.measurement.validator import GridState, Trust
+from controller.control.situation import Situation
+from controller.control.state import State
+from controller.control.types import Setpoint, Stop
+from controller.model.balance import residual_kw
+from controller.model.limits import NO_LIMITS
+
+
+class Decision(NamedTuple):
+    setpoint: Setpoint
+    mode: str
+    reason: str
+    alarms: Mapping[str, str]
+    bounds: tuple[Bound, ...] = ()  # on the battery's power, in their order of precedence
+    situation: Situation | None = None  # to plan from
+
+
+def decision(
+    state: State,
+    battery: Resolution,
+    loads_kw: Mapping[str, float],
+    limits_kw: Mapping[str, float],
+    situation: Situation | None,
+) -> Decision:
+    envelope, mode = state.envelope, battery.request.mode
+    low_kw, high_kw = standing_range_kw(battery)
+    testing = state.validator.test_kw is not None
+    state.soc_stops = battery.soc_stops
+    state.setpoint = Setpoint(
+        battery_kw=battery.power_kw,
+        grid_kw=float(residual_kw(state.site, battery.context.snapshot.balance, battery.power_kw)),
+        limits_kw=limits_kw,
+        limited_by=battery.moved_by[-1] if battery.moved_by else None,
+        window=window_of(battery),
+        low_kw=low_kw,
+        high_kw=high_kw,
+        grid_limits=envelope.grid_limits,
+        urgent=testing or mode not in ("auto", "reserve") or envelope.operator_limits != NO_LIMITS,
+        loads_kw=loads_kw,
+    )
+    reason = explain(battery, overridden=state.overrides.active is not None)
+    return Decision(state.setpoint, mode, reason, state.alarms(), battery.bounds, situation)
+
+
+def safe_decision(state: State, cause: str) -> Decision:
+    """Zero power at once, and no more supply than may be exported whatever the load is."""
+    # The operator's limit is read afresh, as the step may have failed before it had its envelope.
+    limits = state.envelope._replace(operator_limits=state.operator_limits.in_force).grid_limits
+    islanded = state.validator.grid is GridState.ISLANDED
+    stop: Stop = "wiring" if state.validator.trust is Trust.WIRING_FAULT else "outage" if islanded else "doubt"
+    loads_kw = state.loads.safe_kw(limits.import_kw, islanded)
+    state.setpoint = Setpoint(limits_kw=safe_limits_kw(state.site, limits), safe=True, stop=stop, loads_kw=loads_kw)
+    return Decision(state.setpoint, "safe", f"Safe state: {cause}", state.alarms())

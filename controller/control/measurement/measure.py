@@ -1,0 +1,34 @@
+"""The step's view of the plant."""
+
+from dataclasses import replace
+
+from controller.control.inputs import Exact, Inputs, Polled
+from controller.control.measurement.snapshot import Measurements, with_derived
+from controller.control.measurement.validator import Fault
+from controller.control.state import State
+from controller.control.types import Setpoint, Snapshot
+
+
+def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
+    readings, site, clock = inputs.readings, state.site, state.clock
+    if isinstance(readings, Exact):
+        return readings.snapshot
+    known = with_derived(site.powers, readings.values)
+    state.loads.grid_kw = known.get("grid_kw")
+    state.limit_watch.see(state.envelope, known.get("grid_kw"), clock.elapsed_s)
+    seen = Measurements(clock.time_s, clock.elapsed_s, readings.values, known, readings.missing, state.loads.taken_kw)
+    snapshot = state.validator.validate(state.envelope, seen, _told(state.setpoint, readings, seen))
+    if isinstance(snapshot, Fault):
+        return snapshot
+    if state.operator_limits.moved or state.validator.test_kw is not None:
+        # One step cannot build up an echo, and neither a new limit nor a test must wait for the damping.
+        snapshot = replace(snapshot, load_is_derived=False)
+    speed_ms = readings.values.get("wind_speed_ms")
+    return state.supply.track(site, snapshot, state.setpoint.limits_kw, speed_ms, clock.elapsed_s)
+
+
+def _told(setpoint: Setpoint, readings: Polled, seen: Measurements) -> Setpoint:
+    """The setpoint, with the power that the battery should have been giving while these were read."""
+    if readings.in_force is None or setpoint.safe or not {"grid_kw", "battery_kw"} <= seen.known.keys():
+        return setpoint
+    return replace(setpoint, battery_kw=readings.in_force.power_kw(seen.known["grid_kw"] + seen.known["battery_kw"]))

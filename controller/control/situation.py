@@ -1,0 +1,50 @@
+"""What the step tells the planner."""
+
+from typing import NamedTuple
+
+from controller.config.plant import Battery
+from controller.control.state import State
+from controller.control.types import Snapshot
+from controller.forecast import History, Outside
+from controller.model.limits import TemporaryLimit
+from controller.model.loads import Need
+from controller.model.meter import Metered
+
+
+class Situation(NamedTuple):
+    """All that a plan starts from, beside the site file."""
+
+    battery: Battery  # as it has been measured, and within the SOC limits in force
+    now_s: float
+    soc: float
+    metered: Metered
+    history: History
+    outside: Outside
+    limits: tuple[TemporaryLimit, ...] = ()  # the grid operator's
+    full_by_s: float | None = None
+    needs: tuple[Need, ...] | None = None
+    asked: object = None  # changes whenever the loads' needs change other than by being served
+
+
+def situation_of(state: State, snapshot: Snapshot) -> Situation | None:
+    """None if no plan is wanted, or none could be trusted."""
+    if state.rule or not state.clock.trusted:
+        return None
+    envelope, balancing, loads = state.envelope, state.balancing, state.loads
+    battery = state.estimator.for_planner(envelope.battery, balancing.top_charge_kw(envelope.battery))
+    # What a balancing charge left above soc_max is worth as much as the rest, and need not be got rid of.
+    soc_max = max(envelope.soc_ceiling, balancing.descent_soc if battery.balance_every_days else 0.0)
+    if (envelope.soc_floor, soc_max) != (battery.soc_floor, battery.soc_max):
+        battery = battery.model_copy(update={"reserve_soc": envelope.soc_floor, "soc_max": soc_max})
+    return Situation(
+        battery,
+        snapshot.time_s,
+        snapshot.soc,
+        state.metered,
+        state.history,
+        state.outside,
+        state.operator_limits.known,
+        balancing.full_by_s,
+        loads.needs() if state.site.loads else None,
+        loads.asked,
+    )
