@@ -16,21 +16,24 @@ _SOH_STEP = 1e-5  # a smaller change is not worth a new copy of the battery
 
 
 def take_inputs(state: State, inputs: Inputs) -> None:
-    clock, readings, latest_s = state.clock, inputs.readings, state.clock.latest_s
+    clock, readings = state.clock, inputs.readings
     if isinstance(readings, Polled):
         clock.see(inputs.time_s, inputs.elapsed_s, inputs.hold_s)
         state.operator_limits.inputs.read(state.site, readings.values, readings.missing, clock.elapsed_s)
     else:
         clock.set(inputs.time_s, inputs.elapsed_s, inputs.hold_s)
     state.loads.see(readings.values if isinstance(readings, Polled) else {}, clock)
+    if clock.jump_s:
+        for orders in (state.overrides, state.operator_limits, state.loads):
+            orders.shift(clock.jump_s)
     state.refusals = {}
     for index, command in enumerate(inputs.commands):
         try:
             _obey(state, command)
         except ValueError as refusal:
             state.refusals[index] = str(refusal)
-    state.operator_limits.update(clock.time_s, clock.elapsed_s, latest_s)
-    state.overrides.update(clock.time_s, clock.elapsed_s)
+    state.operator_limits.update(clock)
+    state.overrides.update(clock.time_s)
     state.loads.advance(clock)
     state.outside = inputs.outside
     state.adopt(inputs.plan)
@@ -38,13 +41,14 @@ def take_inputs(state: State, inputs: Inputs) -> None:
 
 def _obey(state: State, command: Command) -> None:
     """Raises `ValueError` with words for the owner, and then nothing has changed."""
+    offset_s = state.clock.offset_s(command.given_s)
     match order := command.order:
         case Override():
-            state.overrides.take(order)
+            state.overrides.take(order.shifted(offset_s))
         case LimitOrder():
-            state.operator_limits.take(order)
+            state.operator_limits.take(order, offset_s)
         case LoadOrder():
-            state.loads.take(order, command.given_s)
+            state.loads.take(order._replace(until_s=order.until_s and order.until_s + offset_s), state.clock.time_s)
         case ResetLatch():
             state.validator.latched = None
         case _:

@@ -40,6 +40,7 @@ class TemporaryLimit(NamedTuple):
     end_s: float  # infinite while an input holds it
     import_kw: float | None = None
     export_kw: float | None = None
+    dated: bool = False  # it was ordered for certain times of the clock, and not for so many minutes
 
 
 Limits = GridLimits | SlotLimits

@@ -49,7 +49,8 @@ def parse_limit(data: Any, now_s: float) -> LimitOrder:
         raise InputError(f"limit: end: must be after the start, and after now ({iso(now_s)})")
     if end_s > now_s + MOST_DAYS * DAY_S:
         raise InputError(f"limit: end: must be within {MOST_DAYS} days of now ({iso(now_s)})")
-    return LimitOrder(TemporaryLimit(max(start_s, now_s), end_s, order.import_kw, order.export_kw))
+    dated = bool(order.start or order.end)
+    return LimitOrder(TemporaryLimit(max(start_s, now_s), end_s, order.import_kw, order.export_kw, dated))
 
 
 def limit_as_dict(limit: TemporaryLimit) -> dict[str, Any]:

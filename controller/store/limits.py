@@ -27,12 +27,13 @@ def stored_limits(path: Path) -> tuple[TemporaryLimit, ...]:
     """Raises `OSError` or `ValueError` if the file is there but cannot be read."""
     try:
         document = json.loads(path.read_bytes())
-        rows = [[row[key] for key in TemporaryLimit._fields] for row in document["limits"]]
+        # Files from before `dated` was kept hold only dates.
+        rows = [[({"dated": True} | row)[key] for key in TemporaryLimit._fields] for row in document["limits"]]
     except (FileNotFoundError, NotADirectoryError):
         return ()
     except (KeyError, TypeError, RecursionError):
         raise ValueError("not a list of limits") from None
-    shape = TypeAdapter(list[tuple[NonNegative, NonNegative, NonNegative | None, NonNegative | None]])
+    shape = TypeAdapter(list[tuple[NonNegative, NonNegative, NonNegative | None, NonNegative | None, bool]])
     return tuple(TemporaryLimit(*row) for row in shape.validate_python(rows))
 
 

@@ -84,7 +84,7 @@ class StatePersister:
         self._saved_until_s = min([recalled.time_s, *(hour.start_s for hour in hours)])
         recalled.ledger.absorb(state.ledger, site)
         state.ledger = recalled.ledger
-        state.clock.latest_s = max(state.clock.latest_s, recalled.time_s)
+        state.clock.recall(recalled.time_s)
         self._saved_override = recalled.override
         if recalled.override:
             state.overrides.restore(recalled.override)
@@ -150,7 +150,7 @@ class StatePersister:
 
     def _batch(self) -> Contents:
         state = self._controller.state
-        ledger, schedule, time_s = state.ledger, state.schedule, state.clock.latest_s
+        ledger, schedule, time_s = state.ledger, state.schedule, state.clock.time_s
         return Contents(
             state_of(self._site, ledger, time_s, state.overrides.active) | kept_state(state),
             None if schedule is self._saved_schedule else schedule,

@@ -17,7 +17,7 @@ from controller.runtime.limit_messages import parse_limit
 from controller.store import limits as store
 from controller.telemetry.commands import Commands
 from tests.bench import bench_site, controlling, plant_on_wires, virtual
-from tests.builders import START_S, make_site
+from tests.builders import START_S
 from tests.control.driver import Driver
 from tests.telemetry.test_http import fetch, post, served
 
@@ -115,17 +115,6 @@ def test_it_only_narrows_and_the_planner_gets_it_apart_from_the_site(tmp_path):
         step(driver, 0.5)
         seen.append((driver.state.envelope.grid_limits, driver.decision.situation.limits))
     assert [seen[second] for second in (0, 9, 99)] == [((1, 2), limits), ((0, 2), limits[1:]), ((5, 2), ())]
-
-
-def test_a_clock_set_back_neither_lifts_nor_prolongs_it():
-    driver = Driver(make_site(), plans=False)
-    driver.limit(import_kw=1.0, minutes=1)
-    driver.run(1, load_kw=0.5)
-    driver.now_s = 100.0
-    driver.run(40, load_kw=0.5)
-    assert driver.state.envelope.operator_limits == (1.0, math.inf)
-    driver.run(40, load_kw=0.5)
-    assert driver.state.envelope.operator_limits == (math.inf, math.inf)
 
 
 @virtual

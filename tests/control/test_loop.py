@@ -82,11 +82,17 @@ class JumpyClock(Clock):
 async def test_a_clock_that_jumps_neither_stops_control_nor_books_the_jump(tmp_path):
     clock = JumpyClock(START_S)
     async with plant_on_wires(bench_site(tmp_path)) as rig, controlling(rig, clock=clock) as running:
-        for jump_s, mode in ((-START_S, "self-consume"), (0, "auto"), (40 * 86400, "auto"), (0, "self-consume")):
+        for jump_s, mode in (
+            (-START_S, "self-consume"),
+            (0, "auto"),
+            (40 * 86400, "auto"),
+            (0, "auto"),
+            (-86400, "self-consume"),
+        ):
             clock.jump_s = jump_s
             await asyncio.sleep(15)
             assert (running.status.mode, "clock" in running.status.alarms) == (mode, mode != "auto")
             assert (await rig.truth())["grid_kw"] == pytest.approx(0, abs=0.05)
     ledger = running.controller.state.ledger
-    assert ledger.total.hours == pytest.approx(30 / 3600, rel=0.1)
+    assert ledger.total.hours == pytest.approx(45 / 3600, rel=0.1)
     assert list(ledger.days) == ["2025-01-06", "2025-02-15"]

@@ -46,7 +46,7 @@ def ordered(*commands):
     overrides = Overrides()
     for command in commands:
         overrides.take(parse_override(command, 0.0, "MQTT"))
-    overrides.update(0.0, 0.0)
+    overrides.update(0.0)
     return overrides
 
 
@@ -63,18 +63,18 @@ def test_a_reserve_outlasts_another_override_and_a_restart(command, floor):
     kept = ordered({"mode": "reserve", "soc": 0.7}, {"mode": "hold"}, command).active
     state = json.loads(json.dumps(state_of(site, Ledger(1.0), 0.0, kept)))
     overrides.restore(recall(site, Contents(state)).override)
-    overrides.update(1.0, 1.0)
+    overrides.update(1.0)
     assert (overrides.active.mode, soc_limits(site.battery, overrides.active)[0]) == (command["mode"], floor)
-    overrides.update(3601.0, 3600.0)
+    overrides.update(3601.0)
     assert (overrides.active.mode, overrides.active.soc) == ("reserve", 0.7)
-    overrides.update(0.0, 23 * 3600.0)  # the clock was set back
+    overrides.update(24 * 3600.0)
     assert overrides.active is None
 
 
 def test_a_reserve_ends_with_auto_or_with_its_own_time():
     assert ordered({"mode": "reserve"}, {"mode": "auto"}, {"mode": "hold"}).active.reserve is None
     overrides = ordered({"mode": "reserve", "minutes": 1}, {"mode": "hold"})
-    overrides.update(61.0, 61.0)
+    overrides.update(61.0)
     assert (overrides.active.mode, overrides.active.reserve) == ("hold", None)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from controller.config import Site
 from controller.config.devices import LIMIT_INPUTS
+from controller.control.measurement.clock import ClockWatch
 from controller.model.limits import NO_LIMITS, GridLimits, TemporaryLimit
 
 log = logging.getLogger("windkeep")
@@ -34,8 +35,14 @@ def overlaid(held: Iterable[TemporaryLimit], new: TemporaryLimit) -> tuple[Tempo
             continue
         parts += [old._replace(end_s=min(old.end_s, new.start_s)), old._replace(start_s=max(old.start_s, new.end_s))]
         if import_kw is not None or export_kw is not None:
-            parts.append(TemporaryLimit(max(old.start_s, new.start_s), min(old.end_s, new.end_s), import_kw, export_kw))
+            start_s, end_s = max(old.start_s, new.start_s), min(old.end_s, new.end_s)
+            parts.append(TemporaryLimit(start_s, end_s, import_kw, export_kw, old.dated))
     return tuple(sorted((part for part in parts if part.start_s < part.end_s), key=lambda part: part.start_s))
+
+
+def _shifted(limit: TemporaryLimit, by_s: float) -> TemporaryLimit:
+    """One that was ordered for so many minutes keeps the time that it has left, wherever the clock goes."""
+    return limit if limit.dated else limit._replace(start_s=limit.start_s + by_s, end_s=limit.end_s + by_s)
 
 
 def _tightest(pairs_kw: Iterable[tuple[float | None, ...]]) -> GridLimits:
@@ -86,35 +93,31 @@ class OperatorLimits:
         self.moved = False  # whether `in_force` took a step at the last update
         self.inputs = LimitInputs(site)
         self._by_input: tuple[TemporaryLimit, ...] = ()
-        self._begun: list[TemporaryLimit] = []
-        self._logged, self._behind_s = NO_LIMITS, 0.0
+        self._logged = NO_LIMITS
 
-    def take(self, order: LimitOrder) -> None:
+    def take(self, order: LimitOrder, offset_s: float) -> None:
         """Raises `ValueError` if too many would be held."""
-        ordered = overlaid(self.ordered, order.limit) if order.limit else ()
+        ordered = overlaid(self.ordered, _shifted(order.limit, offset_s)) if order.limit else ()
         if len(ordered) > _MOST_HELD:
             raise ValueError(f"limit: no more than {_MOST_HELD} can be held; clear them first")
         self.ordered = ordered
 
-    def update(self, now_s: float, elapsed_s: float, latest_s: float = 0.0) -> None:
-        """`latest_s` is the latest time that the clock has shown: one that is set back must not lift a limit."""
-        self._behind_s = self._behind_s + elapsed_s if now_s < latest_s else 0.0
-        read = self.inputs.limits
+    def shift(self, jump_s: float) -> None:
+        self.ordered = tuple(_shifted(limit, jump_s) for limit in self.ordered)
+        self._by_input = ()
+
+    def update(self, clock: ClockWatch) -> None:
+        now_s, read = clock.time_s, self.inputs.limits
         if not (self.ordered or self.known or self.moved) and read == NO_LIMITS:
             return
-        self.ordered = tuple(limit for limit in self.ordered if limit.end_s > now_s)
-        moments_s = now_s, max(now_s, latest_s + self._behind_s)
-        present = self._begun = [
-            limit
-            for limit in self.ordered
-            if any(limit.start_s <= at_s < limit.end_s for at_s in moments_s)
-            or (limit in self._begun and moments_s[1] < limit.end_s)
-        ]
-        self.in_force = _tightest([read, *(limit[2:] for limit in present)])
-        if not _alike(read, _tightest(limit[2:] for limit in self._by_input)):
+        coming = tuple(limit for limit in self.ordered if limit.end_s > now_s)
+        # A clock that has just leapt past a limit's dates may yet return.
+        self.ordered = tuple(limit for limit in self.ordered if limit in coming or (limit.dated and not clock.settled))
+        self.in_force = _tightest([read, *(limit[2:4] for limit in coming if limit.start_s <= now_s)])
+        if not _alike(read, _tightest(limit[2:4] for limit in self._by_input)):
             import_kw, export_kw = (kw if kw < math.inf else None for kw in read)
             self._by_input = () if read == NO_LIMITS else (TemporaryLimit(now_s, math.inf, import_kw, export_kw),)
-        self.known = self._by_input + self.ordered
+        self.known = self._by_input + coming
         self.moved = not _alike(self.in_force, self._logged)
         if self.moved:
             self._logged = self.in_force

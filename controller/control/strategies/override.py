@@ -30,9 +30,8 @@ class Override:
     def kept_reserve(self) -> "Override | None":
         return self if self.mode == "reserve" else self.reserve
 
-    def is_over(self, now_s: float, run_s: float) -> bool:
-        # By running time too, so that a clock set back cannot prolong it.
-        return now_s >= self.until_s or run_s >= self.until_s - self.since_s
+    def shifted(self, by_s: float) -> "Override":
+        return replace(self, since_s=self.since_s + by_s, until_s=self.until_s + by_s) if by_s else self
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -50,30 +49,37 @@ class Overrides:
 
     def __init__(self) -> None:
         self.active: Override | None = None
-        self._ordered = False
-        self._run_s = self._reserve_run_s = 0.0
+        self._ordered = False  # since the start
 
     def take(self, override: Override) -> None:
         reserve = self.active.kept_reserve if self.active else None
         if reserve and override.mode not in ("auto", "reserve"):
             override = replace(override, reserve=reserve)
-        else:
-            self._reserve_run_s = 0.0
-        self.active, self._ordered, self._run_s = None if override.mode == "auto" else override, True, 0.0
+        self.active, self._ordered = None if override.mode == "auto" else override, True
 
     def restore(self, override: Override) -> None:
         """Take one from before a restart, unless the owner has spoken since."""
         if not self._ordered:
             self.active = override
 
-    def update(self, now_s: float, elapsed_s: float) -> None:
-        self._run_s, self._reserve_run_s = self._run_s + elapsed_s, self._reserve_run_s + elapsed_s
-        if self.active and self.active.reserve and self.active.reserve.is_over(now_s, self._reserve_run_s):
+    def shift(self, jump_s: float) -> None:
+        """Each keeps the time that it has left, wherever the clock goes.
+
+        But a leap forward after a restart is how a computer without a clock of its own learns how long it was off, and
+        an action from before that must not be taken up again.
+        """
+        if active := self.active:
+            outlived = jump_s > 0 and not self._ordered and active.mode != "reserve"
+            reserve = active.reserve and active.reserve.shifted(jump_s)
+            self.active = replace(active.shifted(0.0 if outlived else jump_s), reserve=reserve)
+
+    def update(self, now_s: float) -> None:
+        if self.active and self.active.reserve and now_s >= self.active.reserve.until_s:
             log.info("Override reserve has expired")
             self.active = replace(self.active, reserve=None)
-        if self.active and self.active.is_over(now_s, self._run_s):
+        if self.active and now_s >= self.active.until_s:
             log.info("Override %s has expired", self.active.mode)
-            self.active, self._run_s = self.active.reserve, self._reserve_run_s
+            self.active = self.active.reserve
 
 
 def soc_limits(battery: Battery, override: Override | None) -> tuple[float, float]:

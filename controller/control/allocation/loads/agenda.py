@@ -20,6 +20,7 @@ class Agenda:
         self.order: LoadOrder | None = None  # the latest that is still in force
         self.boost: Need | None = None
         self.own: Need | None = None  # ordered by the owner
+        self._undated: Need | None = None  # that, once its deadline has had to move with the clock
         self._order_ends_s = 0.0
         self._done_kwh: dict[float, float] = {}  # by the end of the window
         self._dropped: list[float] = []  # ends of windows that were skipped or replaced
@@ -57,8 +58,23 @@ class Agenda:
         """Whether it must be met, rather than being the most that is worth taking."""
         return self._load.value_per_kwh is None or window == self.own
 
+    def shift(self, jump_s: float, before_s: float) -> None:
+        """A boost keeps the time that it has left. So does an ordered need, if its deadline would now be senseless."""
+
+        def shifted(need: Need) -> Need:
+            return need._replace(start_s=need.start_s + jump_s, end_s=need.end_s + jump_s)
+
+        if self.boost:
+            self.boost = shifted(self.boost)
+        own = self.own if self.own and before_s < self.own.end_s else None
+        if own and (own == self._undated or not 0 < own.end_s - before_s - jump_s <= AHEAD_S):
+            self.own = self._undated = shifted(own)
+            self.credit(self.own, self._done_kwh.pop(-own.end_s, 0.0))
+        if self.order and (need := {"boost": self.boost, "need": self.own}.get(self.order.action)):
+            self.order, self._order_ends_s = self.order._replace(until_s=need.end_s), need.end_s
+
     def expire(self, now_s: float) -> None:
-        if self.boost and not self.boost.start_s - HOUR_S <= now_s < self.boost.end_s:
+        if self.boost and now_s >= self.boost.end_s:
             self.boost = None
         if self.order and (now_s >= self._order_ends_s or (self.order.action == "boost" and not self.boost)):
             own = self.own if self.own and self.own.end_s > now_s else None

@@ -65,10 +65,15 @@ class Loads:
         self._given[job.name] = order, now_s
         self._orders += 1
 
+    def shift(self, jump_s: float) -> None:
+        for job in self._jobs.values():
+            job.shift(jump_s, self._now_s)
+
     def advance(self, clock: ClockWatch) -> None:
-        if not clock.unset:
-            self._now_s = clock.time_s
-            for job in self._jobs.values():
+        self._now_s = clock.time_s
+        for job in self._jobs.values():
+            job.agenda.expire(clock.time_s)
+            if not clock.unset:
                 job.advance(clock.time_s)
 
     def other_load_kw(self, load_kw: float) -> float:

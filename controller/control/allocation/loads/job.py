@@ -58,12 +58,18 @@ class Job:
             self.block_s, self.window = 0.0, None
         self.appliance.retry_in_s, self._late = 0.0, None
 
+    def shift(self, jump_s: float, before_s: float) -> None:
+        """A window that the clock has leapt out of was not missed."""
+        self.agenda.shift(jump_s, before_s)
+        if not self.block_s:
+            self.window = None
+
     def advance(self, now_s: float) -> None:
         """Move to the window of this step."""
-        self.agenda.expire(now_s)
         before = self.window
         # A started block may finish late, but not on another day after a long stop.
-        if self.block_s and before and now_s < before.end_s + _OVERRUN * HOUR_S * before.kwh / self.load.power_kw:
+        late_s = _OVERRUN * HOUR_S * before.kwh / self.load.power_kw if before else 0.0
+        if self.block_s and before and (self.appliance.on or now_s < before.end_s + late_s):
             self.next = before
             return
         self.block_s = 0.0
