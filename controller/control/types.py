@@ -94,7 +94,8 @@ class Envelope(NamedTuple):
 
     @property
     def hard_limits(self) -> GridLimits:
-        return self.operator_limits
+        """A limit for which the site file writes a penalty is only a price, and is left to the schedule."""
+        return self.grid_limits if self.site.grid.hard else self.operator_limits
 
 
 class Request(NamedTuple):

@@ -126,7 +126,8 @@ def test_rows_of_an_hour_meet_every_need_within_the_limit(seed):
 
 
 def test_loads_that_do_not_fit_together_take_turns_in_time():
-    plant = Plant({"a": WATER, "b": WATER, "c": BLOCK}, H, grid={"import_limit_kw": 3.0}).rows(3)
+    plant = Plant({"a": WATER, "b": WATER, "c": BLOCK}, H, grid={"import_limit_kw": 3.0}, battery={"soh": 0.6})
+    plant.rows(3)
     assert [plant.kwh(name) for name in "abc"] == pytest.approx([2, 2, 2])
     assert max(sum(told.values()) for told in plant.told) <= 2.5
 
@@ -316,3 +317,10 @@ def test_the_forecast_does_not_learn_the_switching():
 def test_bad_loads_are_named(loads, words):
     with pytest.raises(InputError, match=words):
         make_site(loads=loads)
+
+
+def test_a_need_is_met_before_a_tighter_limit_by_time_of_day_begins():
+    plant = Plant(
+        {"a": WATER}, 60.0, soc=0.1, grid={"periods": [{"start": "01:30", "end": "04:00", "import_limit_kw": 1}]}
+    )
+    assert plant.run(1.5 * H).kwh() >= 2.0

@@ -18,4 +18,4 @@ class LimitWatch:
         beyond = grid_kw is not None and not -limits.export_kw - slack_kw <= grid_kw <= limits.import_kw + slack_kw
         self._beyond_s = self._beyond_s + elapsed_s if beyond else 0.0
         failing = self._beyond_s > _PATIENCE_S
-        self.alarm = f"The grid operator's limit ({describe(limits)}) is not being held" if failing else None
+        self.alarm = f"The grid limit ({describe(limits)}) is not being held" if failing else None

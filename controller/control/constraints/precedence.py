@@ -15,7 +15,7 @@ CONSTRAINTS = (
     battery.switches,  # export_to_grid and charge_from_grid
     battery.shared_inverter,
     battery.ramp,
-    connection.hard_limits,  # the grid operator's limit
+    connection.hard_limits,  # the grid operator's limits, and the site's own unless they have a price
     battery.override_soc_limits,  # an override's reserve or stop SOC
     battery.dump_load,
 )
@@ -28,6 +28,12 @@ class Resolution(NamedTuple):
     bounds: tuple[Bound, ...]
     power_kw: float
     moved_by: tuple[Reason, ...]  # the last had the last word
+
+    @property
+    def holds_a_limit(self) -> bool:
+        """Whether a hard grid limit would be passed with the battery at rest, or at the power that was asked."""
+        limits = [bound for bound in self.bounds if bound.reason in connection.LIMIT_REASONS]
+        return any(not bound.low_kw <= kw <= bound.high_kw for bound in limits for kw in (0.0, self.smoothed_kw))
 
     @property
     def soc_stops(self) -> frozenset[Reason]:

@@ -4,9 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from controller.config import Site
 from controller.config.loads import Load
 from controller.model.calendar import HOUR_S
-from controller.model.limits import TemporaryLimit
+from controller.model.hours import cut_s, grain_s
+from controller.model.limits import TemporaryLimit, slot_limits
 from controller.model.loads import Need
 
 _SQUEEZED = 1 / 3  # of the time, a load is taken to fit under a limit that the site's busiest hour leaves no room in
@@ -26,10 +30,22 @@ class Owed(NamedTuple):
         return HOUR_S * self.need.kwh / self.rate_kw(room_kw)
 
 
+def own_import_limits(site: Site, start_s: float, end_s: float) -> tuple[float, list[TemporaryLimit]]:
+    """The loosest import limit that the site has in this time, and the spans in which it has a tighter one."""
+    edges_s = cut_s(np.array([start_s, end_s]), grain_s(site.grid.periods))
+    import_kw = slot_limits(site, edges_s).import_kw
+    firsts = np.flatnonzero(np.r_[True, import_kw[1:] != import_kw[:-1]])
+    spans = zip(
+        edges_s[firsts].tolist(), [*edges_s[firsts[1:]].tolist(), end_s], import_kw[firsts].tolist(), strict=True
+    )
+    loosest_kw = float(import_kw.max())
+    return loosest_kw, [TemporaryLimit(*span) for span in spans if span[2] < loosest_kw]
+
+
 def slack_s(
     own: Owed, others: Sequence[Owed], now_s: float, limit_kw: float, base_kw: float, limits: Sequence[TemporaryLimit]
 ) -> float:
-    """The time to the deadline, less its own run, its rivals' runs, and what the operator's limits take away."""
+    """The time to the deadline, less its own run, its rivals' runs, and what tighter limits take away."""
     start_s, end_s, room_kw = max(now_s, own.need.start_s), own.need.end_s, limit_kw - base_kw
     rivals = [other for other in others if other.need.start_s < end_s]
     together_kw = own.able_kw + sum(other.able_kw for other in rivals)

@@ -9,9 +9,10 @@ from typing import Any
 
 from controller.config import Site
 from controller.config.loads import ready_point, taken_point
+from controller.control.allocation.loads.agenda import AHEAD_S
 from controller.control.allocation.loads.allocate import AllocationContext, PowerRequest, allocate, totals_kw
 from controller.control.allocation.loads.appliance import Appliance
-from controller.control.allocation.loads.deadline import slack_s
+from controller.control.allocation.loads.deadline import own_import_limits, slack_s
 from controller.control.allocation.loads.job import Job
 from controller.control.allocation.loads.orders import LoadOrder, LoadStatus
 from controller.control.allocation.loads.targets import LoadTarget, diverter, planned, planned_runs
@@ -35,6 +36,7 @@ class Loads:
         self._now_s, self._elapsed_s, self._orders = 0.0, 0.0, 0
         self._base_kw = 0.0  # the site's load without these
         self._hourly_kw = self._busy_kw = site.forecast.mean_load_kw or 0.0
+        self._site_limit_kw, self._site_spans = math.inf, list[TemporaryLimit]()  # the import limits of the days ahead
         self._plan: Plan | None = None
         self._runs: dict[str, tuple[tuple[float, float, float], ...]] = {}
         self._given: dict[str, tuple[LoadOrder, float]] = {}
@@ -70,6 +72,8 @@ class Loads:
             job.shift(jump_s, self._now_s)
 
     def advance(self, clock: ClockWatch) -> None:
+        if self._jobs and (day_s := clock.time_s // DAY_S * DAY_S) != self._now_s // DAY_S * DAY_S:
+            self._site_limit_kw, self._site_spans = own_import_limits(self._site, day_s, day_s + DAY_S + AHEAD_S)
         self._now_s = clock.time_s
         for job in self._jobs.values():
             job.agenda.expire(clock.time_s)
@@ -90,7 +94,9 @@ class Loads:
         self._busy_kw = max(self._hourly_kw, self._busy_kw * math.exp(-self._elapsed_s / _BUSY_MEMORY_S))
         if plan is not self._plan:
             self._plan, self._runs = plan, {}
-        requests = [self._request(job, context.envelope.grid_limits.import_kw, limits) for job in self._jobs.values()]
+        # An operator's limit that is in force may well be prolonged.
+        limit_kw = min(self._site_limit_kw, context.envelope.operator_limits.import_kw)
+        requests = [self._request(job, limit_kw, [*self._site_spans, *limits]) for job in self._jobs.values()]
         allocate(context, requests, self._base_kw)
         all_kw, dump_kw = totals_kw(requests)
         for job, request in zip(self._jobs.values(), requests, strict=True):
