@@ -17,7 +17,7 @@ from controller.runtime.limit_messages import parse_limit
 from controller.store import limits as store
 from controller.telemetry.commands import Commands
 from tests.bench import bench_site, controlling, plant_on_wires, virtual
-from tests.builders import START_S
+from tests.builders import START_S, make_site
 from tests.control.driver import Driver
 from tests.telemetry.test_http import fetch, post, served
 
@@ -173,3 +173,19 @@ async def test_over_mqtt_a_retained_or_late_order_is_ignored(tmp_path):
         assert await held_after(b'{"export_kw": 0, "minutes": 5, "time": 1000}') == []
         assert await held_after(b'{"export_kw": 0, "minutes": 5}') == [0]
         assert await held_after(b"clear") == []
+
+
+@pytest.mark.parametrize(
+    ("grid", "beyond_s", "within_s", "alarmed"),
+    [({}, 1, 0, True), ({}, 2, 2, True), ({}, 50, 35, True), ({}, 2, 18, False), ({"penalty_per_kwh": 1}, 1, 0, False)],
+    ids=["steadily", "swinging", "slowly swinging", "a kettle now and then", "at a price"],
+)
+def test_the_alarm_says_when_a_limit_is_not_held_and_clears_a_minute_after_it_is(grid, beyond_s, within_s, alarmed):
+    driver, raised = Driver(make_site(grid={"import_limit_kw": 2.0, **grid}), plans=False), False
+    while driver.now_s < START_S + 240:
+        driver.run(beyond_s, load_kw=3.0, soc=0.1)
+        raised |= "limit" in driver.alarms
+        driver.run(within_s, load_kw=1.0, soc=0.1)
+    assert raised == alarmed
+    driver.run(61, load_kw=1.0, soc=0.1)
+    assert not driver.alarms
