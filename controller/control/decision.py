@@ -35,7 +35,7 @@ def decision(
     envelope, mode = state.envelope, battery.request.mode
     low_kw, high_kw = standing_range_kw(battery)
     ordered = mode not in ("auto", "reserve") or envelope.operator_limits != NO_LIMITS
-    state.soc_stops = battery.soc_stops
+    state.soc_stops, state.holds_a_limit = battery.soc_stops, battery.holds_a_limit
     state.setpoint = Setpoint(
         battery_kw=battery.power_kw,
         grid_kw=float(residual_kw(state.site, battery.context.snapshot.balance, battery.power_kw)),
@@ -45,7 +45,7 @@ def decision(
         low_kw=low_kw,
         high_kw=high_kw,
         grid_limits=envelope.grid_limits,
-        urgent=ordered or battery.holds_a_limit or state.validator.test_kw is not None,
+        urgent=ordered or state.holds_a_limit or state.validator.test_kw is not None,
         loads_kw=loads_kw,
     )
     reason = explain(battery, overridden=state.overrides.active is not None)

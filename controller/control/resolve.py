@@ -8,6 +8,7 @@ from controller.control.constraints.precedence import Resolution, constrain
 from controller.control.state import State
 from controller.control.strategies.choose import choose
 from controller.control.types import Snapshot
+from controller.model.limits import NO_LIMITS
 
 
 def resolve(
@@ -28,5 +29,8 @@ def resolve(
         # A step that an order has brought forward has had less time.
         ramp_s = min(clock.elapsed_s or math.inf, site.control.period_s)
         previous_kw, ramp_kw = state.setpoint.battery_kw, (site.battery.ramp_kw_per_s or math.inf) * ramp_s
-    context = Context(state.envelope, snapshot, previous_kw, state.soc_stops, ramp_kw, curtailed_kw, without_dump_kw)
+    envelope = state.envelope
+    if state.validator.test_beats_limits:
+        envelope = envelope._replace(site_limits=NO_LIMITS, operator_limits=NO_LIMITS)
+    context = Context(envelope, snapshot, previous_kw, state.soc_stops, ramp_kw, curtailed_kw, without_dump_kw)
     return constrain(context, request)

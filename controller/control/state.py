@@ -56,6 +56,7 @@ class State:
         )
         self.setpoint = Setpoint()
         self.soc_stops = frozenset[Reason]()
+        self.holds_a_limit = False
 
     @property
     def peak_kw(self) -> float:

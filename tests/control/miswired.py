@@ -40,10 +40,12 @@ class Plant:
     seed: int = 0
     aimed: bool = False  # the inverter takes a grid target, and holds it by a meter of its own
     period_s: int = 1
+    grid: dict = field(default_factory=dict)
 
     def run(self, seconds, until_rest=False):
         setpoint = "grid_setpoint_kw" if self.aimed else "battery_setpoint_kw"
-        site, rng = site_with(self.powers, setpoint, control={"period_s": self.period_s}), random.Random(self.seed)
+        site = site_with(self.powers, setpoint, control={"period_s": self.period_s}, grid=self.grid)
+        rng = random.Random(self.seed)
         self.driver, readings = Driver(site, plans=False), Readings(site)
         if self.override:
             self.driver.override(**{"minutes": 9999, **self.override})

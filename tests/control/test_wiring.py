@@ -171,3 +171,16 @@ def test_only_a_battery_that_stays_to_one_side_disobeys(misses_kw, alarmed):
 
 def test_a_plain_plant_is_hardly_ever_tried():
     assert sum(Plant(wind_kw=1.0, lively=True, seed=seed).run(1500).trial_s for seed in range(3)) < 45
+
+
+def test_a_step_test_waits_while_a_grid_limit_needs_the_battery():
+    """A battery that is flat out while the meter asks for more looks like a runaway."""
+    keys = {"load_kw": 5.0, "override": {"mode": "self-consume"}}
+    assert Plant(**keys).run(200).trial_s
+    assert not Plant(**keys, grid={"import_limit_kw": 2.5}).run(200).trial_s
+
+
+@pytest.mark.parametrize("wrong", [{"setpoint": -1}, {"setpoint": 10}, {"grid_kw": -1}, {"battery_kw": -1}])
+def test_but_no_limit_hides_a_wiring_fault(wrong):
+    plant = Plant(wrong, grid={"import_limit_kw": 0.5, "export_limit_kw": 0.0}).run(400)
+    assert plant.cause

@@ -31,9 +31,9 @@ class Resolution(NamedTuple):
 
     @property
     def holds_a_limit(self) -> bool:
-        """Whether a hard grid limit would be passed with the battery at rest, or at the power that was asked."""
-        limits = [bound for bound in self.bounds if bound.reason in connection.LIMIT_REASONS]
-        return any(not bound.low_kw <= kw <= bound.high_kw for bound in limits for kw in (0.0, self.smoothed_kw))
+        """Whether a hard grid limit would be passed with the battery at rest."""
+        limits = (bound for bound in self.bounds if bound.reason in connection.LIMIT_REASONS)
+        return any(not bound.low_kw <= 0.0 <= bound.high_kw for bound in limits)
 
     @property
     def soc_stops(self) -> frozenset[Reason]:

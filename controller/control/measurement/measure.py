@@ -5,6 +5,7 @@ from dataclasses import replace
 from controller.control.inputs import Exact, Inputs, Polled
 from controller.control.measurement.snapshot import Measurements, with_derived
 from controller.control.measurement.validator import Fault
+from controller.control.measurement.wiring.watch import LimitDuty
 from controller.control.state import State
 from controller.control.types import Setpoint, Snapshot
 
@@ -17,7 +18,7 @@ def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
     state.loads.grid_kw = known.get("grid_kw")
     state.limit_watch.see(state.envelope, known.get("grid_kw"), clock.elapsed_s)
     seen = Measurements(clock.time_s, clock.elapsed_s, readings.values, known, readings.missing, state.loads.taken_kw)
-    snapshot = state.validator.validate(state.envelope, seen, _told(state.setpoint, readings, seen))
+    snapshot = state.validator.validate(state.envelope, seen, _told(state.setpoint, readings, seen), _duty(state))
     if isinstance(snapshot, Fault):
         return snapshot
     if state.operator_limits.moved or state.validator.test_kw is not None:
@@ -25,6 +26,12 @@ def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
         snapshot = replace(snapshot, load_is_derived=False)
     speed_ms = readings.values.get("wind_speed_ms")
     return state.supply.track(site, snapshot, state.setpoint.limits_kw, speed_ms, clock.elapsed_s)
+
+
+def _duty(state: State) -> LimitDuty:
+    if not state.holds_a_limit:
+        return LimitDuty.NONE
+    return LimitDuty.FAILING if state.limit_watch.failing else LimitDuty.HOLDING
 
 
 def _told(setpoint: Setpoint, readings: Polled, seen: Measurements) -> Setpoint:

@@ -10,7 +10,7 @@ from controller.control.measurement.meter_delay import MeterDelay
 from controller.control.measurement.snapshot import Measurements, freeze, imbalance_kw
 from controller.control.measurement.stuck_values import StuckValueDetector
 from controller.control.measurement.tracking import TrackingWatch
-from controller.control.measurement.wiring.watch import WiringWatch
+from controller.control.measurement.wiring.watch import LimitDuty, WiringWatch
 from controller.control.types import Envelope, Setpoint, Snapshot
 
 
@@ -53,11 +53,16 @@ class InputValidator:
         return self._wiring.test_kw
 
     @property
+    def test_beats_limits(self) -> bool:
+        """Whether the battery seems so far out of hand that holding a grid limit with it means nothing."""
+        return self._wiring.test_beats_limits
+
+    @property
     def alarms(self) -> dict[str, str | None]:
         wiring = self.latched and f"Released until `windkeep reset`, as {self.latched}"
         return {"follow": self.tracking.alarm, "wiring": wiring}
 
-    def validate(self, envelope: Envelope, seen: Measurements, told: Setpoint) -> Snapshot | Fault:
+    def validate(self, envelope: Envelope, seen: Measurements, told: Setpoint, duty: LimitDuty) -> Snapshot | Fault:
         site, in_force = envelope.site, Setpoint(safe=True) if self.dry_run else told
         # An outage often silences the very device that told of it, so it lasts until the grid is reported back.
         if "grid_ok" in seen.values:
@@ -69,7 +74,7 @@ class InputValidator:
         if not isinstance(snapshot, str):
             snapshot = self._lined_up(site, snapshot, values, seen.elapsed_s)
         watching = not self.latched and not self.dry_run
-        if watching and (fault := self._wiring.contradiction(seen, told, self._stuck.battery_still)):
+        if watching and (fault := self._wiring.contradiction(seen, told, self._stuck.battery_still, duty)):
             self.latched, self._wiring = fault, WiringWatch(site)
         if self.latched:
             return Fault(f"released until `windkeep reset`, as {self.latched}")

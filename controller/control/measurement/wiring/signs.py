@@ -25,6 +25,7 @@ class BatterySigns:
     def __init__(self, rated_kw: float, patience_s: float) -> None:
         self._rated_kw, self._patience_s = rated_kw, patience_s
         self._seconds = self._told_kj = self._given_kj = self._along_s = 0.0
+        self.out_of_hand = False  # it has lately gone the wrong way, or too far
 
     def suspicious(self, seen: Observation) -> bool:
         # Means over a while, taken along the command, so that swings and late readings average out.
@@ -40,11 +41,10 @@ class BatterySigns:
         stirs = abs(self._along_s) > 0.9 * self._seconds
         self._seconds = self._told_kj = self._given_kj = self._along_s = 0.0
         noise_kw = _NOISE * self._rated_kw
-        return (
-            given_kw < -noise_kw
-            or given_kw > min(FAR_TOO_MUCH * told_kw + noise_kw, OVER * self._rated_kw)
-            or (stirs and told_kw > _CLEAR_STEP * self._rated_kw and given_kw < FAR_TOO_LITTLE * told_kw)
-        )
+        most_kw = min(FAR_TOO_MUCH * told_kw + noise_kw, OVER * self._rated_kw)
+        self.out_of_hand = not -noise_kw <= given_kw <= most_kw
+        feeble = stirs and told_kw > _CLEAR_STEP * self._rated_kw and given_kw < FAR_TOO_LITTLE * told_kw
+        return self.out_of_hand or feeble
 
 
 class MeterSigns:

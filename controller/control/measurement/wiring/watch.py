@@ -1,6 +1,7 @@
 """Runs the wiring checks, cycle by cycle."""
 
 from collections.abc import Mapping
+from enum import Enum, auto
 
 from controller.config import Site
 from controller.config.devices import BATTERY_SETPOINTS
@@ -24,6 +25,14 @@ _DRAW_SHARE = 0.2  # of a source's rating: more than any standby draw
 _MOST_DROPOUTS = 5
 
 
+class LimitDuty(Enum):
+    """What a hard grid limit asks of the battery, which a step test would take from it."""
+
+    NONE = auto()
+    HOLDING = auto()
+    FAILING = auto()  # by the meter, the limit has long been passed all the same
+
+
 class WiringWatch:
     def __init__(self, site: Site) -> None:
         control, battery = site.control, site.battery
@@ -41,6 +50,7 @@ class WiringWatch:
         self._charge = ChargeCount(battery)
         self._aim = AimCheck(self._rated_kw, self._phase_s) if aimed else None
         self._test: StepTest | None = None
+        self._beats_limits = False
         self._suspected, self._tests, self._unsettled, self._rest_s = False, 0, 0, 0.0
         self._powers, self._draws_s = site.powers, dict.fromkeys(site.fitted_sources, 0.0)
         self._running_s, self._dropouts = 0.0, 0
@@ -51,11 +61,17 @@ class WiringWatch:
         return self._test.wanted_kw if self._test else None
 
     @property
+    def test_beats_limits(self) -> bool:
+        return self._test is not None and self._beats_limits
+
+    @property
     def pausing(self) -> bool:
         """Whether the inverter is to be handed back for a moment."""
         return self._aim is not None and self._aim.pausing
 
-    def contradiction(self, readings: Measurements, told: Setpoint, frozen: bool) -> str | None:
+    def contradiction(
+        self, readings: Measurements, told: Setpoint, frozen: bool, duty: LimitDuty = LimitDuty.NONE
+    ) -> str | None:
         """The fault and its cure, once the readings cannot be true. `frozen`: the battery's device stands still."""
         _, elapsed_s, values, known, missing, flexible_kw = readings
         if fault := self._dropping_out(missing, told, elapsed_s) or self._source_draws(values, elapsed_s):
@@ -85,17 +101,23 @@ class WiringWatch:
             self._charge.interrupt()
         elif soc_fault := self._charge.see(seen):
             return diagnosis.after_soc(soc_fault, seen.soc, self._setpoint)
+        if self._test and duty is not LimitDuty.NONE and not self.test_beats_limits:
+            self._test, self._suspected = None, True
         if self._test:
             return self._try(self._test, seen)
-        self._suspect(seen, measured)
+        self._suspect(seen, measured, duty)
         return None
 
-    def _suspect(self, seen: Observation, measured: bool) -> None:
+    def _suspect(self, seen: Observation, measured: bool, duty: LimitDuty) -> None:
+        """A test waits while a grid limit needs the battery, unless the battery seems to be what is doing the harm."""
         self._rest_s -= seen.seconds
-        self._suspected |= self._battery.suspicious(seen) | self._meter.suspicious(seen)
+        meter_doubted = self._meter.suspicious(seen)
+        self._suspected |= self._battery.suspicious(seen) | meter_doubted
+        harms = self._battery.out_of_hand or (meter_doubted and duty is LimitDuty.FAILING)
         if self._rest_s > 0:
             self._suspected = False
-        elif self._suspected and seen.told_kw and abs(seen.told_kw) >= self._least_test_kw:
+        elif self._suspected and (duty is LimitDuty.NONE or harms) and abs(seen.told_kw) > self._least_test_kw:
+            self._beats_limits = harms
             stretch = min(2**self._unsettled, _LONGEST_STRETCH)
             self._test = StepTest(seen, self._rated_kw, stretch * self._phase_s, measured, self._aim is not None)
             self._suspected = False
