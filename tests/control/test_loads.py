@@ -324,3 +324,26 @@ def test_a_need_is_met_before_a_tighter_limit_by_time_of_day_begins():
         {"a": WATER}, 60.0, soc=0.1, grid={"periods": [{"start": "01:30", "end": "04:00", "import_limit_kw": 1}]}
     )
     assert plant.run(1.5 * H).kwh() >= 2.0
+
+
+CAR = {"kind": "variable", "power_kw": 7.36, "min_kw": 1.38, "energy_kwh": 22.0, "start": "00:00", "end": "03:00"}
+
+
+@pytest.mark.parametrize("drawn", [0.98, 0.9, 0.33])
+def test_a_load_that_takes_less_than_it_is_told_is_never_told_more_than_could_fit(drawn):
+    plant = Plant({"a": CAR}, 2.0, soc=0.1, grid={"import_limit_kw": 4.2}).run(600, drawn=drawn)
+    assert max(plant.grid) <= 4.2 + 1e-6
+    assert plant.grid[-1] > 0.95 * min(4.2, 0.5 + drawn * 7.36)
+
+
+def test_a_charger_is_told_whole_amps_and_stays_on_them():
+    charger = {"protocol": "modbus-tcp", "load": "a", "points": {"set_a": {"address": 0}}}
+    plant, rng = (
+        Plant({"a": CAR}, 2.0, soc=0.1, grid={"import_limit_kw": 4.2}, devices={"c": charger}),
+        np.random.default_rng(1),
+    )
+    for _ in range(300):
+        plant.run(2, base=0.52 + rng.normal(0, 0.01))  # on the very edge between 15 A and 16 A
+    amps = plant.kw() / 0.23
+    assert set(amps.round(6)) == {15.0, 16.0}
+    assert np.count_nonzero(np.diff(amps)) <= 20

@@ -116,17 +116,24 @@ def _settle(request: PowerRequest, extra_kw: float) -> None:
 
 def _shed(request: PowerRequest, grid_kw: Callable[[float], float], cap_kw: float, hard: bool) -> None:
     appliance, load = request.appliance, request.appliance.load
+
+    def fitting_kw(spare_kw: float) -> float:
+        # Asked of the battery too, since one that holds the grid just on the limit may have more to give.
+        if (over_kw := grid_kw(spare_kw) - cap_kw) <= _SMALL_KW:
+            return request.power_kw
+        left_kw = appliance.lowered_kw(request.power_kw, over_kw)
+        # Part of a step at full power is no gentler on a limit, so a load that cannot run below it goes off.
+        return left_kw if left_kw >= max(load.least_kw, appliance.step_kw, _SMALL_KW) else 0.0
+
+    power_kw = fitting_kw(0.0)
     starting = load.least_kw and not appliance.on and not request.must_kw
-    # Asked of the battery too, since one that holds the grid just on the limit may have more to give.
-    over_kw = grid_kw(appliance.hysteresis.headroom * load.power_kw if starting else 0.0) - cap_kw
-    if over_kw <= _SMALL_KW:
-        return
-    left_kw = min(request.power_kw, appliance.expected_kw(request.power_kw)) - over_kw
-    # Part of a step at full power is no gentler on a limit, so a load that cannot run below it goes off.
-    left_kw = left_kw if left_kw >= max(load.least_kw, _SMALL_KW) else 0.0
-    power_kw = appliance.level_kw(left_kw if hard else max(left_kw, request.must_kw, request.held_kw))
+    if power_kw > appliance.told_kw and (starting or appliance.lowered_for_s):
+        power_kw = max(fitting_kw(appliance.hysteresis.headroom * load.power_kw), appliance.told_kw)
+    power_kw = appliance.level_kw(power_kw if hard else max(power_kw, request.must_kw, request.held_kw))
     if power_kw < request.power_kw:
         request.power_kw = power_kw
         request.reason = f"Held back to keep within the {'import limit' if hard else 'peak of the month'}"
+        if power_kw < appliance.told_kw:
+            appliance.lowered_for_s = appliance.hysteresis.dwell_s
         if hard and not power_kw and appliance.on:
             appliance.shed_for_s = appliance.hysteresis.dwell_s

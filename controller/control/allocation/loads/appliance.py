@@ -13,7 +13,7 @@ RETRY_S = 1800.0
 LONG_AGO_S = 1e7
 _NOTHING = 0.02  # of its power
 _SLOW_START_S = 120.0
-_ROUNDING_S = 1e-3
+_ROUNDING_S, _ROUNDING_KW = 1e-3, 1e-6
 
 
 class Hysteresis(NamedTuple):
@@ -22,19 +22,20 @@ class Hysteresis(NamedTuple):
     dwell_s: float = 60.0  # it is switched no faster than this
     release_s: float = 600.0  # a last-moment run stops only when it is this far ahead
     keeps_on: float = 0.75  # of its least power: a surplus that keeps it going
-    headroom: float = 0.05  # of its power: what it wants to spare before it starts under a limit
+    headroom: float = 0.05  # of its power: what it wants to spare before it starts under a limit, or rises again
 
 
 class Appliance:
     hysteresis = Hysteresis()
 
-    def __init__(self, load: Load) -> None:
-        self.load = load
+    def __init__(self, load: Load, step_kw: float = 0.0) -> None:
+        """`step_kw` is the least change that its device can make, as a charger that is set in whole amps has."""
+        self.load, self.step_kw = load, step_kw
         self.told_kw = self.taken_kw = 0.0
         self.hold_s = 0.0  # how long what it is told now will stand
         self.able_kw = load.power_kw  # what it takes when told to take all
         self.held_s = LONG_AGO_S  # how long it has been on, or off
-        self.idle_s = self.retry_in_s = self.shed_for_s = 0.0
+        self.idle_s = self.retry_in_s = self.shed_for_s = self.lowered_for_s = 0.0
         self.ready = True
         self.sated = False  # until it is seen to take power again
         self._clock_s = 0.0
@@ -63,7 +64,10 @@ class Appliance:
         return power_kw if from_s <= _ROUNDING_S and to_s > 0 else 0.0
 
     def level_kw(self, power_kw: float) -> float:
-        """The power that it can hold in place of this one."""
+        """The power that it can hold in place of this one: a whole number of steps, and no less than its least."""
+        if self.step_kw and 0 < power_kw < self.load.power_kw:
+            stepped_kw = (power_kw + _ROUNDING_KW) // self.step_kw * self.step_kw
+            return max(stepped_kw, self.load.least_kw, self.step_kw)
         return max(power_kw, self.load.least_kw) if power_kw else 0.0
 
     def see(self, metered_kw: float | None, ready: float | None, clock: ClockWatch) -> None:
@@ -73,6 +77,7 @@ class Appliance:
         self.taken_kw = self.told_kw if metered_kw is None else max(metered_kw, 0.0)
         self.held_s += elapsed_s
         self.retry_in_s, self.shed_for_s = max(self.retry_in_s - elapsed_s, 0.0), max(self.shed_for_s - elapsed_s, 0.0)
+        self.lowered_for_s = max(self.lowered_for_s - elapsed_s, 0.0)
         self._clock_s += elapsed_s
         self._recent.append((self._clock_s, self.told_kw, self.taken_kw))
         while len(self._recent) > 2 and self._recent[0][0] < self._clock_s - SETTLE_S:
@@ -100,10 +105,19 @@ class Appliance:
         )
 
     def expected_kw(self, power_kw: float) -> float:
-        """What it will take if told this: as much more or less as it is taking beyond any recent command."""
+        """What it will take if told this: as much more or less as it is taking beyond any recent command.
+
+        Taking less than it was told does not show that it would refuse more, so any rise counts in full.
+        """
         if self.sated:
             return self.taken_kw
         told_kw = [each[1] for each in self._recent]
         if self.taken_kw < min(told_kw):
-            return min(power_kw, self.taken_kw)
+            return min(power_kw, self.taken_kw + max(power_kw - min(told_kw), 0.0))
         return power_kw + max(self.taken_kw - max(told_kw), 0.0) * (power_kw > 0 or not any(told_kw))
+
+    def lowered_kw(self, power_kw: float, by_kw: float) -> float:
+        """What to tell it in place of `power_kw`, so that it takes `by_kw` less."""
+        left_kw = min(power_kw, self.expected_kw(power_kw)) - by_kw
+        # A rise is given up first. Below that, it may be taking less than it is told.
+        return power_kw - by_kw if left_kw >= self.taken_kw else left_kw

@@ -28,11 +28,16 @@ _BUSY_MEMORY_S = 7 * DAY_S
 _BLIND_SHED_S = 600.0
 
 
+def _step_kw(site: Site, load: str) -> float:
+    chargers = (device for device in site.devices.values() if device.load == load and "set_a" in device.own_points)
+    return max((charger.step_a * charger.kw_per_a for charger in chargers), default=0.0)
+
+
 class Loads:
     def __init__(self, site: Site, appliance: type[Appliance] = Appliance) -> None:
         self.grid_kw: float | None = None  # as measured, for the safe state
         self._site = site
-        self._jobs = {name: Job(site, name, appliance(load)) for name, load in site.loads.items()}
+        self._jobs = {name: Job(site, name, appliance(load, _step_kw(site, name))) for name, load in site.loads.items()}
         self._now_s, self._elapsed_s, self._orders = 0.0, 0.0, 0
         self._base_kw = 0.0  # the site's load without these
         self._hourly_kw = self._busy_kw = site.forecast.mean_load_kw or 0.0
@@ -143,7 +148,7 @@ class Loads:
         for name, running in self._jobs.items():
             try:
                 if name in state.get("loads", {}):
-                    job = Job(self._site, name, type(running.appliance)(running.load))
+                    job = Job(self._site, name, type(running.appliance)(running.load, running.appliance.step_kw))
                     job.restore(state["loads"][name])
                     self._busy_kw = float(state["busy_kw"])
                     if self._now_s:
