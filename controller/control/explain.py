@@ -20,6 +20,7 @@ LABELS = {
     Reason.EXPORT_LIMIT: "export limit",
     Reason.OVERRIDE_FLOOR: "lowest SOC",
     Reason.OVERRIDE_CEILING: "highest SOC",
+    Reason.WAITING_LOAD: "waiting load",
     Reason.DUMP_LOAD: "dump load",
 }
 _AT_SOC_LIMIT = {
@@ -43,6 +44,8 @@ def explain(resolution: Resolution, overridden: bool) -> str:
     held_back = f"; held back by the {LABELS[last]}"
     if limit := next((each for each in moved_by if each in (Reason.IMPORT_LIMIT, Reason.EXPORT_LIMIT)), None):
         return _holding(resolution, limit) + ("" if last is limit else held_back)
+    if Reason.WAITING_LOAD in moved_by:
+        return "Making room under the import limit for a load that is waiting"
     if last is Reason.DUMP_LOAD:
         return request.reason if power_kw else "Resting, as a dump load is not worth the charge"
     return request.reason + (held_back if abs(power_kw) < _WORTH_SAYING * abs(request.battery_kw) else "")

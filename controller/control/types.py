@@ -53,6 +53,7 @@ class Snapshot:
     sources_kw: Mapping[str, float] = field(default_factory=dict)  # for curtailment and the books
     netted_kwh: float = 0.0  # import less export so far, where the meter nets them over a while
     dump_kw: float = 0.0  # the part of the load that is taken only for its worth
+    waiting_kw: float = 0.0  # what the flexible loads will take on top, once the battery has ramped
 
     @property
     def net_kw(self) -> float:
@@ -122,6 +123,7 @@ class Reason(Enum):
     EXPORT_LIMIT = auto()
     OVERRIDE_FLOOR = auto()
     OVERRIDE_CEILING = auto()
+    WAITING_LOAD = auto()
     DUMP_LOAD = auto()
 
 

@@ -347,3 +347,13 @@ def test_a_charger_is_told_whole_amps_and_stays_on_them():
     amps = plant.kw() / 0.23
     assert set(amps.round(6)) == {15.0, 16.0}
     assert np.count_nonzero(np.diff(amps)) <= 20
+
+
+@pytest.mark.parametrize("load", [CAR, CAR | {"kind": "switch", "power_kw": 6.0, "min_kw": 0.0, "energy_kwh": 18.0}])
+def test_loads_are_shed_while_the_battery_ramps_and_come_back_as_it_makes_room(load):
+    plant = Plant({"a": load}, 2.0, battery={"ramp_kw_per_s": 0.02}).run(60)
+    assert plant.kw()[-1] == load["power_kw"]
+    plant.driver.limit(import_kw=4.2)
+    plant.run(400)
+    assert max(plant.grid[31:]) <= 4.21
+    assert plant.kw()[-1] >= min(load["power_kw"], 6.5)

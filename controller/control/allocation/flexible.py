@@ -27,13 +27,13 @@ def allocate_loads(state: State, snapshot: Snapshot) -> Allocation:
         return Allocation(state.loads.safe_kw(state.envelope.grid_limits.import_kw, islanded=False), snapshot)
 
     @cache
-    def battery_kw(load_kw: float, dump_kw: float) -> float:
+    def battery_kw(load_kw: float, dump_kw: float, settled: bool) -> float:
         if state.validator.tracking.astray:
             return snapshot.battery_kw
         if dump_kw:
             # Not even to hold a limit, since the dump load can be shed instead.
-            return min(battery_kw(load_kw, 0.0), max(battery_kw(load_kw - dump_kw, 0.0), 0.0))
-        return resolve(state, replace(snapshot, load_kw=load_kw), settled=True).power_kw
+            return min(battery_kw(load_kw, 0.0, settled), max(battery_kw(load_kw - dump_kw, 0.0, True), 0.0))
+        return resolve(state, replace(snapshot, load_kw=load_kw), settled=settled).power_kw
 
     supply, plan = state.supply, None if state.rule else state.plan
     held = [name for name in supply.limited if name in state.setpoint.limits_kw]

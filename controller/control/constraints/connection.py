@@ -1,4 +1,4 @@
-"""The constraint that comes from the grid connection. With grid = net load - battery:
+"""The constraints that come from the grid connection. With grid = net load - battery:
 
 net load - import limit <= battery <= net load + export limit
 """
@@ -31,3 +31,10 @@ def hard_limits(context: Context) -> Iterator[Bound]:
         high_kw = room_kw + curtailed_kw - unseen_kw if room_kw + curtailed_kw < 0 else max(room_kw, 0.0)
         beyond_kw = min(high_kw, 0.0) if site.curtailable else -math.inf
         yield Bound(Reason.EXPORT_LIMIT, high_kw=high_kw, edge=GridEdge(-export_kw, beyond_kw))
+
+
+def waiting_load(context: Context) -> Iterator[Bound]:
+    """A battery with a ramp must make room under the import limit before a load can have it."""
+    snapshot, import_kw = context.snapshot, context.envelope.hard_limits.import_kw
+    if snapshot.waiting_kw and import_kw < math.inf:
+        yield Bound(Reason.WAITING_LOAD, low_kw=snapshot.net_kw + snapshot.waiting_kw - import_kw)

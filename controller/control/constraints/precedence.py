@@ -16,6 +16,7 @@ CONSTRAINTS = (
     battery.shared_inverter,
     battery.ramp,
     connection.hard_limits,  # the grid operator's limits, and the site's own unless they have a price
+    connection.waiting_load,  # room under those limits for a load that waits for the ramp
     battery.override_soc_limits,  # an override's reserve or stop SOC
     battery.dump_load,
 )

@@ -15,7 +15,8 @@ _BESIDE_KW = 1e-6
 _FITS_KW = 1e-3
 _SWITCHES = (Reason.EXPORT_SWITCH, Reason.GRID_CHARGING_SWITCH)
 _OVERRIDE_LIMITS = (Reason.OVERRIDE_FLOOR, Reason.OVERRIDE_CEILING)
-_PASSING = (Reason.SHARED_INVERTER, Reason.RAMP, Reason.DUMP_LOAD)  # these say nothing of the steps to come
+# These say nothing of the steps to come.
+_PASSING = (Reason.SHARED_INVERTER, Reason.RAMP, Reason.WAITING_LOAD, Reason.DUMP_LOAD)
 
 
 def windows_at(targets_kw: Iterable[float], power_at: Callable[[float], float]) -> list[Window]:

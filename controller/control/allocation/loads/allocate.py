@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from controller.control.allocation.loads.appliance import Appliance
@@ -21,8 +22,9 @@ class AllocationContext(NamedTuple):
 
     envelope: Envelope
     snapshot: Snapshot
-    # Where the battery's power would settle, given the site's whole load and the part of that which is only a dump.
-    battery_kw: Callable[[float, float], float]
+    # The battery's power, given the site's whole load, the part of that which is only a dump, and whether it has had
+    # the time to settle.
+    battery_kw: Callable[[float, float, bool], float]
     peak_kw: float = math.inf
     hidden_kw: float | None = None  # a guess at what curtailment hides; None if no source is held back
     testing: bool = False  # the wiring is being checked, and a load that answered each step would hide it
@@ -48,17 +50,17 @@ def totals_kw(requests: Sequence[PowerRequest]) -> tuple[float, float]:
     return sum(each_kw), sum(dumps_kw)
 
 
-def allocate(context: AllocationContext, requests: Sequence[PowerRequest], base_kw: float) -> None:
-    """Set each request's power. `base_kw` is the load without them."""
+def allocate(context: AllocationContext, requests: Sequence[PowerRequest], base_kw: float) -> float:
+    """Set each request's power. `base_kw` is the load without them. Gives what must wait for the battery's ramp."""
     requests, supply_kw = sorted(requests, key=lambda request: request.rank), context.snapshot.supply_kw
 
     def surplus_kw() -> float:
         return supply_kw - base_kw - totals_kw(requests)[0]
 
-    def grid_kw(more_kw: float = 0.0) -> float:
+    def grid_kw(more_kw: float = 0.0, settled: bool = True) -> float:
         all_kw, dump_kw = totals_kw(requests)
         load_kw = base_kw + all_kw + more_kw
-        return load_kw - supply_kw - context.battery_kw(load_kw, dump_kw)
+        return load_kw - supply_kw - context.battery_kw(load_kw, dump_kw, settled)
 
     for request in requests:
         if context.testing:
@@ -74,10 +76,18 @@ def allocate(context: AllocationContext, requests: Sequence[PowerRequest], base_
             left_kw = surplus_kw()
             extra_kw = _extra_kw(context, request, min(left_kw, -grid_kw()) if left_kw > 0 else left_kw)
         _settle(request, extra_kw)
-    for cap_kw, hard in ((context.peak_kw, False), (context.envelope.grid_limits.import_kw, True)):
-        for request in reversed(requests if cap_kw < math.inf else ()):
-            if request.power_kw:
-                _shed(request, grid_kw, cap_kw, hard)
+    limit_kw = context.envelope.grid_limits.import_kw
+    _shed_in_turn(requests, grid_kw, context.peak_kw, hard=False)
+    _shed_in_turn(requests, grid_kw, limit_kw, hard=True)
+    if not context.envelope.battery.ramp_kw_per_s:
+        return 0.0
+    settled_kw = [request.power_kw for request in requests]
+    _shed_in_turn(requests, partial(grid_kw, settled=False), limit_kw, hard=True)
+    return sum(
+        kw - request.power_kw + request.appliance.headroom_kw
+        for kw, request in zip(settled_kw, requests, strict=True)
+        if request.power_kw < kw
+    )
 
 
 def _extra_kw(context: AllocationContext, request: PowerRequest, export_kw: float) -> float:
@@ -114,6 +124,14 @@ def _settle(request: PowerRequest, extra_kw: float) -> None:
     request.power_kw = appliance.level_kw(max(power_kw, request.must_kw, request.held_kw))
 
 
+def _shed_in_turn(
+    requests: Sequence[PowerRequest], grid_kw: Callable[[float], float], cap_kw: float, hard: bool
+) -> None:
+    for request in reversed(requests if cap_kw < math.inf else ()):
+        if request.power_kw:
+            _shed(request, grid_kw, cap_kw, hard)
+
+
 def _shed(request: PowerRequest, grid_kw: Callable[[float], float], cap_kw: float, hard: bool) -> None:
     appliance, load = request.appliance, request.appliance.load
 
@@ -128,7 +146,7 @@ def _shed(request: PowerRequest, grid_kw: Callable[[float], float], cap_kw: floa
     power_kw = fitting_kw(0.0)
     starting = load.least_kw and not appliance.on and not request.must_kw
     if power_kw > appliance.told_kw and (starting or appliance.lowered_for_s):
-        power_kw = max(fitting_kw(appliance.hysteresis.headroom * load.power_kw), appliance.told_kw)
+        power_kw = max(fitting_kw(appliance.headroom_kw), appliance.told_kw)
     power_kw = appliance.level_kw(power_kw if hard else max(power_kw, request.must_kw, request.held_kw))
     if power_kw < request.power_kw:
         request.power_kw = power_kw

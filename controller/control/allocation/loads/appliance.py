@@ -54,6 +54,10 @@ class Appliance:
         """How early a last-moment run begins, since the load may be slow to start and the next step too late."""
         return _SLOW_START_S + self.hold_s
 
+    @property
+    def headroom_kw(self) -> float:
+        return self.hysteresis.headroom * self.load.power_kw
+
     def tell(self, power_kw: float) -> None:
         if (power_kw > 0) != self.on:
             self.held_s = 0.0

@@ -102,12 +102,12 @@ class Loads:
         # An operator's limit that is in force may well be prolonged.
         limit_kw = min(self._site_limit_kw, context.envelope.operator_limits.import_kw)
         requests = [self._request(job, limit_kw, [*self._site_spans, *limits]) for job in self._jobs.values()]
-        allocate(context, requests, self._base_kw)
+        waiting_kw = allocate(context, requests, self._base_kw)
         all_kw, dump_kw = totals_kw(requests)
         for job, request in zip(self._jobs.values(), requests, strict=True):
             job.tell(request.power_kw, request.reason)
         load_kw = max(self._base_kw + all_kw, min(snapshot.load_kw, 0.0))
-        return self._told_kw(), replace(snapshot, load_kw=load_kw, dump_kw=dump_kw)
+        return self._told_kw(), replace(snapshot, load_kw=load_kw, dump_kw=dump_kw, waiting_kw=waiting_kw)
 
     def safe_kw(self, limit_kw: float, islanded: bool) -> dict[str, float]:
         """Each load's safe state. A started block goes on. Nothing is on that may break the import limit."""
