@@ -79,6 +79,6 @@ class State:
             "books": f"Bookkeeping failed: {failure!r}" if failure else None,
             **self.validator.alarms,
             **self.estimator.alarms,
-            **self.loads.alarms,
+            **self.loads.alarms(commanded=not self.validator.dry_run),
         }
         return {key: message for key, message in alarms.items() if message}

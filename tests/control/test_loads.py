@@ -357,3 +357,15 @@ def test_loads_are_shed_while_the_battery_ramps_and_come_back_as_it_makes_room(l
     plant.run(400)
     assert max(plant.grid[31:]) <= 4.21
     assert plant.kw()[-1] >= min(load["power_kw"], 6.5)
+
+
+@pytest.mark.parametrize(
+    ("metered_kw", "dry_run", "alarmed"), [(2.0, False, True), (0.05, False, False), (2.0, True, False)]
+)
+def test_a_load_that_runs_while_it_is_switched_off_raises_its_alarm(metered_kw, dry_run, alarmed):
+    plant = Plant({"a": WATER | {"start": "22:00", "end": "23:30"}})
+    plant.state.validator.dry_run = dry_run
+    assert not plant.run(90, readings={"loads.a.kw": metered_kw}).driver.alarms
+    alarm = plant.run(90, readings={"loads.a.kw": metered_kw}).driver.alarms.get("load a")
+    assert alarm == ("a is taking 2.0 kW although it is switched off; check its relay or charger" if alarmed else None)
+    assert not plant.run(30, readings={"loads.a.kw": 0.0}).driver.alarms

@@ -12,6 +12,8 @@ IDLE_S = 300.0  # told on and taking nothing for this long, it wants no more
 RETRY_S = 1800.0
 LONG_AGO_S = 1e7
 _NOTHING = 0.02  # of its power
+_TOO_MUCH = 0.1  # of its power, beyond what it was told
+_DISOBEYS_S = 120.0
 _SLOW_START_S = 120.0
 _ROUNDING_S, _ROUNDING_KW = 1e-3, 1e-6
 
@@ -38,7 +40,7 @@ class Appliance:
         self.idle_s = self.retry_in_s = self.shed_for_s = self.lowered_for_s = 0.0
         self.ready = True
         self.sated = False  # until it is seen to take power again
-        self._clock_s = 0.0
+        self._clock_s = self._too_much_s = 0.0
         self._recent: deque[tuple[float, float, float]] = deque([(0.0, 0.0, 0.0)])  # time, told, taken
 
     @property
@@ -48,6 +50,11 @@ class Appliance:
     @property
     def available(self) -> bool:
         return self.ready and self.retry_in_s <= 0
+
+    @property
+    def disobeys(self) -> bool:
+        """Whether its meter has long shown more than it was told, as with a welded relay."""
+        return self._too_much_s >= _DISOBEYS_S
 
     @property
     def lead_s(self) -> float:
@@ -86,6 +93,9 @@ class Appliance:
         self._recent.append((self._clock_s, self.told_kw, self.taken_kw))
         while len(self._recent) > 2 and self._recent[0][0] < self._clock_s - SETTLE_S:
             self._recent.popleft()
+        # At full power, a load that takes more is only larger than the site file says.
+        too_much = self.told_kw < self.load.power_kw and self.taken_kw > self.told_kw + _TOO_MUCH * self.load.power_kw
+        self._too_much_s = self._too_much_s + elapsed_s if too_much else 0.0
         nothing_kw = _NOTHING * self.load.power_kw
         if metered_kw is None or metered_kw > nothing_kw or (self.ready and not was_ready):
             self.idle_s, self.retry_in_s, self.sated = 0.0, 0.0, False

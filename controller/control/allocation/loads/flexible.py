@@ -50,9 +50,8 @@ class Loads:
     def taken_kw(self) -> float:
         return sum(job.appliance.taken_kw for job in self._jobs.values())
 
-    @property
-    def alarms(self) -> dict[str, str | None]:
-        return {f"load {name}": job.alarm(self._now_s) for name, job in self._jobs.items()}
+    def alarms(self, commanded: bool) -> dict[str, str | None]:
+        return {f"load {name}": job.alarm(self._now_s, commanded) for name, job in self._jobs.items()}
 
     def see(self, values: Mapping[str, float], clock: ClockWatch) -> None:
         """Count what each has taken since the last step."""

@@ -124,7 +124,11 @@ class Job:
         self.appliance.tell(power_kw)
         self.reason = reason
 
-    def alarm(self, now_s: float) -> str | None:
+    def alarm(self, now_s: float, commanded: bool) -> str | None:
+        if commanded and self.appliance.disobeys:
+            told = f"told {self.appliance.told_kw:.1f} kW" if self.appliance.on else "switched off"
+            taking = f"{self.name} is taking {self.appliance.taken_kw:.1f} kW"
+            return f"{taking} although it is {told}; check its relay or charger"
         if self.next and self.appliance.ready and (short_kwh := self._short_kwh(now_s)):
             return f"{self.name} will be {short_kwh:.1f} kWh short at {self._clock(self.next.end_s)}"
         return self._late and self._late[1]
