@@ -369,3 +369,21 @@ def test_a_load_that_runs_while_it_is_switched_off_raises_its_alarm(metered_kw, 
     alarm = plant.run(90, readings={"loads.a.kw": metered_kw}).driver.alarms.get("load a")
     assert alarm == ("a is taking 2.0 kW although it is switched off; check its relay or charger" if alarmed else None)
     assert not plant.run(30, readings={"loads.a.kw": 0.0}).driver.alarms
+
+
+@pytest.mark.parametrize(
+    ("load", "kwh", "refused"), [(BLOCK, 2.0, False), (BLOCK, 2.1, True), (WATER, 20.0, False), (WATER, 3000.0, True)]
+)
+def test_a_need_that_could_never_be_met_is_refused(load, kwh, refused):
+    plant = Plant({"a": load})
+    plant.driver.order(LoadOrder("a", "need", kwh, START_S + H))
+    assert (plant.run(30).loads.statuses()[0].order is None) == refused
+    assert all(f"{kwh:g} kWh is more than a can take" in words for words in plant.state.refusals.values())
+
+
+def test_such_a_need_that_was_stored_ends_near_its_deadline():
+    plant = Plant({"a": BLOCK}, 120.0)
+    stored = plant.loads.state()
+    stored["loads"]["a"] |= {"own": [START_S, START_S + H, 3000.0], "dropped": [START_S + 3 * H]}
+    plant.loads.restore(stored)
+    assert plant.run(5 * H).kwh() == pytest.approx(4.0, abs=0.1)

@@ -104,6 +104,7 @@ class Agenda:
         elif order.action == "need":
             if order.kwh is None or until_s is None or not 0 < order.kwh < math.inf:
                 raise ValueError("a need takes an energy above 0 kWh, and a time by which it is wanted")
+            self._require_possible(order.kwh, until_s - now_s)
             self.own = self.boost = None
             # It stands in for the window that is open.
             self._drop([need for need in self.windows(now_s) if need.start_s <= now_s])
@@ -112,6 +113,13 @@ class Agenda:
         else:
             raise ValueError(f"{order.action!r:.40} is not an order; use boost, skip, need or auto")
         self.order, self._order_ends_s = order, until_s
+
+    def _require_possible(self, kwh: float, within_s: float) -> None:
+        """A block cannot stop at its deadline, so it must fit. Any other load gets what it can until then."""
+        hours = (within_s if self._load.kind == "block" else AHEAD_S) / HOUR_S
+        if kwh > (most_kwh := self._load.power_kw * hours) + DONE_KWH:
+            most = f"at {self._load.power_kw:g} kW it takes {most_kwh:.3g} kWh in {hours:.3g} hours"
+            raise ValueError(f"kwh: {kwh:g} kWh is more than {self._name} can take, since {most}")
 
     def _skip(self, now_s: float) -> float:
         if self.order and self.order.action == "skip" and now_s < self._order_ends_s:

@@ -30,6 +30,7 @@ class Job:
         self.block_s = 0.0  # how long a started block has run
         self.reason = "Starting"
         self._forced = False
+        self._usual_s = HOUR_S * (self.load.energy_kwh or 0.0) / self.load.power_kw
         self._late: tuple[float, str] | None = None  # for how much longer a missed need is told of, and the words
 
     def count(self, seconds: float) -> None:
@@ -42,7 +43,7 @@ class Job:
         agenda.credit(window, appliance.taken_kw * seconds / HOUR_S)
         if self.load.kind == "block" and appliance.on and agenda.left_kwh(window):
             self.block_s += seconds
-            length_s = HOUR_S * window.kwh / self.load.power_kw
+            length_s = self._length_s(window)
             # A programme may use less than its rating, and may pause on the way.
             if self.block_s >= length_s * (1.0 if appliance.idle_s >= IDLE_S else _OVERRUN) > seconds:
                 agenda.credit(window, agenda.left_kwh(window))
@@ -68,7 +69,7 @@ class Job:
         """Move to the window of this step."""
         before = self.window
         # A started block may finish late, but not on another day after a long stop.
-        late_s = _OVERRUN * HOUR_S * before.kwh / self.load.power_kw if before else 0.0
+        late_s = _OVERRUN * self._length_s(before) if before else 0.0
         if self.block_s and before and (self.appliance.on or now_s < before.end_s + late_s):
             self.next = before
             return
@@ -145,6 +146,10 @@ class Job:
             return status
         short_kwh = self._short_kwh(now_s) if window == self.next else 0.0
         return status._replace(need_kwh=window.kwh, deadline_s=window.end_s, short_kwh=short_kwh)
+
+    def _length_s(self, window: Need) -> float:
+        """Of a block's run. A stored order may ask for more than its window can hold."""
+        return min(HOUR_S * window.kwh / self.load.power_kw, max(window.end_s - window.start_s, self._usual_s))
 
     def _left(self, window: Need) -> Need:
         return window._replace(kwh=self.agenda.left_kwh(window), running=bool(self.block_s) and window == self.window)
