@@ -387,3 +387,21 @@ def test_such_a_need_that_was_stored_ends_near_its_deadline():
     stored["loads"]["a"] |= {"own": [START_S, START_S + H, 3000.0], "dropped": [START_S + 3 * H]}
     plant.loads.restore(stored)
     assert plant.run(5 * H).kwh() == pytest.approx(4.0, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("soc", "grid", "other", "short_kwh"),
+    [
+        (0.1, {}, {}, 0.0),
+        (0.1, {"import_limit_kw": 4.0}, {}, 22 - 3 * 3.5),
+        (0.6, {"import_limit_kw": 4.0}, {}, 22 - 3 * 3.5 - 5 * 0.95),
+        (0.1, {"import_limit_kw": 4.0}, {"b": WATER | {"end": "02:00"}}, 22 - 3 * 3.5 + 2),
+        (0.1, {"periods": [{"start": "00:00", "end": "01:00", "import_limit_kw": 4.0}]}, {}, 22 - 3.5 - 2 * 7.36),
+    ],
+    ids=["no limit", "a limit", "with the battery", "beside another load", "for an hour"],
+)
+def test_a_shortfall_is_told_at_once_and_as_large_as_it_will_be(soc, grid, other, short_kwh):
+    plant = Plant({"a": CAR, **other}, 10.0, soc=soc, grid=grid).run(10)
+    assert plant.loads.statuses()[0].short_kwh == pytest.approx(short_kwh, abs=0.01)
+    assert ("load a" in plant.driver.alarms) == bool(short_kwh)
+    assert plant.run(3 * H - 10).kwh() == pytest.approx(22 - short_kwh, abs=0.5)

@@ -4,13 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from controller.config import Site
 from controller.config.loads import Load
 from controller.model.calendar import HOUR_S
-from controller.model.hours import cut_s, grain_s
-from controller.model.limits import TemporaryLimit, slot_limits
+from controller.model.limits import TemporaryLimit
 from controller.model.loads import Need
 
 _SQUEEZED = 1 / 3  # of the time, a load is taken to fit under a limit that the site's busiest hour leaves no room in
@@ -28,18 +24,6 @@ class Owed(NamedTuple):
 
     def takes_s(self, room_kw: float) -> float:
         return HOUR_S * self.need.kwh / self.rate_kw(room_kw)
-
-
-def own_import_limits(site: Site, start_s: float, end_s: float) -> tuple[float, list[TemporaryLimit]]:
-    """The loosest import limit that the site has in this time, and the spans in which it has a tighter one."""
-    edges_s = cut_s(np.array([start_s, end_s]), grain_s(site.grid.periods))
-    import_kw = slot_limits(site, edges_s).import_kw
-    firsts = np.flatnonzero(np.r_[True, import_kw[1:] != import_kw[:-1]])
-    spans = zip(
-        edges_s[firsts].tolist(), [*edges_s[firsts[1:]].tolist(), end_s], import_kw[firsts].tolist(), strict=True
-    )
-    loosest_kw = float(import_kw.max())
-    return loosest_kw, [TemporaryLimit(*span) for span in spans if span[2] < loosest_kw]
 
 
 def slack_s(

@@ -9,22 +9,21 @@ from typing import Any
 
 from controller.config import Site
 from controller.config.loads import ready_point, taken_point
-from controller.control.allocation.loads.agenda import AHEAD_S
 from controller.control.allocation.loads.allocate import AllocationContext, PowerRequest, allocate, totals_kw
 from controller.control.allocation.loads.appliance import Appliance
-from controller.control.allocation.loads.deadline import own_import_limits, slack_s
+from controller.control.allocation.loads.deadline import Owed, slack_s
 from controller.control.allocation.loads.job import Job
 from controller.control.allocation.loads.orders import LoadOrder, LoadStatus
+from controller.control.allocation.loads.room import Room
+from controller.control.allocation.loads.shortfall import shortfalls_kwh
 from controller.control.allocation.loads.targets import LoadTarget, diverter, planned, planned_runs
 from controller.control.measurement.clock import ClockWatch
 from controller.control.types import Snapshot
-from controller.model.calendar import DAY_S, HOUR_S
 from controller.model.limits import TemporaryLimit
 from controller.model.loads import Need
 from controller.planning import Plan
 
 log = logging.getLogger("windkeep")
-_BUSY_MEMORY_S = 7 * DAY_S
 _BLIND_SHED_S = 600.0
 
 
@@ -40,8 +39,7 @@ class Loads:
         self._jobs = {name: Job(site, name, appliance(load, _step_kw(site, name))) for name, load in site.loads.items()}
         self._now_s, self._elapsed_s, self._orders = 0.0, 0.0, 0
         self._base_kw = 0.0  # the site's load without these
-        self._hourly_kw = self._busy_kw = site.forecast.mean_load_kw or 0.0
-        self._site_limit_kw, self._site_spans = math.inf, list[TemporaryLimit]()  # the import limits of the days ahead
+        self._room = Room(site)
         self._plan: Plan | None = None
         self._runs: dict[str, tuple[tuple[float, float, float], ...]] = {}
         self._given: dict[str, tuple[LoadOrder, float]] = {}
@@ -51,7 +49,7 @@ class Loads:
         return sum(job.appliance.taken_kw for job in self._jobs.values())
 
     def alarms(self, commanded: bool) -> dict[str, str | None]:
-        return {f"load {name}": job.alarm(self._now_s, commanded) for name, job in self._jobs.items()}
+        return {f"load {name}": job.alarm(commanded) for name, job in self._jobs.items()}
 
     def see(self, values: Mapping[str, float], clock: ClockWatch) -> None:
         """Count what each has taken since the last step."""
@@ -76,8 +74,6 @@ class Loads:
             job.shift(jump_s, self._now_s)
 
     def advance(self, clock: ClockWatch) -> None:
-        if self._jobs and (day_s := clock.time_s // DAY_S * DAY_S) != self._now_s // DAY_S * DAY_S:
-            self._site_limit_kw, self._site_spans = own_import_limits(self._site, day_s, day_s + DAY_S + AHEAD_S)
         self._now_s = clock.time_s
         for job in self._jobs.values():
             job.agenda.expire(clock.time_s)
@@ -94,23 +90,25 @@ class Loads:
         """Each load's power, and the snapshot as it will be with them."""
         snapshot = context.snapshot
         self._base_kw = self._base_within(snapshot.load_kw)
-        self._hourly_kw += (self._base_kw - self._hourly_kw) * min(self._elapsed_s / HOUR_S, 1.0)
-        self._busy_kw = max(self._hourly_kw, self._busy_kw * math.exp(-self._elapsed_s / _BUSY_MEMORY_S))
-        if plan is not self._plan:
+        self._room.see_load(self._base_kw, self._elapsed_s)
+        if plan and plan is not self._plan:
             self._plan, self._runs = plan, {}
+            self._room.see_plan(plan)
+        self._room.update(context.envelope, snapshot, limits)
         # An operator's limit that is in force may well be prolonged.
-        limit_kw = min(self._site_limit_kw, context.envelope.operator_limits.import_kw)
-        requests = [self._request(job, limit_kw, [*self._site_spans, *limits]) for job in self._jobs.values()]
+        limit_kw = min(self._room.means.limit_kw, context.envelope.operator_limits.import_kw)
+        requests = [self._request(job, limit_kw) for job in self._jobs.values()]
         waiting_kw = allocate(context, requests, self._base_kw)
         all_kw, dump_kw = totals_kw(requests)
         for job, request in zip(self._jobs.values(), requests, strict=True):
             job.tell(request.power_kw, request.reason)
+        self._foresee_shortfalls()
         load_kw = max(self._base_kw + all_kw, min(snapshot.load_kw, 0.0))
         return self._told_kw(), replace(snapshot, load_kw=load_kw, dump_kw=dump_kw, waiting_kw=waiting_kw)
 
     def safe_kw(self, limit_kw: float, islanded: bool) -> dict[str, float]:
         """Each load's safe state. A started block goes on. Nothing is on that may break the import limit."""
-        room_kw = limit_kw - max(self._base_kw, self._busy_kw)
+        room_kw = limit_kw - max(self._base_kw, self._room.busy_kw)
         for job in sorted(self._jobs.values(), key=lambda job: not job.block_s):
             load, appliance = job.load, job.appliance
             if appliance.on and (self.grid_kw or 0.0) > limit_kw:
@@ -121,6 +119,7 @@ class Loads:
             room_kw -= load.power_kw * on
             reason = "on" if on else "off, to keep within the import limit" if wanted else "off"
             job.tell(load.power_kw * on, f"Safe state: {reason}")
+        self._foresee_shortfalls()
         return self._told_kw()
 
     def needs(self) -> tuple[Need, ...]:
@@ -140,7 +139,7 @@ class Loads:
         return tuple(job.status(self._now_s, self._runs.get(name, ())) for name, job in self._jobs.items())
 
     def state(self) -> dict[str, Any]:
-        return {"busy_kw": self._busy_kw, "loads": {name: job.state() for name, job in self._jobs.items()}}
+        return {"busy_kw": self._room.busy_kw, "loads": {name: job.state() for name, job in self._jobs.items()}}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """A load whose state is missing or damaged starts afresh. An order given meanwhile still stands."""
@@ -149,7 +148,7 @@ class Loads:
                 if name in state.get("loads", {}):
                     job = Job(self._site, name, type(running.appliance)(running.load, running.appliance.step_kw))
                     job.restore(state["loads"][name])
-                    self._busy_kw = float(state["busy_kw"])
+                    self._room.busy_kw = float(state["busy_kw"])
                     if self._now_s:
                         job.appliance = running.appliance
                     if given := self._given.get(name):
@@ -158,6 +157,18 @@ class Loads:
                     self._jobs[name], self._orders = job, self._orders + 1
             except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
                 log.warning("The stored progress of load %s cannot be read (%r), so it starts afresh", name, error)
+
+    def _owed(self) -> dict[str, Owed]:
+        """By the loads that can take it just now."""
+        return {name: owed for name, job in self._jobs.items() if job.appliance.available and (owed := job.owed())}
+
+    def _foresee_shortfalls(self) -> None:
+        short_kwh = shortfalls_kwh(list(self._owed().values()), self._room.means, self._now_s)
+        for name, job in self._jobs.items():
+            # One that is away takes nothing from the others.
+            if name not in short_kwh and (owed := job.owed()):
+                short_kwh |= shortfalls_kwh([owed], self._room.means, self._now_s)
+            job.expect_short(short_kwh.get(name, 0.0))
 
     def _told_kw(self) -> dict[str, float]:
         return {name: job.appliance.told_kw for name, job in self._jobs.items()}
@@ -171,11 +182,11 @@ class Loads:
         low_kw, high_kw = map(sum, zip(*(job.appliance.shown_kw() for job in self._jobs.values()), strict=True))
         return min(max(self._base_kw, load_kw - high_kw), load_kw - low_kw)
 
-    def _request(self, job: Job, limit_kw: float, limits: Sequence[TemporaryLimit]) -> PowerRequest:
+    def _request(self, job: Job, limit_kw: float) -> PowerRequest:
         now_s, target, spare_s = self._now_s, LoadTarget(), math.inf
         if job.window:
             target = (self._plan and planned(self._plan, job.name, job.appliance, now_s)) or diverter(job.load)
-        if job.window and (own := job.owed()):
-            others = [owed for other in self._jobs.values() if other is not job and (owed := other.owed())]
-            spare_s = slack_s(own, others, now_s, limit_kw, self._busy_kw, limits)
+        if job.window and (own := (owed := self._owed()).pop(job.name, None)):
+            others = list(owed.values())
+            spare_s = slack_s(own, others, now_s, limit_kw, self._room.busy_kw, self._room.means.spans)
         return job.request(target, spare_s, now_s)

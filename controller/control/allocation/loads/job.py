@@ -29,6 +29,7 @@ class Job:
         self.next: Need | None = None  # the first with anything left to do
         self.block_s = 0.0  # how long a started block has run
         self.reason = "Starting"
+        self.short_kwh = 0.0  # what cannot be had of the next need by its deadline
         self._forced = False
         self._usual_s = HOUR_S * (self.load.energy_kwh or 0.0) / self.load.power_kw
         self._late: tuple[float, str] | None = None  # for how much longer a missed need is told of, and the words
@@ -81,9 +82,14 @@ class Job:
             self._close(before)
 
     def owed(self) -> Owed | None:
-        if self.next is None or not self.agenda.is_owed(self.next) or not self.appliance.available:
+        """What is left of the next need that must be met."""
+        if self.next is None or not self.agenda.is_owed(self.next):
             return None
         return Owed(self._left(self.next), self.load, self.appliance.able_kw)
+
+    def expect_short(self, short_kwh: float) -> None:
+        full = self.appliance.sated and self.next == self.window
+        self.short_kwh = short_kwh if self.next and not full and short_kwh > _WORTH_SAYING * self.next.kwh else 0.0
 
     def needs(self, now_s: float) -> Iterator[Need]:
         """What is left for the planner to place."""
@@ -125,13 +131,13 @@ class Job:
         self.appliance.tell(power_kw)
         self.reason = reason
 
-    def alarm(self, now_s: float, commanded: bool) -> str | None:
+    def alarm(self, commanded: bool) -> str | None:
         if commanded and self.appliance.disobeys:
             told = f"told {self.appliance.told_kw:.1f} kW" if self.appliance.on else "switched off"
             taking = f"{self.name} is taking {self.appliance.taken_kw:.1f} kW"
             return f"{taking} although it is {told}; check its relay or charger"
-        if self.next and self.appliance.ready and (short_kwh := self._short_kwh(now_s)):
-            return f"{self.name} will be {short_kwh:.1f} kWh short at {self._clock(self.next.end_s)}"
+        if self.next and self.appliance.ready and self.short_kwh:
+            return f"{self.name} will be {self.short_kwh:.1f} kWh short at {self._clock(self.next.end_s)}"
         return self._late and self._late[1]
 
     def status(self, now_s: float, runs: Sequence[tuple[float, float, float]]) -> LoadStatus:
@@ -144,7 +150,7 @@ class Job:
         status = status._replace(done_kwh=self.agenda.done_kwh(window))
         if not self.agenda.is_owed(window):
             return status
-        short_kwh = self._short_kwh(now_s) if window == self.next else 0.0
+        short_kwh = self.short_kwh if window == self.next else 0.0
         return status._replace(need_kwh=window.kwh, deadline_s=window.end_s, short_kwh=short_kwh)
 
     def _length_s(self, window: Need) -> float:
@@ -192,15 +198,6 @@ class Job:
             request.reason = (
                 "Held back to keep within the import limit" if shed else "Staying off for its shortest rest"
             )
-
-    def _short_kwh(self, now_s: float) -> float:
-        """What cannot be had by the deadline, even at full power."""
-        window, appliance = self.next, self.appliance
-        if window is None or not self.agenda.is_owed(window) or (appliance.sated and window == self.window):
-            return 0.0
-        hours = max(window.end_s - max(window.start_s, now_s), 0.0) / HOUR_S
-        short_kwh = self.agenda.left_kwh(window) - appliance.able_kw * hours
-        return short_kwh if short_kwh > _WORTH_SAYING * window.kwh else 0.0
 
     def _close(self, window: Need) -> None:
         short_kwh, appliance = self.agenda.left_kwh(window), self.appliance
