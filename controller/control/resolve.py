@@ -14,17 +14,18 @@ from controller.model.limits import NO_LIMITS
 def resolve(
     state: State, snapshot: Snapshot, *, settled: bool = False, curtailed_kw: float | None = None
 ) -> Resolution:
-    """`settled` asks where the battery would end up, with no ramp or damping on the way."""
+    """`settled` asks where the battery would end up, with no ramp on the way."""
     site, clock = state.site, state.clock
     if site.tariff.netting_minutes:
         snapshot = replace(snapshot, netted_kwh=state.metered.netted_kwh)
     request, without_dump_kw = choose(state, snapshot), math.inf
     if snapshot.dump_kw:
-        without_dump = replace(snapshot, load_kw=snapshot.load_kw - snapshot.dump_kw, dump_kw=0.0)
+        without_dump = replace(
+            snapshot, load_kw=snapshot.load_kw - snapshot.dump_kw, dump_kw=0.0, load_is_derived=False
+        )
         without_dump_kw = resolve(state, without_dump, settled=True).power_kw
     if settled:
         previous_kw, ramp_kw = request.battery_kw, math.inf
-        snapshot = replace(snapshot, load_is_derived=False)
     else:
         # A step that an order has brought forward has had less time.
         ramp_s = min(clock.elapsed_s or math.inf, site.control.period_s)

@@ -11,6 +11,8 @@ from controller.config.plant import Battery
 from controller.model.balance import Balance, balance_of
 from controller.model.limits import NO_LIMITS, GridLimits
 
+_LIMIT_SLACK = 0.02  # of the battery's rating
+
 
 class Window(NamedTuple):
     """A command: steer the grid to a target, with the battery's power inside a window."""
@@ -92,6 +94,11 @@ class Envelope(NamedTuple):
     def grid_limits(self) -> GridLimits:
         """The tightest, whether hard or priced."""
         return GridLimits(*map(min, self.site_limits, self.operator_limits))
+
+    @property
+    def limit_slack_kw(self) -> float:
+        """How far the meter may read beyond a grid limit that is being held."""
+        return _LIMIT_SLACK * max(self.battery.max_charge_kw, self.battery.max_discharge_kw)
 
     @property
     def hard_limits(self) -> GridLimits:

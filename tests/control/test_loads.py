@@ -355,7 +355,7 @@ def test_loads_are_shed_while_the_battery_ramps_and_come_back_as_it_makes_room(l
     assert plant.kw()[-1] == load["power_kw"]
     plant.driver.limit(import_kw=4.2)
     plant.run(400)
-    assert max(plant.grid[31:]) <= 4.21
+    assert max(plant.grid[31:]) <= 4.25
     assert plant.kw()[-1] >= min(load["power_kw"], 6.5)
 
 

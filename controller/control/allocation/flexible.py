@@ -33,7 +33,7 @@ def allocate_loads(state: State, snapshot: Snapshot) -> Allocation:
         if dump_kw:
             # Not even to hold a limit, since the dump load can be shed instead.
             return min(battery_kw(load_kw, 0.0, settled), max(battery_kw(load_kw - dump_kw, 0.0, True), 0.0))
-        return resolve(state, replace(snapshot, load_kw=load_kw), settled=settled).power_kw
+        return resolve(state, replace(snapshot, load_kw=load_kw, load_is_derived=False), settled=settled).power_kw
 
     supply, plan = state.supply, None if state.rule else state.plan
     held = [name for name in supply.limited if name in state.setpoint.limits_kw]

@@ -6,7 +6,6 @@ from controller.control.constraints.operator_limits import describe
 from controller.control.types import Envelope
 from controller.model.limits import NO_LIMITS
 
-_SLACK = 0.02  # of the battery's rating
 # Time beyond a limit fills a leaky bucket, so that dips cannot hide a swing.
 _FULL_S = 60.0
 _LEAK = 0.25  # seconds for each second within the limit
@@ -24,8 +23,7 @@ class LimitWatch:
         return self._beyond_s >= _FULL_S
 
     def see(self, envelope: Envelope, grid_kw: float | None, elapsed_s: float) -> None:
-        battery, limits = envelope.battery, envelope.hard_limits
-        slack_kw = _SLACK * max(battery.max_charge_kw, battery.max_discharge_kw)
+        limits, slack_kw = envelope.hard_limits, envelope.limit_slack_kw
         beyond = grid_kw is not None and not -limits.export_kw - slack_kw <= grid_kw <= limits.import_kw + slack_kw
         # No one step counts for the whole, since every change is seen for a step before it is answered.
         change_s = min(elapsed_s, _FULL_S / 3) if beyond else -math.inf if limits == NO_LIMITS else -_LEAK * elapsed_s

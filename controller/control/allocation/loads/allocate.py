@@ -82,7 +82,8 @@ def allocate(context: AllocationContext, requests: Sequence[PowerRequest], base_
     if not context.envelope.battery.ramp_kw_per_s:
         return 0.0
     settled_kw = [request.power_kw for request in requests]
-    _shed_in_turn(requests, partial(grid_kw, settled=False), limit_kw, hard=True)
+    # Noise may be quicker than the ramp, and must not open a relay.
+    _shed_in_turn(requests, partial(grid_kw, settled=False), limit_kw + context.envelope.limit_slack_kw / 2, hard=True)
     return sum(
         kw - request.power_kw + request.appliance.headroom_kw
         for kw, request in zip(settled_kw, requests, strict=True)
