@@ -1,7 +1,7 @@
 """EMHASS as a strategy in our backtest, at its best.
 
 Each hour it gets Windkeep's own mean forecast for 36 hours, the present hour's true supply and load, and the month's
-peak so far. It solves to optimality. The plant, the guard, curtailment and the bill are those of every other strategy.
+peak so far. It solves to optimality. The plant, the constraints and the bill are those of every other strategy.
 Each flexible load is three of its deferrable loads, one for each window in sight, and is spared its least power.
 """
 

@@ -12,7 +12,7 @@ SOURCES = {"wind": "turbine", "solar": "solar"}
 
 
 class Source(Section):
-    """All that the planner, dispatch and guard know of a source."""
+    """All that planning and control know of a source."""
 
     curtailable: bool = False
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from controller.config import Site
 from controller.control.accounting.ledger import Ledger
-from controller.control.allocation.loads import Appliance, Loads
+from controller.control.allocation.loads.appliance import Appliance
+from controller.control.allocation.loads.flexible import Loads
 from controller.control.constraints.limit_watch import LimitWatch
 from controller.control.constraints.operator_limits import OperatorLimits
 from controller.control.estimation.battery import BatteryEstimator

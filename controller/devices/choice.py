@@ -31,7 +31,7 @@ class Capabilities:
 class Ask:
     wanted: Window
     net_kw: float  # the load less the supply
-    limits_kw: tuple[float, float]  # the guard's
+    limits_kw: tuple[float, float]  # the constraints'
     forced_kw: tuple[float, float] = (math.inf, math.inf)  # the most that may flow whatever the meter says
     grid_kw: tuple[float, float] = (-math.inf, math.inf)  # the flows that cost no penalty
     spent_soc: tuple[bool, bool] = (False, False)  # past the owner's limit, where even the least cap is too much

@@ -100,7 +100,7 @@ class FieldDevice:
             raise
 
     def _rides_through(self, setpoint: Setpoint) -> bool:
-        """A brief loss of readings is not worth writes to flash: the guard allows for a command to last `revert_s`."""
+        """A brief loss of readings is not worth writes to flash, as a command may safely last for `revert_s`."""
         now_s = self._clock.monotonic()
         if not setpoint.safe:
             self._safe_since_s = None

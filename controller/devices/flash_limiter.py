@@ -58,7 +58,7 @@ def last_resort(can: Capabilities) -> Command:
 
 
 def _plain(can: Capabilities, ask: Ask) -> Command:
-    """Self-consumption, as far as the guard allows it."""
+    """Self-consumption, as far as the constraints allow it."""
     return nearest(can, replace(ask, wanted=Window(0.0, -can.full_kw[0], can.full_kw[1]), urgent=False))
 
 

@@ -150,7 +150,7 @@ class Modes:
         net_kw, limits_kw = setpoint.battery_kw + (setpoint.grid_kw or 0.0), (-setpoint.low_kw, setpoint.high_kw)
         wanted = setpoint.command.within(-self._full_kw(0), self._full_kw(1))
         if math.isinf(setpoint.high_kw):
-            # The safe state and the test move do not come through the guard.
+            # The safe state and the test move do not come through the constraints.
             return Ask(wanted, net_kw, limits_kw, urgent=setpoint.urgent or setpoint.safe)
         import_kw, export_kw = setpoint.grid_limits
         forced_kw = (

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from controller.control.allocation.loads import AllocationContext
+from controller.control.allocation.loads.allocate import AllocationContext
 from controller.control.resolve import resolve
 from controller.control.state import State
 from controller.control.types import Snapshot

@@ -58,7 +58,7 @@ class BatteryEstimator:
             self._review(self._end_s)
 
     def health(self, soh: float, bms_soh: float | None, fade: float) -> float:
-        """The SOH for the books and the guard, given the books' own and their lifetime fade.
+        """The SOH for the books and for control, given the books' own and their lifetime fade.
 
         The BMS's wins. A learned one only ever lowers the count, and stops short of soh_min, so it neither widens a
         limit, nor revives a battery, nor retires one.

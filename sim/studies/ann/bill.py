@@ -1,4 +1,4 @@
-"""The networks against the planner on the bill, in the same unseen weeks and behind the same guard."""
+"""The networks against the planner on the bill, in the same unseen weeks and within the same constraints."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

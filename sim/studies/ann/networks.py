@@ -81,7 +81,7 @@ class School:
         return self._examine(network, middle)
 
     def _examine(self, network: Network, middle: float) -> Trained:
-        """Each unseen week in closed loop, behind the guard."""
+        """Each unseen week in closed loop, within the constraints."""
         site, net_kw, courses = self.site, self.net_kw[:, self.unseen], []
         edges_s, free = np.linspace(0, 3600 * WEEK_H, WEEK_H + 1), np.zeros(WEEK_H)
         for column in np.flatnonzero(self.unseen):
