@@ -142,7 +142,7 @@ def _switches(draft: Draft, rng: Random) -> None:
 
 
 def _ramp(draft: Draft, rng: Random) -> None:
-    draft.table("battery")["ramp_kw_per_s"] = round(draft.rated_kw / rng.choice((20, 60, 200)), 3)
+    draft.table("battery")["ramp_kw_per_s"] = round(draft.rated_kw / rng.choice((20, 100, 400)), 3)
 
 
 def _deadband(draft: Draft, rng: Random) -> None:

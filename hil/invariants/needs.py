@@ -137,11 +137,13 @@ def hopeless_need_ends(trace: Trace) -> Iterator[Finding]:
         load = trace.site.loads[need.load]
         if load.kind == "block" and need.kwh > _ABSURD * load.power_kw * (need.end_s - need.start_s) / HOUR_S:
             over_s = need.end_s + _NOTICE_S + 60 * load.min_on_minutes
-            # By then any run of the site file's own, or a boost, could have begun and ended too.
-            over_s += HOUR_S * (load.energy_kwh or 0.0) / load.power_kw
             late = [cycle for cycle in cycles if need.end_s < cycle.at_s <= over_s]
             ran_on = all(cycle.truth.loads[need.load].kw and need.load not in cycle.orders.boosted for cycle in late)
-            if late and ran_on and cycles[-1].at_s >= over_s and load.safe == "off":
+            windows = fresh_needs(trace.site, trace.start_s + need.end_s, trace.start_s + over_s)
+            next_window = any(
+                each.load == need.load and each.start_s > trace.start_s + need.start_s for each in windows
+            )
+            if late and ran_on and cycles[-1].at_s >= over_s and load.safe == "off" and not next_window:
                 yield Finding(over_s, f"the load {need.load} ran on past its deadline, for a need of {need.kwh:g} kWh")
 
 
