@@ -63,3 +63,23 @@ def test_a_late_meter_is_measured_and_the_battery_settles(late_s, every_s):
     assert powers_kw == pytest.approx([1.5] * 99, abs=0.1)
     assert plant.driver.state.validator.meter.delay_s == pytest.approx(late_s, abs=1)
     assert plant.cause is None
+
+
+def derived(driver, battery_kw, grid_kw):
+    soc = 0.5 + 1e-9 * (driver.now_s % 7)
+    return driver.step({"soc": soc, "wind_kw": 0.0, "battery_kw": battery_kw, "grid_kw": grid_kw})
+
+
+def test_a_meter_that_an_inverter_holds_at_0_does_not_hide_a_change_of_load():
+    driver = Driver(make_site(), plans=False, dry_run=True)
+    for battery_kw in [1.0] * 40 + [2.0] * 20:
+        derived(driver, battery_kw, grid_kw=0.0)
+    assert driver.setpoint.battery_kw == pytest.approx(2.0, abs=0.05)
+
+
+def test_the_books_have_the_meters_own_energy_whatever_control_makes_of_the_load():
+    driver, grids_kw = Driver(make_site(), plans=False), [0.0, 2.0, 0.1, 3.0, -1.0, 0.2, 0.0, -2.0]
+    for grid_kw in grids_kw:
+        derived(driver, 0.5, grid_kw)
+    total = driver.state.ledger.total
+    assert (3600 * total.import_kwh, 3600 * total.export_kwh) == pytest.approx((5.3, 3.0))

@@ -1,6 +1,6 @@
 """Books the time since the last step, at the prices and limits that held in it."""
 
-from controller.control.inputs import Exact, Inputs
+from controller.control.inputs import Exact, Inputs, Polled
 from controller.control.measurement.validator import Fault
 from controller.control.state import State
 from controller.control.types import Interval, Snapshot
@@ -11,7 +11,8 @@ def account(state: State, inputs: Inputs, snapshot: Snapshot | Fault) -> None:
     if isinstance(snapshot, Fault) or not state.clock.trusted:
         return
     try:
-        if interval := inputs.readings.interval if isinstance(inputs.readings, Exact) else _held(state, snapshot):
+        readings = inputs.readings
+        if interval := readings.interval if isinstance(readings, Exact) else _held(state, snapshot, readings):
             record(state, interval)
         state.metered = state.ledger.metered(state.site, snapshot.time_s)
     except Exception as error:
@@ -32,8 +33,13 @@ def record(state: State, interval: Interval) -> None:
         state.estimator.see(interval, state.setpoint.battery_kw)
 
 
-def _held(state: State, snapshot: Snapshot) -> Interval:
-    """The snapshot, taken to have held since the one before."""
-    seconds, supply = state.clock.elapsed_s, state.supply
-    flows = (snapshot.load_kw, snapshot.battery_kw, snapshot.sources_kw, supply.available_kw, supply.limited)
+def _held(state: State, snapshot: Snapshot, readings: Polled) -> Interval:
+    """The readings, taken to have held since those before.
+
+    Control works with a derived load that is smoothed and lined up with a late meter. The bill is the meter's own.
+    """
+    seconds, supply, load_kw = state.clock.elapsed_s, state.supply, snapshot.load_kw
+    if (grid_kw := readings.values.get("grid_kw")) is not None and "load_kw" not in readings.values:
+        load_kw = grid_kw + snapshot.battery_kw + sum(snapshot.sources_kw.values())
+    flows = (load_kw, snapshot.battery_kw, snapshot.sources_kw, supply.available_kw, supply.limited)
     return Interval(snapshot.time_s - seconds, seconds, snapshot.soc, *flows, supply.hub_speed_ms)

@@ -17,6 +17,7 @@ from controller.model.arrays import Array
 
 LONGEST_S = 36.0
 _STEP_S = 0.5
+_OVERDUE = 1.5  # times the meter's time between readings
 _MEMORY_S = 900.0
 _CLEAR_WIN = 0.1  # of the battery's rating: how much less a delay's load must have wandered
 _FOLLOW = 0.75  # the share of a change of load taken each second, which damps what echo is left
@@ -52,6 +53,7 @@ class MeterDelay:
         self._margin_kw, self._delays_s = _CLEAR_WIN * rated_kw, np.arange(0, LONGEST_S + 0.01, _STEP_S)
         # At a fast period, no more than a few readings are kept for each step of delay.
         self._spacing_s = min(period_s, _STEP_S) / 2
+        self._period_s, self._update_s = period_s, LONGEST_S / 2  # the shortest time yet seen between two readings
         self._noise_kw = _NOISE * rated_kw
         self._past: deque[tuple[float, float, float]] = deque()
         self._battery, self._supply = _Delay(self._delays_s), _Delay(self._delays_s)
@@ -77,15 +79,19 @@ class MeterDelay:
         past.append((self._now_s, battery_kw, supply_kw))
         while len(past) > 2 and past[1][0] < self._now_s - LONGEST_S:
             past.popleft()
-        # A slow meter repeats itself between readings, and that says nothing new of the load.
-        if self._last is None or grid_kw != self._last[0]:
+        # A slow meter repeats itself between readings, and that says nothing new of the load. But one that has had the
+        # time for a new reading is truly still, as when an inverter holds it at 0 while the load moves.
+        changed, still_s = self._last is None or grid_kw != self._last[0], self._now_s - self._scored_s
+        if changed or still_s > _OVERDUE * self._update_s:
             times_s, *powers_kw = np.array(past).T
             batteries_kw, supplies_kw = (np.interp(self._now_s - self._delays_s, times_s, kw) for kw in powers_kw)
-            if self._last is not None:
+            if changed and self._last is not None:
                 self._score((grid_kw, batteries_kw, supplies_kw), self._last)
-            aligned_kw = grid_kw + batteries_kw.item(self._battery.index) + supplies_kw.item(self._supply.index)
-            self._load_kw = aligned_kw if self._last is None else self._load_kw
-            self._last, self._aligned_kw, self._scored_s = (grid_kw, batteries_kw, supplies_kw), aligned_kw, self._now_s
+                self._update_s = min(self._update_s, max(still_s, self._period_s))
+            self._aligned_kw = grid_kw + batteries_kw.item(self._battery.index) + supplies_kw.item(self._supply.index)
+            self._load_kw = self._aligned_kw if self._last is None else self._load_kw
+            if changed:
+                self._last, self._scored_s = (grid_kw, batteries_kw, supplies_kw), self._now_s
         change_kw = self._aligned_kw - self._load_kw
         follow = _FOLLOW if abs(change_kw) > self._noise_kw else _FOLLOW_NOISE
         self._load_kw += (1 - (1 - follow) ** max(elapsed_s, 0.1)) * change_kw
