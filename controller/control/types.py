@@ -51,7 +51,8 @@ class Snapshot:
     # The supply available over the last quarter of an hour or so, if that differs from `supply_kw`.
     steady_supply_kw: float | None = None
     sheddable_kw: float = 0.0
-    shared_kw: float = 0.0
+    shared_kw: float = 0.0  # made behind the battery's inverter
+    shared_inverter_kw: float = math.inf  # that inverter's rating
     sources_kw: Mapping[str, float] = field(default_factory=dict)  # for curtailment and the books
     netted_kwh: float = 0.0  # import less export so far, where the meter nets them over a while
     dump_kw: float = 0.0  # the part of the load that is taken only for its worth
@@ -67,7 +68,26 @@ class Snapshot:
 
     def with_sources(self, site: Site, sources_kw: Mapping[str, float]) -> "Snapshot":
         net_kw, sheddable_kw, shared_kw = map(float, balance_of(site, sources_kw, 0.0))
-        return replace(self, supply_kw=-net_kw, sheddable_kw=sheddable_kw, shared_kw=shared_kw, sources_kw=sources_kw)
+        return replace(
+            self,
+            supply_kw=-net_kw,
+            sheddable_kw=sheddable_kw,
+            shared_kw=shared_kw,
+            shared_inverter_kw=site.shared_inverter_kw or math.inf,
+            sources_kw=sources_kw,
+        )
+
+    def power_for_grid_kw(self, grid_kw: float) -> float:
+        """The battery power that puts the grid there.
+
+        A charge first takes what a shared inverter clips, which the meter never sees.
+        """
+        clipped_kw = max(self.shared_kw - self.shared_inverter_kw, 0.0)
+        return min(self.net_kw - grid_kw, 0.0) - clipped_kw if clipped_kw else self.net_kw - grid_kw
+
+    def power_in_kw(self, window: Window) -> float:
+        """The battery power that this window gives."""
+        return min(max(self.power_for_grid_kw(window.target_kw), window.min_kw), window.max_kw)
 
 
 class Envelope(NamedTuple):

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.control.constraints.window import window_of
+from controller.control.inputs import Exact
 from controller.control.strategies.dispatch import dispatch
 from controller.control.types import Snapshot, Window
 from tests.builders import START_S, make_site
@@ -83,3 +84,11 @@ def test_the_books_have_the_meters_own_energy_whatever_control_makes_of_the_load
         derived(driver, 0.5, grid_kw)
     total = driver.state.ledger.total
     assert (3600 * total.import_kwh, 3600 * total.export_kwh) == pytest.approx((5.3, 3.0))
+
+
+@pytest.mark.parametrize(("load_kw", "battery_kw"), [(4.0, -2.0), (5.5, -1.0)])
+def test_self_consumption_also_stores_what_a_shared_inverter_would_clip(load_kw, battery_kw):
+    site = make_site(solar={"rated_kw": 6.0, "coupling": "dc", "inverter_kw": 5.0})
+    snapshot = Snapshot(START_S, 0.5, 0.0, load_kw).with_sources(site, {"solar": 6.0})
+    setpoint = Driver(site, plans=False).step_on(Exact(snapshot)).setpoint
+    assert (setpoint.battery_kw, setpoint.window) == (battery_kw, (0.0, -3.0, 3.0))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from controller.control.constraints.bounds import Bound, Context, GridEdge
 from controller.control.types import Reason, Snapshot
 from controller.model import taper
-from controller.model.balance import battery_range_kw, clipped_kw
+from controller.model.balance import battery_range_kw
 from controller.model.battery import power_range_kw, power_to_reach_kw
 from controller.model.calendar import HOUR_S
 
@@ -34,14 +34,13 @@ def site_soc_limits(context: Context) -> Iterator[Bound]:
 
 
 def switches(context: Context) -> Iterator[Bound]:
-    """`export_to_grid` and `charge_from_grid`. What a shared inverter clips does not come from the grid."""
+    """`export_to_grid` and `charge_from_grid`."""
     battery, snapshot = context.envelope.battery, context.snapshot
     if not battery.export_to_grid:
         high_kw = power_range_kw(battery, snapshot.net_kw)[1]
         yield Bound(Reason.EXPORT_SWITCH, high_kw=float(high_kw), edge=GridEdge(0.0, 0.0))
     if not battery.charge_from_grid:
-        free_kw = clipped_kw(context.envelope.site, snapshot.balance)
-        low_kw = power_range_kw(battery, min(snapshot.net_kw, 0.0) - free_kw)[0]
+        low_kw = power_range_kw(battery, snapshot.power_for_grid_kw(0.0))[0]
         yield Bound(Reason.GRID_CHARGING_SWITCH, low_kw=float(low_kw), edge=GridEdge(0.0, 0.0))
 
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 from controller.control.constraints.bounds import Bound, Context, GridEdge
 from controller.control.types import Reason
-from controller.model.balance import clipped_kw
 
 LIMIT_REASONS = (Reason.IMPORT_LIMIT, Reason.EXPORT_LIMIT)
 
@@ -16,19 +15,17 @@ LIMIT_REASONS = (Reason.IMPORT_LIMIT, Reason.EXPORT_LIMIT)
 def hard_limits(context: Context) -> Iterator[Bound]:
     site, snapshot = context.envelope.site, context.snapshot
     import_kw, export_kw = context.envelope.hard_limits
-    if import_kw == export_kw == math.inf:
-        return
-    # A charge first takes what a shared inverter clips, which the meter never sees.
-    unseen_kw = float(clipped_kw(site, snapshot.balance))
     if import_kw < math.inf:
-        low_kw = snapshot.net_kw - import_kw
-        low_kw = min(low_kw, 0.0) - unseen_kw if unseen_kw else low_kw
-        yield Bound(Reason.IMPORT_LIMIT, low_kw=low_kw, edge=GridEdge(import_kw, math.inf))
+        yield Bound(
+            Reason.IMPORT_LIMIT, low_kw=snapshot.power_for_grid_kw(import_kw), edge=GridEdge(import_kw, math.inf)
+        )
     if export_kw < math.inf:
         # Discharging stops before anything is curtailed, but the battery must charge only for what is not curtailed.
         curtailed_kw = snapshot.sheddable_kw if context.curtailed_kw is None else context.curtailed_kw
         room_kw = snapshot.net_kw + export_kw
-        high_kw = room_kw + curtailed_kw - unseen_kw if room_kw + curtailed_kw < 0 else max(room_kw, 0.0)
+        high_kw = (
+            snapshot.power_for_grid_kw(-export_kw - curtailed_kw) if room_kw < -curtailed_kw else max(room_kw, 0.0)
+        )
         beyond_kw = min(high_kw, 0.0) if site.curtailable else -math.inf
         yield Bound(Reason.EXPORT_LIMIT, high_kw=high_kw, edge=GridEdge(-export_kw, beyond_kw))
 

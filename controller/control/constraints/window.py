@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from controller.control.constraints.bounds import Bound, clamp
 from controller.control.constraints.precedence import Resolution
-from controller.control.types import Reason, Window
+from controller.control.types import Reason, Snapshot, Window
 
 _BESIDE_KW = 1e-6
 _FITS_KW = 1e-3
@@ -26,10 +26,10 @@ def windows_at(targets_kw: Iterable[float], power_at: Callable[[float], float]) 
     return [window for window in windows if window.min_kw < window.max_kw]
 
 
-def fit_window(windows: Iterable[Window], net_kw: float, power_kw: float) -> Window | None:
-    """Of those that give this power at this net load, the one whose target the grid is nearest to."""
-    fitting = [window for window in windows if abs(window.power_kw(net_kw) - power_kw) < _FITS_KW]
-    return min(fitting, key=lambda window: abs(net_kw - power_kw - window.target_kw), default=None)
+def fit_window(windows: Iterable[Window], snapshot: Snapshot, power_kw: float) -> Window | None:
+    """Of those that give this power just now, the one whose target the grid is nearest to."""
+    fitting = [window for window in windows if abs(snapshot.power_in_kw(window) - power_kw) < _FITS_KW]
+    return min(fitting, key=lambda window: abs(snapshot.power_for_grid_kw(window.target_kw) - power_kw), default=None)
 
 
 def standing_range_kw(resolution: Resolution) -> tuple[float, float]:
@@ -61,7 +61,7 @@ def window_of(resolution: Resolution) -> Window | None:
     targets_kw = [asked.target_kw, *(bound.edge.grid_kw for bound in bounds if bound.edge)]
     windows = [window for window in windows_at(targets_kw, power_at) if _keeps_switches(window, bounds)]
     power_kw = clamp(request.battery_kw if request.window else resolution.smoothed_kw, bounds)[0]
-    return fit_window(windows, resolution.context.snapshot.net_kw, power_kw)
+    return fit_window(windows, resolution.context.snapshot, power_kw)
 
 
 def _keeps_switches(window: Window, bounds: Sequence[Bound]) -> bool:

@@ -112,7 +112,7 @@ class CellBalancing:
             if math.isinf(most_import_kw):
                 return Request(0.0, "auto", reason)
             window = Window(most_import_kw, 0.0, battery.max_discharge_kw)
-            power_kw = window.power_kw(snapshot.net_kw)
+            power_kw = snapshot.power_in_kw(window)
             return Request(power_kw, "auto", "Discharging to hold the import down" if power_kw else reason, window)
         if self.topping_s is not None:
             most_kw, reason = _GENTLE_PER_H * battery.capacity_kwh, "Charging gently until the BMS stops, for balancing"
@@ -123,7 +123,7 @@ class CellBalancing:
             return None
         target_kw = most_import_kw if battery.charge_from_grid else 0.0
         window = Window(target_kw, -min(most_kw, battery.max_charge_kw), 0.0)
-        power_kw = window.power_kw(snapshot.net_kw)
+        power_kw = snapshot.power_in_kw(window)
         return Request(power_kw, "auto", reason, None if math.isinf(target_kw) else window) if power_kw < 0 else None
 
     def top_soc(self, snapshot: Snapshot) -> float:

@@ -49,7 +49,7 @@ _DISCHARGING = {
 
 
 def self_consume(snapshot: Snapshot, reason: str = "Following supply and load, as there is no schedule") -> Request:
-    return Request(snapshot.net_kw, "self-consume", reason, Window(0.0, -_ANY_KW, _ANY_KW))
+    return Request(snapshot.power_for_grid_kw(0.0), "self-consume", reason, Window(0.0, -_ANY_KW, _ANY_KW))
 
 
 def by_network(network: Network, snapshot: Snapshot) -> Request:
@@ -138,7 +138,7 @@ def _window_about(battery: Battery, tiers: PriceSegments, snapshot: Snapshot, po
     """A power that holds the grid on an edge may go on doing so, in its own direction."""
     below_kw, above_kw = (0.0, battery.max_discharge_kw) if power_kw > 0 else (-battery.max_charge_kw, 0.0)
     windows = windows_at(_edges_kw(tiers), lambda kw: above_kw if kw > snapshot.net_kw - power_kw else below_kw)
-    return fit_window(windows, snapshot.net_kw, power_kw) if power_kw else None
+    return fit_window(windows, snapshot, power_kw) if power_kw else None
 
 
 def _edges_kw(tiers: PriceSegments) -> list[float]:
@@ -177,7 +177,7 @@ def _window(
         discharge = max((kw for kw, lower in zip(discharges, lowers, strict=True) if lower < grid_kw), default=0.0)
         return float(-charge if charge > 1e-12 else max(discharge, 0.0))
 
-    return fit_window(windows_at(_edges_kw(tiers), asked_kw), snapshot.net_kw, power_kw)
+    return fit_window(windows_at(_edges_kw(tiers), asked_kw), snapshot, power_kw)
 
 
 def _percent(soc: float) -> str:

@@ -111,6 +111,4 @@ def overriding(envelope: Envelope, override: Override, snapshot: Snapshot) -> Re
     if override.power_kw:
         return Request(sign * override.power_kw, override.mode, reason)
     # Unless a power is named, even a limit that has a price is kept.
-    return Request(
-        window.power_kw(snapshot.net_kw), override.mode, reason, window if math.isfinite(window[0]) else None
-    )
+    return Request(snapshot.power_in_kw(window), override.mode, reason, window if math.isfinite(window[0]) else None)

@@ -9,7 +9,7 @@ def refilling(site: Site, snapshot: Snapshot, request: Request, planned_soc: flo
     battery = site.battery
     if battery.refill == "now" or not battery.soc_min + site.control.soc_margin <= snapshot.soc < battery.soc_floor:
         return request
-    surplus_kw = min(snapshot.net_kw, 0.0)
+    surplus_kw = min(snapshot.power_for_grid_kw(0.0), 0.0)
     if request.battery_kw >= surplus_kw or battery.soc_min <= (planned_soc or -1.0) < battery.soc_floor:
         return request
     reason = "Refilling the reserve from the surplus" if surplus_kw else "Waiting to refill the reserve for less"
