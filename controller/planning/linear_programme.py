@@ -3,12 +3,15 @@
 minimise  cost . x   subject to   low <= x <= high,   each row of A x within its limits,   some of x whole
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from controller.model.arrays import Array, Index, Values
+
+if TYPE_CHECKING:
+    import highspy
 
 Options = Mapping[str, bool | int | float | str]  # by HiGHS's names
 
@@ -65,6 +68,19 @@ class LinearProgramme:
 
     def solve(self, options: Options, gap: float | None = None) -> Solution:
         """The optimum, or the best whole values found, as a rule within `gap` of it. Raises `SolverError`."""
+        return self._solution(self._solver(options, gap))
+
+    def costs_with(self, options: Options, variables: Index) -> Callable[[Array], float]:
+        """The least cost, as a function of values at which these variables are held. Each call starts from the last."""
+        solver, columns = self._solver(options, None), variables.astype(np.int32)
+
+        def cost(values: Array) -> float:
+            solver.changeColsBounds(len(columns), columns, values, values)
+            return self._solution(solver).cost
+
+        return cost
+
+    def _solver(self, options: Options, gap: float | None) -> "highspy.Highs":
         import highspy  # only here, as a site without flexible loads is spared its memory
 
         solver, unit, count = highspy.Highs(), self._cost_unit, len(self.cost)
@@ -78,9 +94,12 @@ class LinearProgramme:
         form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
         bounds = self.low, self.high, self._limits[0], self._limits[1]
         solver.passModel(*sizes, *form, self.cost / unit, *bounds, starts, rows, weights, kinds)
+        return solver
+
+    def _solution(self, solver: "highspy.Highs") -> Solution:
         solver.run()
-        found, info, status = solver.getSolution(), solver.getInfo(), solver.getModelStatus()
-        if not (status == highspy.HighsModelStatus.kOptimal or (len(self.whole) and found.value_valid)):
+        found, info, status, unit = solver.getSolution(), solver.getInfo(), solver.getModelStatus(), self._cost_unit
+        if not (status.name == "kOptimal" or (len(self.whole) and found.value_valid)):
             raise SolverError(f"HiGHS could not solve a linear programme: {solver.modelStatusToString(status)}")
         cost = unit * info.objective_function_value
         bound = unit * info.mip_dual_bound if len(self.whole) else cost

@@ -9,7 +9,7 @@ For each slot t of h hours, and for each job:
 A demand charge adds: segments above the peak <= rise.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,6 @@ class Relaxed(NamedTuple):
     shares: list[Array]  # by job: for a block, the share of each start
     marginal_value: Array  # by job: what one more kWh of it would cost
     marginal_price: Array  # by slot: what one more kWh of load would cost
-    rise_kw: float
     excess_kwh: float  # imported beyond a limit
 
 
@@ -52,7 +51,9 @@ class LoadsProgramme(LinearProgramme):
         need_kw, bought = stage.net_kw - stage.least_kw, (Sum(self._segments.T), Sum(overflow))
         self._balance = self.require(count, *bought, low=need_kw, high=need_kw)
         self._add_battery()
-        self._rise = self._add_peak()
+        if stage.peak_price:
+            rise = self.variables(1, cost=stage.peak_price)
+            self.require(count, Sum(self._segments.T, 1.0 * stage.above_peak.T), Sum(rise, -1.0), high=0.0)
         self.placed = [self._add_job(job, bounds_kw.get(index)) for index, job in enumerate(jobs)]
 
     def powers_kw(self, x: Array) -> Array:
@@ -67,9 +68,15 @@ class LoadsProgramme(LinearProgramme):
             [x[job.shares] for job in self.placed],
             duals[[job.need for job in self.placed]] + values,
             duals[self._balance] / stage.hours,
-            float(x[self._rise].sum()),
             float(stage.hours @ x[self._segments] @ stage.beyond_limit),
         )
+
+    def costs_of(self, indices: Sequence[int]) -> Callable[[Array], float]:
+        """The least cost, as a function of these bounded jobs' powers: jobs x slots."""
+        placed = [self.placed[index] for index in indices]
+        cost = self.costs_with(_OPTIONS, np.concatenate([job.shares for job in placed]))
+        per_kw = [job.shapes_kw / job.shapes_kw.max(axis=1, keepdims=True) ** 2 for job in placed]
+        return lambda powers_kw: cost(np.concatenate([each @ kw for each, kw in zip(per_kw, powers_kw, strict=True)]))
 
     def _add_battery(self) -> None:
         stage, hours, count = self._stage, self._stage.hours, len(self._balance)
@@ -85,18 +92,11 @@ class LoadsProgramme(LinearProgramme):
         left = self.variables(len(costs) - 1, high=np.diff(kinks_kwh), cost=np.diff(costs) / np.diff(kinks_kwh))
         self.require(1, Sum(left), Sum(stored[-1:], -1.0), low=0.0, high=0.0)
 
-    def _add_peak(self) -> Index:
-        stage = self._stage
-        rise = self.variables(1 if stage.peak_price else 0, cost=stage.peak_price)
-        if stage.peak_price:
-            self.require(len(self._balance), Sum(self._segments.T, 1.0 * stage.above_peak.T), Sum(rise, -1.0), high=0.0)
-        return rise
-
     def _add_job(self, job: Job, bounds_kw: tuple[Array, Array] | None) -> Placed:
         stage, hours, value = self._stage, self._stage.hours, job.load.value_per_kwh
         least_kw, most_kw = bounds_kw or (0 * job.most_kw, job.most_kw)
         # Finite even for a load that takes any amount, and then well beyond what fits.
-        kwh = max(min(job.kwh, 2 * float(job.most_kw @ hours) + 1), float(least_kw @ hours))
+        kwh = min(job.kwh, 2 * float(most_kw @ hours) + 1)
         if job.runs_kw is None or bounds_kw:
             slots = np.flatnonzero(most_kw > 0)
             shapes_kw = np.diag(most_kw)[slots]
@@ -108,5 +108,6 @@ class LoadsProgramme(LinearProgramme):
         per_kwh = _SOONER * float(np.abs(stage.price[:, 1]).mean()) * np.linspace(0, 1, len(hours)) - (value or 0.0)
         self.cost[shares] = shapes_kw @ (hours * per_kwh)
         self.add_to(self._balance, shares[:, None], -shapes_kw)
-        unmet = self.variables(1, cost=stage.unmet_price * (value is None))
+        met_later = bounds_kw is not None and job.runs_kw is not None
+        unmet = self.variables(1, cost=0.0 if value is not None or met_later else stage.unmet_price)
         return Placed(shares, shapes_kw, self.require(1, Sum(shares, met_kwh), Sum(unmet), low=kwh, high=kwh).item())

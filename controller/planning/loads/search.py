@@ -10,8 +10,7 @@ import numpy as np
 
 from controller.model.arrays import Array, clip
 from controller.planning import aro
-from controller.planning.loads.programme import Relaxed
-from controller.planning.loads.quick import QuickCost
+from controller.planning.loads.programme import LoadsProgramme, Relaxed
 from controller.planning.loads.stage import Job, Stage
 
 _POPULATION, _ITERATIONS = 12, 2  # few, since the plan is made anew within the hour
@@ -87,9 +86,9 @@ def timetables_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.rand
     choices = {i: _Choices(stage, job, i, plan) for i, job in enumerate(jobs) if job.load.kind != "variable"}
     if not choices:
         return {}
-    # The variable loads take what costs less than their marginal value.
-    sinks = [(float(plan.marginal_value[i]), job.most_kw) for i, job in enumerate(jobs) if i not in choices]
-    quick = QuickCost(_with_peak_as_a_step(stage, plan.rise_kw), sinks)
+    reach_kw = {i: jobs[i].most_kw if (runs_kw := jobs[i].runs_kw) is None else runs_kw.max(axis=0) for i in choices}
+    cost_of = LoadsProgramme(stage, jobs, {i: (0 * kw, kw) for i, kw in reach_kw.items()}).costs_of(list(choices))
+    known: dict[bytes, float] = {}  # many rabbits stand for the same timetables
     cuts = np.cumsum([each.size for each in choices.values()])
 
     def decoded(genes: Array) -> dict[int, Array]:
@@ -99,26 +98,16 @@ def timetables_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.rand
         }
 
     def costs(genes: Array) -> Array:
-        tables = decoded(genes)
-        gained = sum((jobs[i].load.value_per_kwh or 0.0) * kw @ stage.hours for i, kw in tables.items())
+        candidates_kw = np.stack(list(decoded(genes).values()), axis=1)  # rabbits x jobs x slots
+        for kw in candidates_kw:
+            if kw.tobytes() not in known:
+                known[kw.tobytes()] = cost_of(kw)
         # Of equal timetables, the one nearest to the relaxed plan.
         tie_break = _TIE_BREAK * stage.price_scale * np.abs(genes).mean(axis=1)
-        return np.asarray(quick(np.sum(list(tables.values()), axis=0)) - gained + tie_break)
+        return np.asarray([known[kw.tobytes()] for kw in candidates_kw] + tie_break)
 
     box = np.ones(cuts[-1])
     best = aro.minimise(
         costs, -box, box, population=_POPULATION, iterations=_ITERATIONS, seed=rng, start=0 * box[None]
     ).x
     return {i: kw[0] for i, kw in decoded(best[None]).items()}
-
-
-def _with_peak_as_a_step(stage: Stage, rise_kw: float) -> Stage:
-    """Import beyond the relaxed plan's peak is priced as if each slot alone raised it."""
-    if not stage.peak_price:
-        return stage
-    above_kw = stage.width_kw * stage.above_peak
-    beyond_kw = above_kw - clip(rise_kw - (above_kw.cumsum(axis=1) - above_kw), 0.0, above_kw)
-    dearer = stage.price + stage.peak_price / stage.hours[:, None]
-    return stage._replace(
-        width_kw=np.hstack([stage.width_kw - beyond_kw, beyond_kw]), price=np.hstack([stage.price, dearer])
-    )
