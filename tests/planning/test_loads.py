@@ -23,6 +23,17 @@ LOADS = {
 NO_BATTERY = {"max_charge_kw": 0, "max_discharge_kw": 0}
 
 
+def leave_to_aro(monkeypatch):
+    """The exact programme may only share out the variable loads, once ARO has placed the others."""
+    solved = exact.allocation
+
+    def allocation(stage, jobs, bounds_kw, *rest):
+        placed = all(index in bounds_kw or job.load.kind == "variable" for index, job in enumerate(jobs))
+        return solved(stage, jobs, bounds_kw, *rest) if placed else None
+
+    monkeypatch.setattr(exact, "allocation", allocation)
+
+
 def lost_share(seed, slots):
     """Of the MILP's saving against no battery and each load on a timer at the start of its window."""
     rng = np.random.default_rng(seed)
@@ -58,7 +69,7 @@ def test_plans_come_within_a_thousandth_of_the_milps_saving(seed, slots):
 
 
 def test_aros_timetables_which_the_controller_uses_come_near_the_milps(monkeypatch):
-    monkeypatch.setattr(exact, "powers_kw", lambda *_: None)
+    leave_to_aro(monkeypatch)
     lost = [lost_share(seed, 24) for seed in range(12)]
     assert -1e-3 <= min(lost) <= max(lost) <= 0.05
     assert np.mean(lost) <= 0.01
@@ -101,7 +112,7 @@ def test_only_a_need_that_fits_no_whole_slots_ends_within_one(load, expected_kw)
 @pytest.mark.parametrize("by_aro", [False, True])
 def test_a_switch_keeps_its_shortest_times(by_aro, monkeypatch):
     if by_aro:
-        monkeypatch.setattr(exact, "powers_kw", lambda *_: None)
+        leave_to_aro(monkeypatch)
     load = {
         "kind": "switch",
         "power_kw": 1,

@@ -15,7 +15,7 @@ import numpy as np
 
 from controller.model.arrays import Array, Index
 from controller.planning.linear_programme import LinearProgramme, Options, SolverError, Sum
-from controller.planning.loads.programme import LoadsProgramme
+from controller.planning.loads.programme import Allocation, Bounds, LoadsProgramme
 from controller.planning.loads.stage import Job, Stage
 
 _ROUNDING = 1e-6
@@ -31,10 +31,12 @@ _OPTIONS: Options = {
 }
 
 
-def powers_kw(stage: Stage, jobs: Sequence[Job], planned: int, gap: float) -> Array | None:
-    """Jobs x slots, as a rule within `gap` of the best cost. None if the search ends with nothing near it."""
-    programme = LoadsProgramme(stage, jobs, {})
-    for job, (shares, shapes_kw, _) in zip(jobs, programme.placed, strict=True):
+def allocation(stage: Stage, jobs: Sequence[Job], bounds_kw: Bounds, planned: int, gap: float) -> Allocation | None:
+    """As a rule within `gap` of the best cost. None if the search ends with nothing near it."""
+    programme = LoadsProgramme(stage, jobs, bounds_kw)
+    for index, (job, (shares, shapes_kw, _)) in enumerate(zip(jobs, programme.placed, strict=True)):
+        if index in bounds_kw:
+            continue
         shown = shapes_kw[:, :planned].any(axis=1)
         if job.runs_kw is not None:
             programme.make_whole(shares[shown])
@@ -45,7 +47,7 @@ def powers_kw(stage: Stage, jobs: Sequence[Job], planned: int, gap: float) -> Ar
     except SolverError:
         return None
     near = found.cost - found.bound <= _MOST_GAPS * gap + _ROUNDING * stage.price_scale
-    return programme.powers_kw(found.x) if near else None
+    return programme.allocation(found.x) if near else None
 
 
 def _add_switching(programme: LinearProgramme, stage: Stage, job: Job, shares: Index, slots: Index) -> None:

@@ -19,17 +19,22 @@ from controller.planning.linear_programme import LinearProgramme, Options, Sum
 from controller.planning.loads.stage import Job, Stage
 
 _SOONER = 5e-5  # of the usual price, from first slot to last
+_DUST = 1e-5
 _OPTIONS: Options = {"presolve": "off"}  # a programme this small is solved before presolving has paid for itself
 
 Bounds = Mapping[int, tuple[Array, Array]]  # by job: its least and most kW in each slot
 
 
-class Relaxed(NamedTuple):
+class Allocation(NamedTuple):
     powers_kw: Array  # jobs x slots
+    excess_kwh: float  # imported beyond a limit
+
+
+class Relaxed(NamedTuple):
+    allocation: Allocation
     shares: list[Array]  # by job: for a block, the share of each start
     marginal_value: Array  # by job: what one more kWh of it would cost
     marginal_price: Array  # by slot: what one more kWh of load would cost
-    excess_kwh: float  # imported beyond a limit
 
 
 class Placed(NamedTuple):
@@ -56,20 +61,20 @@ class LoadsProgramme(LinearProgramme):
             self.require(count, Sum(self._segments.T, 1.0 * stage.above_peak.T), Sum(rise, -1.0), high=0.0)
         self.placed = [self._add_job(job, bounds_kw.get(index)) for index, job in enumerate(jobs)]
 
-    def powers_kw(self, x: Array) -> Array:
-        """Jobs x slots."""
-        return np.array([x[job.shares] @ job.shapes_kw for job in self.placed])
-
     def relaxed(self) -> Relaxed:
-        stage, (x, duals, _, _) = self._stage, self.solve(_OPTIONS)
+        found = self.solve(_OPTIONS)
         values = np.array([job.load.value_per_kwh or 0.0 for job in self._jobs])
         return Relaxed(
-            self.powers_kw(x),
-            [x[job.shares] for job in self.placed],
-            duals[[job.need for job in self.placed]] + values,
-            duals[self._balance] / stage.hours,
-            float(stage.hours @ x[self._segments] @ stage.beyond_limit),
+            self.allocation(found.x),
+            [found.x[job.shares] for job in self.placed],
+            found.duals[[job.need for job in self.placed]] + values,
+            found.duals[self._balance] / self._stage.hours,
         )
+
+    def allocation(self, x: Array) -> Allocation:
+        # What is off but for the solver's tolerance is off.
+        powers_kw = np.array([np.where(x[job.shares] > _DUST, x[job.shares], 0) @ job.shapes_kw for job in self.placed])
+        return Allocation(powers_kw, float(self._stage.hours @ x[self._segments] @ self._stage.beyond_limit))
 
     def costs_of(self, indices: Sequence[int]) -> Callable[[Array], float]:
         """The least cost, as a function of these bounded jobs' powers: jobs x slots."""

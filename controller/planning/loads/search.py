@@ -35,7 +35,7 @@ class _Choices:
             self._liking = relaxed.shares[index] - (costs - costs.min())
             return
         self._open = np.flatnonzero(job.most_kw > 0)
-        liking = (relaxed.powers_kw[index] / np.maximum(job.most_kw, 1e-9) - dearness)[self._open]
+        liking = (relaxed.allocation.powers_kw[index] / np.maximum(job.most_kw, 1e-9) - dearness)[self._open]
         # Slots go in stretches as long as the shortest on or off time.
         stretch_h = max(job.load.min_on_minutes, job.load.min_off_minutes) / 60
         self._stretch, begun_h = np.zeros(len(liking), dtype=np.intp), 0.0

@@ -49,11 +49,11 @@ def _timetables(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[str
         for index, job in enumerate(jobs):
             if found and job.need.load == name:
                 power_kw, marginal_value = (
-                    power_kw + found.powers_kw[index],
+                    power_kw + found.allocation.powers_kw[index],
                     np.where(job.most_kw > 0, found.marginal_value[index], marginal_value),
                 )
                 if job.load.value_per_kwh is None and job.need.end_s <= outlook.edges_s[outlook.planned]:
-                    unmet_kwh += max(job.kwh - float(found.powers_kw[index] @ stage.hours), 0.0)
+                    unmet_kwh += max(job.kwh - float(found.allocation.powers_kw[index] @ stage.hours), 0.0)
         spare_kw = np.minimum(power_kw, surplus_kw)
         surplus_kw = surplus_kw - spare_kw
         tables[name] = Timetable(
