@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from controller.config.base import BUNDLED, bundled_names, locate, merged, read_toml, validate
-from controller.config.curve import read_curve
 from controller.config.data import Data
 from controller.config.profiles import with_profile
 from controller.config.site import Site
@@ -76,5 +75,7 @@ def parse_site(data: Mapping[str, Any], origin: str = "site", folder: Path = Pat
         data = {**data, "devices": devices}
     site = validate(Site, data, origin, folder)
     if site.turbine.table_file:
+        from controller.config.curve import read_curve  # the file readers take memory that most sites can spare
+
         site = site.changed(turbine={"table": read_curve(site.turbine.table_file)})
     return site

@@ -47,7 +47,7 @@ def transitions(states: int, correlation: Array) -> Array:
     return chances.reshape(-1, states, states)
 
 
-def persistent_scores(correlation: Array, count: int, rng: np.random.Generator) -> Array:
+def persistent_scores(correlation: Array, count: int, rng: "np.random.Generator") -> Array:
     """Autoregressive standard normal paths, slots x count, in mirrored pairs to cut sampling noise."""
     paths = rng.standard_normal((len(correlation), (count + 1) // 2))
     paths[1:] *= np.sqrt(1 - correlation[1:, None] ** 2)

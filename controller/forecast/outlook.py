@@ -91,18 +91,10 @@ class Outlook:
         """Each source in the planned slots, for errors of so many standard deviations: slots x paths."""
         return {name: lattice.interpolate(kw[: self.planned], scores) for name, kw in self.sources_kw.items()}
 
-    def wind_at(self, scores: Array) -> Array:
-        return self.sources_at(scores)["wind"]
-
-    def paths(self, count: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
-        """Paths of each source and of the load through the planned slots, each slots x count."""
+    def scenarios(self, count: int, rng: "np.random.Generator") -> tuple[Array, Array]:
+        """Paths of the supply and of the load through the planned slots, each slots x count."""
         hours = self.hours[: self.planned]
         sources_kw = self.sources_at(lattice.persistent_scores(self.persistence[: self.planned], count, rng))
         scores = lattice.persistent_scores(_LOAD_PERSISTENCE_PER_H**hours, count, rng)
         rank = np.searchsorted(lattice.normal_edges(self.load_kw.shape[1]), scores)
-        return sources_kw, np.take_along_axis(self.load_kw[: self.planned], rank, axis=1)
-
-    def scenarios(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """As `paths`, with the sources summed."""
-        sources_kw, load_kw = self.paths(count, rng)
-        return np.asarray(sum(sources_kw.values())), load_kw
+        return np.asarray(sum(sources_kw.values())), np.take_along_axis(self.load_kw[: self.planned], rank, axis=1)

@@ -41,7 +41,7 @@ class ScenarioGenerator:
         weights = (1 - 1 / LATELY_H) ** np.arange(len(net_kw))[::-1] * np.isfinite(net_kw)
         return float(np.nan_to_num(net_kw) @ weights / weights.sum()) if weights.any() else 0.0
 
-    def net_kw(self, hours: int, count: int, rng: np.random.Generator) -> Array | None:
+    def net_kw(self, hours: int, count: int, rng: "np.random.Generator") -> Array | None:
         """Load less supply from the present hour on, hours x count. None while the history is too short.
 
         Each block begins at the present hour of the day, and its load is scaled from the level then to today's.

@@ -32,7 +32,7 @@ def minimise(
     *,
     population: int = 50,
     iterations: int = 1000,
-    seed: int | np.random.Generator = 0,
+    seed: "int | np.random.Generator" = 0,
     start: Array | None = None,
     stall: int | None = None,
     tolerance: float = 0.0,
@@ -69,7 +69,7 @@ def minimise(
     return SearchResult(rabbits[best], float(costs[best]), np.array(history), population * len(history))
 
 
-def _move(rabbits: Array, done: int, iterations: int, rng: np.random.Generator) -> Array:
+def _move(rabbits: Array, done: int, iterations: int, rng: "np.random.Generator") -> Array:
     count, size = rabbits.shape
     r_noise, r_length, r_mask, r_burrow, r_energy, r_other, r_axis = rng.random((7, count, 1))
     n_noise, n_hide = rng.standard_normal((2, count, 1))

@@ -77,8 +77,10 @@ def still_stands(problem: Problem, choice: Choice) -> bool:
 def choose(problem: Problem, before: Choice | None) -> Choice:
     site, now_s = problem.site, float(problem.outlook.edges_s[0])
     default = _for_this_peak(problem, PeakShavingPolicy())
+    if not dearness(problem):
+        return Choice(default, now_s)
     rng = np.random.default_rng([site.planner.seed, int(now_s // HOUR_S) % 2**32])
-    weeks = _weeks(problem, rng) if dearness(problem) else None
+    weeks = _weeks(problem, rng)
     if weeks is None:
         return Choice(default, now_s)
     highest = _for_this_peak(problem, HIGHEST)
@@ -120,7 +122,7 @@ def _at_stake(site: Site, weeks: month.Weeks) -> float:
     return site.tariff.demand_charge_per_kw * weeks.usual_kw + _ENERGY_AT_STAKE * energy
 
 
-def _weeks(problem: Problem, rng: np.random.Generator) -> month.Weeks | None:
+def _weeks(problem: Problem, rng: "np.random.Generator") -> month.Weeks | None:
     site, outlook, scenario_generator = problem.site, problem.outlook, problem.outlook.scenario_generator
     start_s = slot_start_s(site.zone, float(outlook.edges_s[0]), HOUR_S)
     left_h = round((month_end_s(site.zone, start_s) - start_s) / HOUR_S)

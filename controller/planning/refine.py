@@ -75,7 +75,7 @@ class Genome:
         start = self._start.with_peak(self._rollout.problem, float(self._peak_kw(row)[0]))
         return replace(start, charge_to=levels, discharge_to=levels, max_discharge_kw=most_kw)
 
-    def first_rabbits(self, count: int, rng: np.random.Generator) -> Array:
+    def first_rabbits(self, count: int, rng: "np.random.Generator") -> Array:
         """DP's path, then each of the four broad genes tried alone at two strengths, then small random changes."""
         rabbits = rng.uniform(-0.6, 0.6, (count, self.size))
         rabbits[:, :_SHIFTS] = -np.abs(rabbits[:, :_SHIFTS]) / 4

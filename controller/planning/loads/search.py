@@ -81,7 +81,7 @@ def _with_remainder_joined(liking: Array, taken_kwh: Array, room_kwh: Array) -> 
     return np.where(whole.any(axis=1, keepdims=True), np.where(whole, 1.0, beside), liking)
 
 
-def timetables_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: np.random.Generator) -> dict[int, Array]:
+def timetables_kw(stage: Stage, jobs: Sequence[Job], plan: Relaxed, rng: "np.random.Generator") -> dict[int, Array]:
     """For each block and switch."""
     choices = {i: _Choices(stage, job, i, plan) for i, job in enumerate(jobs) if job.load.kind != "variable"}
     if not choices:
