@@ -84,7 +84,9 @@ def grain_s(parts: Iterable[Hours]) -> float:
 
 def cut_s(edges_s: Array, step_s: float) -> Array:
     """The edges, and every multiple of `step_s` between them."""
-    return np.union1d(edges_s, np.arange(np.ceil(edges_s[0] / step_s) * step_s, edges_s[-1], step_s))
+    # Not np.union1d, which loads a megabyte of masked arrays into the running controller.
+    cuts_s: Array = np.sort(np.append(edges_s, np.arange(np.ceil(edges_s[0] / step_s) * step_s, edges_s[-1], step_s)))
+    return cuts_s.compress(np.append(True, np.diff(cuts_s) > 0))
 
 
 def windows_s(zone: dt.tzinfo, edges_s: Array, window_s: float) -> Array:
