@@ -61,20 +61,8 @@ class Forecaster:
         wind_kw = sources_kw.pop("wind", no_wind_kw)
         load_kw = models.load.predict(edges_s, day.starts_s, day["load_kw"], outside.load_kw)
         buy, sell, guessed = planning_prices(self._site, edges_s, outside.buy, outside.sell)
-        scenario_generator = ScenarioGenerator(history, now_s, recent, self._site.forecast.history_days)
-        return Outlook(
-            edges_s,
-            planned,
-            wind_kw,
-            load_kw,
-            buy,
-            sell,
-            persistence,
-            None,
-            sources_kw,
-            scenario_generator=scenario_generator,
-            guessed=guessed,
-        )
+        generator = ScenarioGenerator(history, now_s, recent, self._site.forecast.history_days)
+        return Outlook(edges_s, planned, wind_kw, load_kw, buy, sell, persistence, None, sources_kw, generator, guessed)
 
     def _fit(self, now_s: float, history: History, outside: Outside, latest_kw: float) -> _Models:
         site = self._site

@@ -80,12 +80,11 @@ def as_told(latest: Array, day_ahead: Array | None, shift_h: int = 0) -> Array:
     return np.asarray(told + unrevised * (earlier - told))
 
 
-def trailing_mean(values: Array, count: int) -> Array:
-    """The mean of the known values among each one and those before it; 0 where none is known."""
-    known, window = ~np.isnan(values), np.ones(count)
-    total, seen = (np.convolve(x, window)[: len(values)] for x in (np.where(known, values, 0.0), known))
-    means: Array = total / np.maximum(seen, 1)
-    return means
+def trailing_mean(values: Array, count: int, weights: Values = 1.0) -> Array:
+    """The weighted mean of the known values among each one and those before it; 0 where none is known."""
+    known, window = np.where(np.isnan(values), 0.0, weights), np.ones(count)
+    total, weight = (np.convolve(x, window)[: len(values)] for x in (np.nan_to_num(values) * known, known))
+    return np.asarray(total / np.where(weight > 0, weight, 1.0))
 
 
 def stack(*features: Array | float) -> Array:

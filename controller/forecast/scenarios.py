@@ -31,13 +31,14 @@ class ScenarioGenerator:
     @cached_property
     def usual_kw(self) -> float:
         """The mean need in a calm, over the last days: the load that the sun leaves."""
-        need_kw = _calm_need_kw(self.recent.last(48))
+        days = self.recent.last(48)
+        need_kw = np.maximum(days["load_kw"] - np.nan_to_num(days["solar_kw"]), 0.0)
         return float(np.nanmean(need_kw)) if np.isfinite(need_kw).any() else 0.0
 
     @cached_property
     def lately_kw(self) -> float:
         """Load less supply, with a memory of LATELY_H hours."""
-        net_kw = self.recent["load_kw"] - _supply_kw(self.recent)
+        net_kw = self.recent["load_kw"] - (self.recent["wind_kw"] + np.nan_to_num(self.recent["solar_kw"]))
         weights = (1 - 1 / LATELY_H) ** np.arange(len(net_kw))[::-1] * np.isfinite(net_kw)
         return float(np.nan_to_num(net_kw) @ weights / weights.sum()) if weights.any() else 0.0
 
@@ -68,11 +69,3 @@ class ScenarioGenerator:
         hour = (picks + np.arange(block_h)[:, None]).reshape(-1, count)[:hours]
         sun_kw = solar_kw[-24 * min(_SUN_DAYS, days) :]
         return np.asarray(load_kw[hour] * scale[hour] - wind_kw[hour] - sun_kw[hour % len(sun_kw)])
-
-
-def _supply_kw(past: Past) -> Array:
-    return np.asarray(past["wind_kw"] + np.nan_to_num(past["solar_kw"]))
-
-
-def _calm_need_kw(past: Past) -> Array:
-    return np.asarray(np.maximum(past["load_kw"] - np.nan_to_num(past["solar_kw"]), 0.0))

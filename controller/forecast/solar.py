@@ -13,7 +13,7 @@ from controller.forecast import clear_day, lattice
 from controller.forecast.history import Past
 from controller.forecast.outside import Outside
 from controller.forecast.ranking import Ranking
-from controller.forecast.regression import LEADS_H, LeadModel, ahead, as_told, stack
+from controller.forecast.regression import LEADS_H, LeadModel, ahead, as_told, stack, trailing_mean
 from controller.forecast.supply import STATES, Prediction
 from controller.model.arrays import Array, Values
 from controller.model.calendar import HOUR_S
@@ -36,18 +36,11 @@ def _prior(variance: float, *forecast_weights: float) -> LeadModel:
     return LeadModel(weights, variance * (1 - kept**2), np.full(len(LEADS_H), _PRIOR_PERSISTENCE_PER_H))
 
 
-def _trailing(scores: Array, weights: Array, hours: int) -> Array:
-    """The weighted mean of each hour's known score and those before it; 0 where there is none."""
-    weights, window = np.where(np.isnan(scores), 0.0, weights), np.ones(hours)
-    total, weight = (np.convolve(x, window)[: len(scores)] for x in (np.nan_to_num(scores) * weights, weights))
-    return np.asarray(total / (weight + _TINY))
-
-
 class _Regression:
     """A score at each lead from the latest one, the last day's and the last week's, and any further features."""
 
     def __init__(self, prior: LeadModel, scores: Array, weights: Array, targets: Array, *further: Array) -> None:
-        day, week = _trailing(scores, weights, 24), _trailing(scores, weights, _WEEK_H)
+        day, week = trailing_mean(scores, 24, weights), trailing_mean(scores, _WEEK_H, weights)
         features: list[Values] = [np.where(np.isnan(scores), day, scores), day, week, 1.0, *further]
         self._model, self._week = prior.fitted(features, targets, ahead(weights) ** 2), week[-1]
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -75,6 +75,21 @@ class Calendar:
             inside &= on_day
         inside &= np.isin(self.month % 12 + 1, hours.months)
         return inside & self._on(hours.dates) if hours.dates else inside
+
+
+def by_period(
+    tariff: Tariff, zone: dt.tzinfo, times_s: Array, periods: Sequence[Hours], base: Mapping[str, float]
+) -> list[Array]:
+    """The value of each key of `base` at each instant: that of the last period that holds then and gives the key."""
+    values = {key: np.full(times_s.shape, value, dtype=float) for key, value in base.items()}
+    if periods:
+        calendar = Calendar(tariff, zone, times_s)
+        for period in periods:
+            inside = calendar.within(period)
+            for key in base:
+                if (value := getattr(period, key)) is not None:
+                    values[key][inside] = value
+    return list(values.values())
 
 
 def grain_s(parts: Iterable[Hours]) -> float:

@@ -12,7 +12,7 @@ from controller.config.plant import Grid
 from controller.config.site import Site
 from controller.config.tariff import Tariff
 from controller.model.arrays import Array
-from controller.model.hours import Calendar, cut_s, grain_s
+from controller.model.hours import by_period, cut_s, grain_s
 
 _MINUTE_S = 60.0  # periods start and end on whole minutes
 
@@ -82,13 +82,6 @@ def _limits_in_minute(grid: Grid, tariff: Tariff, zone: dt.tzinfo, minute: float
 
 
 def _limits(grid: Grid, tariff: Tariff, zone: dt.tzinfo, times_s: Array) -> SlotLimits:
-    """At each instant. A later period overrides an earlier one, and the tariff says which days are holidays."""
-    limits = SlotLimits(*(np.full(times_s.shape, kw, dtype=float) for kw in _base_limits(grid)))
-    if grid.periods:
-        calendar = Calendar(tariff, zone, times_s)
-        for period in grid.periods:
-            inside = calendar.within(period)
-            for most_kw, kw in zip(limits, (period.import_limit_kw, period.export_limit_kw), strict=True):
-                if kw is not None:
-                    most_kw[inside] = kw
-    return limits
+    """At each instant. The tariff says which days are holidays."""
+    base = {f"{way}_limit_kw": kw for way, kw in zip(("import", "export"), _base_limits(grid), strict=True)}
+    return SlotLimits(*by_period(tariff, zone, times_s, grid.periods, base))

@@ -6,20 +6,13 @@ import numpy as np
 
 from controller.config.tariff import Tariff
 from controller.model.arrays import Array
-from controller.model.hours import Calendar, cut_s, grain_s, span_s
+from controller.model.hours import by_period, cut_s, grain_s, span_s
 
 _PRICES, _FEES = ("buy", "sell"), ("buy_fee", "sell_fee")
 
 
 def _values_at(tariff: Tariff, zone: dt.tzinfo, times_s: Array, keys: tuple[str, str]) -> tuple[Array, Array]:
-    buy, sell = (np.full(times_s.shape, getattr(tariff, key)) for key in keys)
-    if tariff.periods:
-        calendar = Calendar(tariff, zone, times_s)
-        for period in tariff.periods:
-            inside = calendar.within(period)
-            for key, values in zip(keys, (buy, sell), strict=True):
-                if (value := getattr(period, key)) is not None:
-                    values[inside] = value
+    buy, sell = by_period(tariff, zone, times_s, tariff.periods, {key: getattr(tariff, key) for key in keys})
     return buy, sell
 
 

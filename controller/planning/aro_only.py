@@ -28,7 +28,7 @@ class PriceGenome:
         outlook, count = problem.outlook, problem.outlook.planned
         self._hours = outlook.hours[:count]
         terms = problem.terms_with(peak).at(slice(count))
-        self.rollout, self._problem, self._peak = Rollout.expected(problem), problem, peak
+        self.rollout, self._problem, self._peak = Rollout(problem), problem, peak
         moves = slot_moves(problem.site, problem.balance.at(slice(count)), terms, self._hours)
         self._power_kw, self._gain_kwh, self._cost = (kinks[..., None] for kinks in moves)
         widths = np.diff(moves.gain_kwh, axis=0)
@@ -57,7 +57,7 @@ class PriceGenome:
             window = np.minimum(battery.soc_floor, soc[slot]), np.maximum(battery.soc_max, soc[slot])
             soc[slot + 1] = clip(target, *window)
         power_kw = power_to_reach_kw(battery, soc[:-1], soc[1:], self._hours[:, None])
-        return self.rollout.settle(soc[..., None], power_kw[..., None], self._peak.kw)
+        return self.rollout.settle(soc, power_kw, self._peak.kw)
 
 
 def _holding_range_kw(problem: Problem, kinks_kw: Array) -> Array:
@@ -90,7 +90,7 @@ def search(problem: Problem, peak: Peak) -> tuple[Schedule, Array]:
     genome, ending = PriceGenome(problem, peak), end_cost(problem)
     ending = Curve(ending.x / usable_kwh(site.battery), ending.y)
     found = aro.minimise(
-        lambda genes: genome.rollout.costs(genome.course(genes), ending)[:, 0],
+        lambda genes: genome.rollout.costs(genome.course(genes), ending),
         -np.ones(genome.size),
         np.ones(genome.size),
         population=site.planner.population or 50,
@@ -99,5 +99,5 @@ def search(problem: Problem, peak: Peak) -> tuple[Schedule, Array]:
         stall=250,
         time_limit_s=site.planner.time_limit_s,
     )
-    soc = genome.course(found.x[None]).soc[1:, 0, 0]
+    soc = genome.course(found.x[None]).soc[1:, 0]
     return Schedule.along(problem, soc, peak), found.history

@@ -39,7 +39,7 @@ def peak_so_far(problem: Problem) -> Peak:
 
 def _discretised_path(problem: Problem, peak: Peak) -> Path:
     schedule, end_cost, cost = levels.discretised_schedule(problem, peak)
-    return Path(Rollout.expected(problem).of(overlays.refilling(problem, schedule)).soc[1:, 0, 0], end_cost, cost)
+    return Path(Rollout(problem).of(overlays.refilling(problem, schedule)).soc[1:, 0], end_cost, cost)
 
 
 def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
@@ -57,12 +57,12 @@ def best_certain_path(problem: Problem) -> tuple[Schedule, Path]:
         if peak_kw not in costs:
             schedule, _ = tried[peak_kw] = solve(peak_kw)
             # Every peak is judged by the same value of what is left.
-            costs[peak_kw] = float(rollout.costs(rollout.of(schedule), tried[high_kw][1].end_cost)[0, 0])
+            costs[peak_kw] = rollout.costs(rollout.of(schedule), tried[high_kw][1].end_cost).item()
         return costs[peak_kw]
 
     if not problem.demand_per_kw:
         return solve(peak.kw)
-    rollout = Rollout.expected(problem)
+    rollout = Rollout(problem)
     low = problem.peak_kw
     most_kw = rollout.load_kw - np.minimum(rollout.supply_kw, 0)
     high = high_kw = max(low, float(np.max(most_kw)) + site.battery.max_charge_kw)

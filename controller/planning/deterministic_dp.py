@@ -24,8 +24,7 @@ class Path(NamedTuple):
 
 
 def best_path(problem: Problem, peak: Peak) -> Path:
-    site, outlook = problem.site, problem.outlook
-    count = len(outlook.buy) if problem.end_soc is None else outlook.planned
+    site, outlook, count = problem.site, problem.outlook, problem.slots_seen
     balance, hours = problem.balance.at(slice(count)), outlook.hours[:count]
     hours = hours if outlook.resting is None else hours * ~outlook.resting[:count]
     moves = slot_moves(site, balance, problem.terms_with(peak).at(slice(count)), hours)

@@ -48,8 +48,7 @@ def is_needed(problem: Problem) -> bool:
 
 def solve(problem: Problem, peak: Peak) -> tuple[Array, Array, Array]:
     """The SOC at each edge; V after each planned slot, slots x states x edges; and V now, by edge."""
-    outlook = problem.outlook
-    count = len(outlook.buy) if problem.end_soc is None else outlook.planned
+    outlook, count = problem.outlook, problem.slots_seen
     energies = np.linspace(*problem.window_kwh, (_CERTAIN if outlook.is_certain else _UNCERTAIN)[0] + 1)
     socs, states = energies / usable_kwh(problem.site.battery), outlook.supply_kw.shape[1]
     chances = lattice.transitions(states, outlook.persistence[:count])

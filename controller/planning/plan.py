@@ -37,8 +37,8 @@ class Plan:
     def columns(self) -> dict[str, Array]:
         """One value a slot, if supply and load turn out as expected. `soc` is at the slot's end."""
         problem, schedule, count = self.problem, self.schedule, self.problem.outlook.planned
-        expected, rollout = problem.outlook.expected(), Rollout.expected(problem)
-        soc, battery_kw, curtail_kw, grid_kw = (x[:, 0, 0] for x in rollout.of(schedule))
+        rollout = Rollout(problem)
+        soc, battery_kw, curtail_kw, grid_kw = (x[:, 0] for x in rollout.of(schedule))
         spreads_kw = problem.outlook.sources_at(_TENTH_AND_NINETIETH)
         wind_low_kw, wind_high_kw = spreads_kw["wind"].T
         supply_low_kw, supply_high_kw = np.asarray(sum(spreads_kw.values())).T
@@ -47,7 +47,7 @@ class Plan:
             "curtail_kw": curtail_kw,
             "grid_kw": grid_kw,
             "soc": soc[1:],
-            **{f"{name}_kw": kw[:count, 0] for name, kw in expected.sources_kw.items()},
+            **{f"{name}_kw": kw[:, 0] for name, kw in rollout.sources_kw.items()},
             "wind_low_kw": wind_low_kw,
             "wind_high_kw": wind_high_kw,
             "supply_low_kw": supply_low_kw,

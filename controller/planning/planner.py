@@ -103,5 +103,5 @@ def _grid_kw(problem: Problem) -> Array:
     """As DP would have it in the planned slots, and with the battery at rest after them."""
     outlook = problem.outlook.expected()
     grid_kw: Array = (outlook.load_kw - outlook.supply_kw)[:, 0]
-    grid_kw[: outlook.planned] = Rollout.expected(problem).of(_by_dp(problem)).grid_kw[:, 0, 0]
+    grid_kw[: outlook.planned] = Rollout(problem).of(_by_dp(problem)).grid_kw[:, 0]
     return grid_kw

@@ -51,6 +51,11 @@ class Problem:
         return self.site.tariff.demand_charge_per_kw
 
     @property
+    def slots_seen(self) -> int:
+        """With an end SOC nothing after the planned slots matters; without one, the rest value what is left."""
+        return len(self.outlook.buy) if self.end_soc is None else self.outlook.planned
+
+    @property
     def window_kwh(self) -> tuple[float, float]:
         """The least and most energy that may be stored."""
         battery = self.site.battery

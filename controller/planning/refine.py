@@ -41,7 +41,7 @@ class Genome:
         self._block, self.size = np.arange(count) * blocks // count, _SHIFTS + blocks
 
     def _levels(self, genes: Array) -> Array:
-        """Slots x segments x candidates x 1. Every segment has the one path."""
+        """Slots x segments x candidates. Every segment has the one path."""
         battery, path = self._battery, self._start.charge_to[:, 0]  # slots x 1
         span = battery.soc_max - battery.soc_floor
         floor = battery.soc_floor + span / 2 * np.maximum(genes[:, _FLOOR], 0)
@@ -52,7 +52,7 @@ class Genome:
         # With less power allowed, a discharge has to start sooner to end where it did.
         drops = self._soc_per_kw * self._power_kw(genes)
         sooner = np.minimum.accumulate((clip(path + shifts, low, high) + drops)[::-1])[::-1] - drops
-        return np.repeat(sooner[:, None, :, None], len(self._start.tiers.names), axis=1)
+        return np.repeat(sooner[:, None], len(self._start.tiers.names), axis=1)
 
     def _power_kw(self, genes: Array) -> Array:
         return np.asarray(self._start.max_discharge_kw * (1 - (1 - _LEAST_POWER) * np.maximum(genes[:, _POWER], 0)))
@@ -66,12 +66,12 @@ class Genome:
         if np.isfinite(self._start.peak.kw):
             each = [self._rollout.rooms_kw(self._start.with_peak(self._rollout.problem, kw)) for kw in peak_kw.tolist()]
             charge_kw, discharge_kw = (np.concatenate(rooms, axis=2) for rooms in zip(*each, strict=True))
-        rooms = charge_kw, np.minimum(discharge_kw, self._power_kw(genes)[:, None])
-        return self._rollout.follow((levels, levels), rooms, peak_kw[:, None])
+        rooms = charge_kw, np.minimum(discharge_kw, self._power_kw(genes))
+        return self._rollout.follow((levels, levels), rooms, peak_kw)
 
     def schedule(self, genes: Array) -> Schedule:
         row = genes[None]
-        levels, most_kw = self._levels(row)[:, :, 0], float(self._power_kw(row)[0])
+        levels, most_kw = self._levels(row), float(self._power_kw(row)[0])
         start = self._start.with_peak(self._rollout.problem, float(self._peak_kw(row)[0]))
         return replace(start, charge_to=levels, discharge_to=levels, max_discharge_kw=most_kw)
 
@@ -87,21 +87,18 @@ class Genome:
 
 def refine(problem: Problem, start: Schedule, end_cost: Curve) -> tuple[Schedule, Array]:
     """A schedule no worse than `start`, and the best cost found after each iteration."""
-    planner, rollout = problem.site.planner, Rollout.expected(problem)
-    before = float(rollout.costs(rollout.of(start), end_cost).mean())
+    planner, rollout = problem.site.planner, Rollout(problem)
+    before = rollout.costs(rollout.of(start), end_cost).item()
     if not problem.has_hidden_costs:
         return start, np.array([before])
-    genome, rng, population = (
-        Genome(rollout, start),
-        np.random.default_rng(planner.seed),
-        planner.population or _POPULATION,
-    )
+    genome, rng = Genome(rollout, start), np.random.default_rng(planner.seed)
+    population = planner.population or _POPULATION
     tolerance = _TOLERANCE * problem.price_scale * (problem.window_kwh[1] - problem.window_kwh[0])
     batch = max(_BATCH_NUMBERS // start.tiers.price[:_BATCH_SLOTS].size, 1)
 
     def costs(genes: Array) -> Array:
         courses = (genome.course(genes[first : first + batch]) for first in range(0, len(genes), batch))
-        return np.concatenate([rollout.costs(course, end_cost)[:, 0] for course in courses])
+        return np.concatenate([rollout.costs(course, end_cost) for course in courses])
 
     found = aro.minimise(
         costs,
@@ -115,9 +112,6 @@ def refine(problem: Problem, start: Schedule, end_cost: Curve) -> tuple[Schedule
         tolerance=tolerance,
         time_limit_s=planner.time_limit_s,
     )
-    history = np.append(before, np.minimum(found.history, before))
-    return (
-        (genome.schedule(found.x), history)
-        if found.cost < before - tolerance
-        else (start, np.full(len(history), before))
-    )
+    if found.cost >= before - tolerance:
+        return start, np.full(len(found.history) + 1, before)
+    return genome.schedule(found.x), np.append(before, np.minimum(found.history, before))

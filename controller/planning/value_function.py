@@ -35,8 +35,7 @@ _DITHER_BY_MINUTE, _DITHER_BY_STATE = 0.7548776662, 0.6180339887
 
 def marginal_values(problem: Problem, peak: Peak) -> Array:
     """At the end of each planned slot: slots x states of the supply in that slot x cells."""
-    outlook = problem.outlook
-    count = len(outlook.buy) if problem.end_soc is None else outlook.planned
+    outlook, count = problem.outlook, problem.slots_seen
     states, loads = outlook.supply_kw.shape[1], outlook.load_kw.shape[1]
     cell_edges = np.linspace(*problem.window_kwh, CELLS + 1)
     cell_kwh = cell_edges[1] - cell_edges[0]

@@ -155,7 +155,7 @@ def test_a_reserve_for_the_peak_leaves_room_for_an_export_limit(battery, monkeyp
     problem = Problem(site, uncertain(site, data), 0.5)
     schedule, chosen = day_ahead.schedule_within(problem, PeakShavingPolicy())
     assert chosen["reserve_soc"] == pytest.approx(0.9)
-    assert Rollout.expected(problem).of(schedule).grid_kw.min() >= -1e-6
+    assert Rollout(problem).of(schedule).grid_kw.min() >= -1e-6
 
 
 def test_no_more_is_curtailed_than_the_limit_needs_where_export_earns_nothing():

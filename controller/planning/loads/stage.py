@@ -71,7 +71,7 @@ class Job(NamedTuple):
 
 def stage_of(problem: Problem, peak: Peak) -> Stage:
     site, outlook, scale = problem.site, problem.outlook, problem.price_scale
-    count = len(outlook.buy) if problem.end_soc is None else outlook.planned
+    count = problem.slots_seen
     slot_of, hours = _coarse_slots(problem, count), outlook.hours[:count]
     firsts = np.flatnonzero(np.diff(slot_of, prepend=-1))
 

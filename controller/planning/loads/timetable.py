@@ -65,7 +65,7 @@ def _timetables(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[str
 def _by_stretches(problem: Problem, peak: Peak, needs: Sequence[Need]) -> dict[str, Timetable]:
     """Each stretch settles the needs that begin in its first half, seeing the battery start half full."""
     site, outlook = problem.site, problem.outlook
-    count, edges_s = len(outlook.buy) if problem.end_soc is None else outlook.planned, outlook.edges_s
+    count, edges_s = problem.slots_seen, outlook.edges_s
     tables = {name: Timetable(0 * outlook.buy, 0 * outlook.buy, np.nan * outlook.buy, 0.0) for name in site.loads}
     start = 0
     while start < outlook.planned:
