@@ -70,14 +70,13 @@ class Controller:
                 missed = max(int((self.clock.monotonic() - due_s) / period_s) - 1, 0)
                 self.missed_cycles += missed
                 due_s += (missed + 1) * period_s
-                await self.clock.wait(self._woken, due_s - self.clock.monotonic())
+                await self.clock.wait(stop if stop.is_set() else self._woken, due_s - self.clock.monotonic())
                 if self._woken.is_set():
                     due_s = min(due_s, max(began_s + _SOONEST_S, self.clock.monotonic()))
                     await self.clock.wait(stop, due_s - self.clock.monotonic())
         finally:
             stopping.cancel()
-            batch = self.orders.drain()
-            self.orders.answer(batch, dict.fromkeys(range(len(batch)), "Windkeep is stopping; send it again later"))
+            self.orders.refuse(self.orders.drain(), "Windkeep is stopping; send the order again later")
             self._replanner.cancel()
             await self._pool.release()
 
@@ -87,7 +86,7 @@ class Controller:
         now_s, monotonic_s = self.clock.now(), self.clock.monotonic()
         polled = Polled(*self._readings.fresh(monotonic_s), self._pool.in_force)
         self._woken.clear()
-        batch = self.orders.drain()
+        batch, inputs = self.orders.drain(), None
         try:
             elapsed_s = monotonic_s - self.status.monotonic_s if self.status else 0.0
             prices, commands = self._prices(now_s, self.outside), [queued.command for queued in batch]
@@ -105,7 +104,10 @@ class Controller:
             self.alarms.set(f"device {name}", problem)
         self._log(decision, monotonic_s)
         self.status = self._status(decision, polled, now_s, monotonic_s, late_s)
-        self.orders.answer(batch, self.state.refusals)
+        if inputs:
+            self.orders.answer(batch, self.state.refusals)
+        else:
+            self.orders.refuse(batch, "the cycle failed before it could take the order")
         self._publish(self.status)
 
     def _status(self, decision: Decision, polled: Polled, now_s: float, monotonic_s: float, late_s: float) -> Status:

@@ -56,7 +56,7 @@ class Orders:
         taken: dict[type, list[Queued]] = {}
         for index, queued in enumerate(batch):
             if index in refusals:
-                queued.stored.set_exception(InputError(refusals[index]))
+                self.refuse([queued], refusals[index])
             else:
                 taken.setdefault(type(queued.command.order), []).append(queued)
         for kind, group in taken.items():
@@ -64,12 +64,16 @@ class Orders:
             self._storing.add(task := asyncio.create_task(self._store(kind, group)))
             task.add_done_callback(self._storing.discard)
 
+    def refuse(self, batch: Sequence[Queued], why: str) -> None:
+        for queued in batch:
+            queued.stored.set_exception(InputError(why))
+
     def _add(self, queued: Queued) -> None:
         alike = [each for each in self._waiting if type(each.command.order) is type(queued.command.order)]
         if len(alike) >= _MOST_WAITING:
             # The newest order is the one that is meant.
             self._waiting.remove(alike[0])
-            alike[0].stored.set_exception(InputError("too many orders came at once, so this one was dropped"))
+            self.refuse(alike[:1], "too many orders came at once, so this one was dropped")
         self._waiting.append(queued)
         self._wake()
 

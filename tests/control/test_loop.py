@@ -6,6 +6,7 @@ import pytest
 from controller.control.strategies import choose
 from controller.runtime import replanner
 from controller.runtime.clock import Clock
+from controller.runtime.override_messages import parse_override
 from tests.bench import bench_site, controlling, plant_on_wires, profile_site, virtual
 from tests.builders import START_S
 
@@ -96,3 +97,28 @@ async def test_a_clock_that_jumps_neither_stops_control_nor_books_the_jump(tmp_p
     ledger = running.controller.state.ledger
     assert ledger.total.hours == pytest.approx(45 / 3600, rel=0.1)
     assert list(ledger.days) == ["2025-01-06", "2025-02-15"]
+
+
+@virtual
+async def test_an_order_brings_a_slow_cycle_forward_but_a_flood_cannot_race_it(tmp_path):
+    site = bench_site(tmp_path, control={"period_s": 30}, battery={"capacity_kwh": 50})
+    async with plant_on_wires(site) as rig, controlling(rig) as running:
+        await asyncio.sleep(35)
+        hold = parse_override({"mode": "hold"}, rig.clock.now(), "test")
+        assert await running.controller.orders.submit(hold, "test")
+        assert (running.status.mode, running.status.monotonic_s) == ("hold", pytest.approx(35, abs=0.1))
+        before = running.status.cycle
+        for _ in range(100):
+            running.controller.orders.queue(hold, "test")
+            await asyncio.sleep(0.05)
+        assert running.status.cycle - before <= 5
+
+
+@virtual
+async def test_a_stop_in_the_middle_of_a_cycle_does_not_wait_for_the_next(tmp_path):
+    async with plant_on_wires(bench_site(tmp_path, control={"period_s": 30})) as rig:
+        async with controlling(rig) as running:
+            rig.twins["inverter"].set_fault("silent")
+            await asyncio.sleep(30.2)
+        assert running.status.cycle == 2
+        assert rig.clock.monotonic() < 55
