@@ -23,18 +23,19 @@ _TRY_AGAIN_S = 10.0
 _CLOSE_WAIT_S = 15.0
 
 
-def stored_limits(path: Path) -> tuple[TemporaryLimit, ...]:
-    """Raises `OSError` or `ValueError` if the file is there but cannot be read."""
+def stored_limits(path: Path) -> tuple[tuple[TemporaryLimit, ...], float]:
+    """The limits, and the time at which they were saved. Raises `OSError` or `ValueError` for a damaged file."""
     try:
         document = json.loads(path.read_bytes())
         # Files from before `dated` was kept hold only dates.
         rows = [[({"dated": True} | row)[key] for key in TemporaryLimit._fields] for row in document["limits"]]
     except (FileNotFoundError, NotADirectoryError):
-        return ()
+        return (), 0.0
     except (KeyError, TypeError, RecursionError):
         raise ValueError("not a list of limits") from None
     shape = TypeAdapter(list[tuple[NonNegative, NonNegative, NonNegative | None, NonNegative | None, bool]])
-    return tuple(TemporaryLimit(*row) for row in shape.validate_python(rows))
+    saved_s = TypeAdapter(NonNegative).validate_python(document.get("time_s", 0.0))
+    return tuple(TemporaryLimit(*row) for row in shape.validate_python(rows)), saved_s
 
 
 class _LimitsFile:
@@ -53,7 +54,8 @@ class _LimitsFile:
             self._tried_s = self._controller.clock.monotonic()
             try:
                 if ordered != self._saved:
-                    document = {"version": VERSION, "limits": [limit._asdict() for limit in ordered]}
+                    time_s = self._controller.state.clock.time_s
+                    document = {"version": VERSION, "time_s": time_s, "limits": [limit._asdict() for limit in ordered]}
                     await asyncio.to_thread(write_atomically, self._path, json.dumps(document).encode())
                 self._saved = ordered
             except OSError as error:
@@ -73,7 +75,9 @@ async def keeping_limits(controller: Controller, persist: bool) -> AsyncIterator
     """Restore the limits that were ordered, and store each new order."""
     path = controller.site.control.state_dir / FILE_NAME
     try:
-        controller.state.operator_limits.ordered = stored_limits(path)
+        controller.state.operator_limits.ordered, saved_s = stored_limits(path)
+        # The database's time may be older than a limit's start, which a start with no clock would then wait for.
+        controller.state.clock.recall(saved_s)
     except (OSError, ValueError):
         controller.alarms.set("limit_file", f"{path} could not be read; send any limit that still applies again")
         if persist:

@@ -13,6 +13,7 @@ from controller.control.constraints.operator_limits import LimitOrder, overlaid
 from controller.control.inputs import Exact
 from controller.control.types import Request, Snapshot, Window
 from controller.model.limits import TemporaryLimit
+from controller.runtime.clock import Clock
 from controller.runtime.limit_messages import parse_limit
 from controller.store import limits as store
 from controller.telemetry.commands import Commands
@@ -133,7 +134,7 @@ async def test_an_order_over_http_is_stored_obeyed_and_restored(tmp_path, monkey
             await asyncio.sleep(3)
             assert "limit_store" in run.status.alarms
         assert json.loads((await post(api, order, **auth))[1])["stored"] is True
-        assert store.stored_limits(tmp_path / "state/limits.json")[-1].import_kw == 0.5
+        assert store.stored_limits(tmp_path / "state/limits.json")[0][-1].import_kw == 0.5
     async with served(tmp_path) as (rig, run, url, auth):
         assert run.statuses[0].as_dict()["operator_import_kw"] == 0.5
         assert rig.plant.truth()["grid_kw"] == pytest.approx(0.5, abs=0.05)
@@ -189,3 +190,15 @@ def test_the_alarm_says_when_a_limit_is_not_held_and_clears_a_minute_after_it_is
     assert raised == alarmed
     driver.run(61, load_kw=1.0, soc=0.1)
     assert not driver.alarms
+
+
+@pytest.mark.parametrize("more", [{}, {"time_s": START_S + 200}], ids=["as first released", "with its time"])
+@virtual
+async def test_a_stored_limit_holds_from_the_first_cycle(tmp_path, more):
+    limit = {"start_s": START_S + 200, "end_s": START_S + 900, "import_kw": 0.5, "export_kw": None}
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/limits.json").write_text(json.dumps({"version": 1, "limits": [limit], **more}))
+    clock = Clock(60.0 if more else START_S + 300)
+    async with plant_on_wires(bench_site(tmp_path)) as rig, controlling(rig, clock=clock) as run:
+        await asyncio.sleep(1)
+    assert run.statuses[0].as_dict()["operator_import_kw"] == 0.5
