@@ -32,6 +32,6 @@ def hard_limits(context: Context) -> Iterator[Bound]:
 
 def waiting_load(context: Context) -> Iterator[Bound]:
     """A battery with a ramp must make room under the import limit before a load can have it."""
-    snapshot, import_kw = context.snapshot, context.envelope.hard_limits.import_kw
+    snapshot, import_kw = context.snapshot, context.envelope.grid_limits.import_kw
     if snapshot.waiting_kw and import_kw < math.inf:
         yield Bound(Reason.WAITING_LOAD, low_kw=snapshot.net_kw + snapshot.waiting_kw - import_kw)
