@@ -57,7 +57,7 @@ def safe_decision(state: State, cause: str) -> Decision:
     # The operator's limit is read afresh, as the step may have failed before it had its envelope.
     limits = state.envelope._replace(operator_limits=state.operator_limits.in_force).grid_limits
     islanded = state.validator.grid is GridState.ISLANDED
-    stop: Stop = "wiring" if state.validator.trust is Trust.WIRING_FAULT else "outage" if islanded else "doubt"
+    stop: Stop = "wiring" if state.validator.trust is Trust.WIRING_FAULT else "outage" if islanded else "readings"
     loads_kw = state.loads.safe_kw(limits.import_kw, islanded)
     state.setpoint = Setpoint(limits_kw=safe_limits_kw(state.site, limits), safe=True, stop=stop, loads_kw=loads_kw)
     return Decision(state.setpoint, "safe", f"Safe state: {cause}", state.alarms())

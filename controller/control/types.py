@@ -155,7 +155,7 @@ class Reason(Enum):
 
 
 # Why control has stopped: something is not known, the grid is down, or the readings contradict physics.
-Stop = Literal["doubt", "outage", "wiring"]
+Stop = Literal["readings", "outage", "wiring"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,7 +168,7 @@ class Setpoint:
     limits_kw: Mapping[str, float] = field(default_factory=dict)  # by source; one that is not named is not limited
     limited_by: Reason | None = None
     safe: bool = False
-    stop: Stop = "doubt"  # while `safe`
+    stop: Stop = "readings"  # while `safe`
     # The whole command, of which `battery_kw` is the value just now. None for that power alone.
     window: Window | None = None
     # What the battery may do whatever the load is. A device may lag behind `window` to spare its flash, but never

@@ -28,23 +28,23 @@ class Capabilities:
 
 
 @dataclass(frozen=True)
-class Ask:
+class CommandRequest:
     wanted: Window
     net_kw: float  # the load less the supply
-    limits_kw: tuple[float, float]  # the constraints'
+    battery_limits_kw: tuple[float, float]  # the constraints'
     forced_kw: tuple[float, float] = (math.inf, math.inf)  # the most that may flow whatever the meter says
     grid_kw: tuple[float, float] = (-math.inf, math.inf)  # the flows that cost no penalty
     spent_soc: tuple[bool, bool] = (False, False)  # past the owner's limit, where even the least cap is too much
     urgent: bool = False
 
 
-def allowed(can: Capabilities, ask: Ask, command: Command) -> bool:
+def allowed(can: Capabilities, ask: CommandRequest, command: Command) -> bool:
     """Whether the inverter may go on holding the command."""
     _, min_kw, max_kw = command.window
     now_kw = command.window.power_kw(ask.net_kw)
     for side, (most_kw, forced_kw, flows_kw) in enumerate(((-min_kw, -max_kw, -now_kw), (max_kw, min_kw, now_kw))):
         trickles = command.mode == "follow" and not (ask.spent_soc[side] and flows_kw > 0)
-        limit_kw = max(ask.limits_kw[side], can.least_cap_kw[side] if trickles else 0.0)
+        limit_kw = max(ask.battery_limits_kw[side], can.least_cap_kw[side] if trickles else 0.0)
         if most_kw > limit_kw + _TINY_KW or forced_kw > ask.forced_kw[side] + _TINY_KW:
             return False
     return True
@@ -77,7 +77,7 @@ def _same(can: Capabilities, command: Command, window: Window) -> bool:
     return all(abs(a - b) <= slack_kw for a, b in zip(command.window, window, strict=True))
 
 
-def for_ram(can: Capabilities, ask: Ask, power_kw: float) -> Command:
+def for_ram(can: Capabilities, ask: CommandRequest, power_kw: float) -> Command:
     """For registers in RAM: the window if the inverter can hold it, and else this cycle's power."""
     following = _following(can, ask.wanted) if ask.wanted.min_kw < ask.wanted.max_kw else None
     if following and _same(can, following, ask.wanted) and allowed(can, ask, following):
@@ -89,10 +89,10 @@ def for_ram(can: Capabilities, ask: Ask, power_kw: float) -> Command:
     return capped if capped and allowed(can, ask, capped) else forced
 
 
-def _on_ladder(can: Capabilities, ask: Ask, power_kw: float, forced: bool) -> float:
+def _on_ladder(can: Capabilities, ask: CommandRequest, power_kw: float, forced: bool) -> float:
     """The nearest rung, but never beyond the last rung inside the limits."""
     side = int(power_kw > 0)
-    full_kw, limit_kw = can.full_kw[side], min(ask.limits_kw[side], ask.forced_kw[side] if forced else math.inf)
+    full_kw, limit_kw = can.full_kw[side], min(ask.battery_limits_kw[side], ask.forced_kw[side] if forced else math.inf)
     if full_kw <= 0:
         return 0.0
     most_kw = full_kw * math.floor(_LIMIT_RUNGS * min(limit_kw / full_kw, 1.0) + 1e-9) / _LIMIT_RUNGS
@@ -100,7 +100,7 @@ def _on_ladder(can: Capabilities, ask: Ask, power_kw: float, forced: bool) -> fl
     return math.copysign(min(abs(power_kw) if ask.urgent and forced and rung_kw else rung_kw, most_kw), power_kw) + 0.0
 
 
-def miss_kw(ask: Ask, command: Command) -> float:
+def miss_kw(ask: CommandRequest, command: Command) -> float:
     """How far the battery's power under the command is from the one wanted."""
     wanted_kw, held_kw = (window.power_kw(ask.net_kw) for window in (ask.wanted, command.window))
     lowest_kw, highest_kw = ask.grid_kw
@@ -109,7 +109,7 @@ def miss_kw(ask: Ask, command: Command) -> float:
     return abs(held_kw - wanted_kw) + _BEYOND_LIMIT * max(held - wanted, 0.0)
 
 
-def nearest(can: Capabilities, ask: Ask) -> Command:
+def nearest(can: Capabilities, ask: CommandRequest) -> Command:
     """The allowed command on the ladder that is most like the wanted window."""
     target_kw, min_kw, max_kw = ask.wanted
     rungs_kw = _on_ladder(can, ask, min_kw, min_kw > 0), _on_ladder(can, ask, max_kw, max_kw < 0)

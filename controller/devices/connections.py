@@ -18,7 +18,7 @@ from controller.runtime.clock import Clock
 
 
 class Connections:
-    """Ask for links and clients first; entering the context then connects to the brokers."""
+    """CommandRequest for links and clients first; entering the context then connects to the brokers."""
 
     def __init__(self, site: Site, clock: Clock) -> None:
         self._site, self._clock = site, clock

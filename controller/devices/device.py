@@ -107,7 +107,7 @@ class FieldDevice:
             return False
         self._safe_since_s = now_s if self._safe_since_s is None else self._safe_since_s
         left_s = self._config.revert_s - self._stale_after_s
-        return self._config.wears_flash and setpoint.stop == "doubt" and now_s - self._safe_since_s < left_s
+        return self._config.wears_flash and setpoint.stop == "readings" and now_s - self._safe_since_s < left_s
 
     def _hands_back(self, stop: Stop) -> bool:
         config = self._config
@@ -115,7 +115,7 @@ class FieldDevice:
         if config.safe_state == "release" or "grid_setpoint_kw" in self.setpoints:
             return True
         # A hold that outlived Windkeep would leave the house dark in an outage.
-        if self._modes and stop == "doubt" and not self._modes.hold_expires:
+        if self._modes and stop == "readings" and not self._modes.hold_expires:
             return True
         return config.commands_battery and (stop == "wiring" or (stop == "outage" and config.outage_state == "release"))
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.control.types import Window
-from controller.devices.choice import Ask, Capabilities, Command, allowed, fixed, miss_kw, nearest
+from controller.devices.choice import Capabilities, Command, CommandRequest, allowed, fixed, miss_kw, nearest
 from controller.model.calendar import HOUR_S
 
 WRITES_PER_DAY = 100
@@ -57,7 +57,7 @@ def last_resort(can: Capabilities) -> Command:
     return Command("follow", Window()) if closes else fixed(can, 0.0)
 
 
-def _plain(can: Capabilities, ask: Ask) -> Command:
+def _plain(can: Capabilities, ask: CommandRequest) -> Command:
     """Self-consumption, as far as the constraints allow it."""
     return nearest(can, replace(ask, wanted=Window(0.0, -can.full_kw[0], can.full_kw[1]), urgent=False))
 
@@ -70,7 +70,7 @@ class FlashWriteLimiter:
         self._credit_kwh: dict[tuple[int, ...], float] = {}
 
     def choose(
-        self, can: Capabilities, ask: Ask, held: Command | None, budget: WriteBudget, elapsed_s: float
+        self, can: Capabilities, ask: CommandRequest, held: Command | None, budget: WriteBudget, elapsed_s: float
     ) -> Command | None:
         """What to hold next. None if not even a hold can be afforded, so the inverter must be handed back."""
         ask = self._steadied(ask, elapsed_s)
@@ -87,7 +87,7 @@ class FlashWriteLimiter:
             self._rivals, self._credit_kwh = {}, {}
         return command
 
-    def _steadied(self, ask: Ask, elapsed_s: float) -> Ask:
+    def _steadied(self, ask: CommandRequest, elapsed_s: float) -> CommandRequest:
         wanted, before = ask.wanted, self._paced
         if _trade(wanted) == _trade(before) != 0 and wanted.target_kw == before.target_kw == 0 and not ask.urgent:
             kept = math.exp(-elapsed_s / _PACE_S)
@@ -96,7 +96,7 @@ class FlashWriteLimiter:
         return replace(ask, wanted=wanted)
 
     def _winner(
-        self, can: Capabilities, ask: Ask, held: Command, budget: WriteBudget, elapsed_s: float
+        self, can: Capabilities, ask: CommandRequest, held: Command, budget: WriteBudget, elapsed_s: float
     ) -> Command | None:
         """The rival that misses least, of those that have earned their writes."""
         plain, best = _plain(can, ask), nearest(can, ask)
@@ -125,7 +125,7 @@ class FlashWriteLimiter:
         return min(earned, key=lambda rival: miss_kw(ask, rival), default=None)
 
 
-def pressing(ask: Ask, held: Command, best: Command) -> bool:
+def pressing(ask: CommandRequest, held: Command, best: Command) -> bool:
     """Whether an urgent command differs in kind from the one held, and not just by a drift."""
     old_kw, new_kw = held.window.max_kw, best.window.max_kw
     jumps = best.window.min_kw == new_kw and abs(new_kw - old_kw) > _URGENT_CHANGE * max(abs(old_kw), abs(new_kw))
@@ -137,7 +137,7 @@ def _switches(held: Command, best: Command) -> bool:
     return best.mode != held.mode and not held.window == best.window == Window()
 
 
-def _kept(can: Capabilities, ask: Ask, held: Command, budget: WriteBudget) -> Command | None:
+def _kept(can: Capabilities, ask: CommandRequest, held: Command, budget: WriteBudget) -> Command | None:
     """Holding on costs a write when its timer is due. That may not take the writes for the way back."""
     changes = 2 if _trade(held.window) else 1
     if budget.cost(held) <= max(budget.left(changes) + budget.renewals, 0):
@@ -145,20 +145,25 @@ def _kept(can: Capabilities, ask: Ask, held: Command, budget: WriteBudget) -> Co
     return _restricted(can, ask, held, budget)
 
 
-def _restricted(can: Capabilities, ask: Ask, held: Command | None, budget: WriteBudget) -> Command | None:
+def _restricted(can: Capabilities, ask: CommandRequest, held: Command | None, budget: WriteBudget) -> Command | None:
     """The best that leaves enough for what may follow: what is wanted, else plain following, else a hold."""
 
-    def cut(share: float) -> Ask:
+    def cut(share: float) -> CommandRequest:
         if held is None:
             return ask
         _, min_kw, max_kw = held.window
 
-        def shrunk(limits_kw: tuple[float, float], used_kw: tuple[float, float]) -> tuple[float, float]:
-            a, b = (share * kw if used > kw + _TINY_KW else kw for kw, used in zip(limits_kw, used_kw, strict=True))
+        def shrunk(battery_limits_kw: tuple[float, float], used_kw: tuple[float, float]) -> tuple[float, float]:
+            a, b = (
+                share * kw if used > kw + _TINY_KW else kw for kw, used in zip(battery_limits_kw, used_kw, strict=True)
+            )
             return a, b
 
-        limits_kw, forced_kw = shrunk(ask.limits_kw, (-min_kw, max_kw)), shrunk(ask.forced_kw, (-max_kw, min_kw))
-        return replace(ask, limits_kw=limits_kw, forced_kw=forced_kw)
+        battery_limits_kw, forced_kw = (
+            shrunk(ask.battery_limits_kw, (-min_kw, max_kw)),
+            shrunk(ask.forced_kw, (-max_kw, min_kw)),
+        )
+        return replace(ask, battery_limits_kw=battery_limits_kw, forced_kw=forced_kw)
 
     for command, changes in ((nearest(can, cut(_RETREAT)), 2), (_plain(can, cut(0.0)), 1)):
         if budget.cost(command) <= budget.left(changes):

@@ -9,7 +9,7 @@ from controller.config.points import ModeStep
 from controller.control.ports import DeviceError
 from controller.control.types import Setpoint, Window
 from controller.devices import choice
-from controller.devices.choice import Ask, Capabilities, Command
+from controller.devices.choice import Capabilities, Command, CommandRequest
 from controller.devices.flash_limiter import WRITES_PER_DAY, FlashWriteLimiter, WriteBudget, last_resort, pressing
 from controller.devices.modbus_bus import Refused
 from controller.devices.writer import Writer
@@ -145,13 +145,16 @@ class Modes:
         full_kw = self._full_kw(0), self._full_kw(1)
         return Capabilities(frozenset(modes), full_kw, (uncapped[0], uncapped[1]), (least[0], least[1]), aims)
 
-    def _ask(self, setpoint: Setpoint) -> Ask:
+    def _ask(self, setpoint: Setpoint) -> CommandRequest:
         battery = self._site.battery
-        net_kw, limits_kw = setpoint.battery_kw + (setpoint.grid_kw or 0.0), (-setpoint.low_kw, setpoint.high_kw)
+        net_kw, battery_limits_kw = (
+            setpoint.battery_kw + (setpoint.grid_kw or 0.0),
+            (-setpoint.low_kw, setpoint.high_kw),
+        )
         wanted = setpoint.command.within(-self._full_kw(0), self._full_kw(1))
         if math.isinf(setpoint.high_kw):
             # The safe state and the test move do not come through the constraints.
-            return Ask(wanted, net_kw, limits_kw, urgent=setpoint.urgent or setpoint.safe)
+            return CommandRequest(wanted, net_kw, battery_limits_kw, urgent=setpoint.urgent or setpoint.safe)
         import_kw, export_kw = setpoint.grid_limits
         forced_kw = (
             max(import_kw - net_kw, 0.0) if battery.charge_from_grid else 0.0,
@@ -159,7 +162,9 @@ class Modes:
         )
         soc = self._readings.get("soc", math.nan)
         spent_soc = soc >= battery.soc_max, soc <= battery.soc_floor
-        return Ask(wanted, net_kw, limits_kw, forced_kw, (-export_kw, import_kw), spent_soc, setpoint.urgent)
+        return CommandRequest(
+            wanted, net_kw, battery_limits_kw, forced_kw, (-export_kw, import_kw), spent_soc, setpoint.urgent
+        )
 
     def _value(self, step: ModeStep, window: Window) -> float:
         if not isinstance(step.value, str):

@@ -164,7 +164,7 @@ async def test_a_crash_loop_cannot_wear_the_flash_or_lose_the_owners_settings(tm
     assert json.loads((tmp_path / "device-settings.json").read_text())["originals"] == {}
 
 
-@pytest.mark.parametrize(("stop", "after_s"), [("outage", 5), ("doubt", 60)])
+@pytest.mark.parametrize(("stop", "after_s"), [("outage", 5), ("readings", 60)])
 @virtual
 async def test_the_safe_state_leaves_no_lasting_hold(tmp_path, stop, after_s):
     bus = Registers()

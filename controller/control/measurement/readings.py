@@ -15,6 +15,10 @@ class Reading(NamedTuple):
     at_s: float  # on the monotonic clock
 
 
+class Implausible(str):
+    """Why a value is missing, where the reason is that it was read but cannot be true."""
+
+
 def plausible_ranges(site: Site) -> dict[str, tuple[float, float]]:
     """Wide on purpose: these catch garbage and wrong scales, never an unusual day."""
     battery, peaks_kw = site.battery, {name: source.peak_kw for name, source in site.sources.items()}
@@ -71,13 +75,13 @@ class Readings:
 
     def fresh(self, now_s: float) -> tuple[dict[str, float], dict[str, str]]:
         """The values that may be used now, and for each of the others the reason why not."""
-        values, missing = {}, {}
+        values, missing = dict[str, float](), dict[str, str]()
         for name, limit_s in self._stale_after_s.items():
             good = self._good.get(name)
             if good is not None and now_s - good.at_s <= limit_s:
                 values[name] = good.value
             elif name in self._refused and now_s - self._refused[name].at_s <= limit_s:
-                missing[name] = f"{name} reads {self._refused[name].value:.6g}, which is implausible"
+                missing[name] = Implausible(f"{name} reads {self._refused[name].value:.6g}, which is implausible")
             else:
                 missing[name] = f"{name} has not been read yet" if good is None else f"{name} is stale"
         return values, missing

@@ -5,6 +5,7 @@ from enum import Enum, auto
 
 from controller.config import Site
 from controller.config.devices import BATTERY_SETPOINTS
+from controller.control.measurement.readings import Implausible
 from controller.control.measurement.snapshot import Measurements
 from controller.control.measurement.wiring import diagnosis
 from controller.control.measurement.wiring.aim import AimCheck, Aimed
@@ -141,7 +142,7 @@ class WiringWatch:
 
     def _dropping_out(self, missing: Mapping[str, str], told: Setpoint, elapsed_s: float) -> str | None:
         """A reading a thousand times too large is refused as garbage, but comes back each time the battery stops."""
-        if not told.safe and "implausible" in missing.get("battery_kw", "") and self._running_s:
+        if not told.safe and isinstance(missing.get("battery_kw"), Implausible) and self._running_s:
             self._dropouts += bool(told.battery_kw)
         self._running_s = 0.0 if told.safe or "battery_kw" in missing else self._running_s + elapsed_s
         if self._running_s > self._patience_s + self._site.control.stale_after_s and told.battery_kw:
