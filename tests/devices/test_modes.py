@@ -15,6 +15,7 @@ from controller.devices.modbus import ModbusLink
 from controller.devices.modbus_bus import Refused
 from controller.devices.modes import WritesUsedUp
 from controller.files.errors import InputError
+from controller.model.limits import GridLimits
 from controller.runtime.alarms import Alarms
 from controller.store.settings import SettingsFile
 from tests.bench import virtual
@@ -192,9 +193,9 @@ async def test_a_timed_command_is_renewed_and_a_changed_register_is_put_right(tm
 @virtual
 async def test_a_forced_charge_gives_way_to_the_import_limit_at_once(tmp_path):
     bus = Registers()
-    device = started(site_with("sungrow-sh", grid={"import_limit_kw": 6}), bus, tmp_path)
-    await device.write(asking(Window.fixed(-5), net_kw=0.5))
-    await device.write(asking(Window.fixed(-3), net_kw=3))
+    device = started(site_with("sungrow-sh"), bus, tmp_path)
+    for power_kw, net_kw in ((-5, 0.5), (-3, 3)):
+        await device.write(replace(asking(Window.fixed(power_kw), net_kw), grid_limits=GridLimits(import_kw=6)))
     assert 0 < bus.words[13051] <= 3000
 
 

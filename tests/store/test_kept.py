@@ -14,9 +14,9 @@ from tests.control.test_learning import KEYS
 STORED = json.loads((Path(__file__).parent / "fixtures" / "care_and_learning.json").read_text())
 
 
-def restored(state, damage=()):
+def restored(stored, damage=()):
     state = State(make_site(battery=KEYS))
-    assert restore_kept(state, state) == list(damage)
+    assert restore_kept(state, stored) == list(damage)
     return state
 
 

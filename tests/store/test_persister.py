@@ -30,14 +30,14 @@ async def run_for(rig, seconds, site=None):
 @virtual
 async def test_a_restart_continues_where_it_stopped(tmp_path):
     async with plant_on_wires(bench_site(tmp_path, control=SLOW, battery={"max_discharge_kw": 1.0})) as rig:
-        before = (await run_for(rig, 1000)).controller.cycle
+        before = (await run_for(rig, 1000)).controller.state
         async with controlling(rig) as running:
-            after = running.controller.cycle
+            after = running.controller.state
             assert after.ledger == before.ledger
             assert after.ledger.soh < 1
             assert after.ledger.peak_kw("2025-01-06") == pytest.approx(0.5, abs=0.03)
             assert after.history.since(0) == before.history.since(0)
-            assert after.replanner.schedule.discharge_to.tolist() == before.replanner.schedule.discharge_to.tolist()
+            assert after.schedule.discharge_to.tolist() == before.schedule.discharge_to.tolist()
             await asyncio.sleep(30)
         assert "self-consume" not in {status.mode for status in running.statuses}
         replaced = await run_for(rig, 1, rig.site.changed(battery={"soh": 0.95}))
