@@ -49,7 +49,7 @@ async def order_override(controller: Controller, order: Mapping[str, Any]) -> No
 
 async def order_load(controller: Controller, order: Mapping[str, Any]) -> None:
     """Raises `InputError` if the controller refuses it."""
-    parsed = parse_load_order(order, controller.site, controller.loads, controller.clock.now())
+    parsed = parse_load_order(order, controller.site, controller.clock.now())
     await controller.orders.submit(parsed, _SOURCE)
 
 

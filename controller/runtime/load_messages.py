@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -36,8 +36,8 @@ class _Order(Section):
         return self
 
 
-def parse_load_order(data: Any, site: Site, present: Iterable[LoadStatus], now_s: float) -> LoadOrder:
-    """What a `need` leaves out is taken from the load's present need. Raises `InputError`."""
+def parse_load_order(data: Any, site: Site, now_s: float) -> LoadOrder:
+    """What a `need` leaves out stays None, for the control step to fill in. Raises `InputError`."""
     if not isinstance(data, Mapping):
         raise InputError('load order: should be a JSON object, like {"load": "car", "action": "boost"}')
     order = validate(_Order, data, "load order", Path())
@@ -46,20 +46,8 @@ def parse_load_order(data: Any, site: Site, present: Iterable[LoadStatus], now_s
         raise InputError(f"load order: load: {order.load[:80]!r} is not one of the site's loads ({names})")
     if order.action != "need":
         return LoadOrder(order.load, order.action, until_s=order.minutes and now_s + 60 * order.minutes)
-    kwh, deadline_s = next((_asked(each) for each in present if each.name == order.load), (None, None))
-    if (kwh := order.kwh or kwh) is None:
-        raise InputError("load order: kwh: is required, since the load has no need to take it from")
-    if order.by is not None:
-        deadline_s = _deadline_s(order.by.strip(), site.zone, now_s)
-    elif deadline_s is None or not now_s < deadline_s <= now_s + MOST_DAYS * DAY_S:
-        deadline_s = now_s + DAY_S
-    return LoadOrder(order.load, "need", kwh, deadline_s)
-
-
-def _asked(load: LoadStatus) -> tuple[float | None, float | None]:
-    """The energy still to come, and its deadline."""
-    left_kwh = (load.need_kwh or 0.0) - load.done_kwh
-    return left_kwh if 0 < left_kwh < math.inf else None, load.deadline_s
+    deadline_s = None if order.by is None else _deadline_s(order.by.strip(), site.zone, now_s)
+    return LoadOrder(order.load, "need", order.kwh, deadline_s)
 
 
 def _deadline_s(text: str, zone: dt.tzinfo, now_s: float) -> float:

@@ -48,11 +48,6 @@ class Controller:
         self._prices, self._replanner = PricesNow(site), BackgroundReplanner(site, alarms)
         self._logged_s: dict[str, float] = {}
 
-    @property
-    def loads(self) -> tuple[LoadStatus, ...]:
-        """As last published, so any thread may ask."""
-        return self.status.loads if self.status else ()
-
     def learn(self, outside: Outside) -> None:
         """Take new prices or forecasts; the next cycle replans with them."""
         self.outside = outside

@@ -47,7 +47,7 @@ class Commands:
         if name == "limit":
             return parse_limit(command, now_s)
         if name == "load":
-            return parse_load_order(command, controller.site, controller.loads, now_s)
+            return parse_load_order(command, controller.site, now_s)
         return parse_override(command, now_s, "MQTT")
 
     def _command(self, name: str, document: Any) -> Any:

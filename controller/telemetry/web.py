@@ -167,8 +167,12 @@ class Routes:
     async def load(self, request: web.Request) -> web.Response:
         async def obey(data: Any) -> dict[str, Any]:
             controller = self._controller
-            order = parse_load_order(data, controller.site, controller.loads, controller.clock.now())
-            return {"load": order.load, **order_as_dict(order), "stored": await controller.orders.submit(order, "HTTP")}
+            order = parse_load_order(data, controller.site, controller.clock.now())
+            stored = await controller.orders.submit(order, "HTTP")
+            taken = next((load.order for load in self._latest().loads if load.name == order.load), None)
+            # A need is shown as it was filled in.
+            shown = taken if taken and taken.action == order.action == "need" else order
+            return {"load": order.load, **order_as_dict(shown), "stored": stored}
 
         return await self._order(request, "load order", obey)
 

@@ -290,11 +290,11 @@ def test_orders_hold_across_a_restart(orders, kwh):
 
 
 @pytest.mark.parametrize(
-    "order", [("b", "skip"), ("a", "need"), ("a", "need", math.nan, START_S + H), ("a", "boost", None, 5.0)]
+    "order", [("b", "skip"), ("c", "need"), ("a", "need", math.nan, START_S + H), ("a", "boost", None, 5.0)]
 )
 def test_bad_orders_are_refused(order):
-    with pytest.raises(ValueError, match=r"not one of|need takes|future"):
-        Plant({"a": WATER}).loads.take(LoadOrder(*order), START_S)
+    with pytest.raises(ValueError, match=r"not one of|need takes|future|kwh: is required"):
+        Plant({"a": WATER, "c": DUMP}).loads.take(LoadOrder(*order), START_S)
 
 
 def test_the_forecast_does_not_learn_the_switching():
@@ -405,3 +405,11 @@ def test_a_shortfall_is_told_at_once_and_as_large_as_it_will_be(soc, grid, other
     assert plant.loads.statuses()[0].short_kwh == pytest.approx(short_kwh, abs=0.01)
     assert ("load a" in plant.driver.alarms) == bool(short_kwh)
     assert plant.run(3 * H - 10).kwh() == pytest.approx(22 - short_kwh, abs=0.5)
+
+
+def test_an_ordered_need_keeps_what_it_leaves_out_even_of_an_order_in_the_same_step():
+    plant = Plant({"a": WATER, "b": DUMP}).run(30)
+    for order in (("a", "need", 3.0), ("a", "need", None, START_S + 5 * H), ("b", "need", 1.0)):
+        plant.driver.order(LoadOrder(*order))
+    needs = [status.order[2:] for status in plant.run(30).loads.statuses()]
+    assert needs == [(3.0, START_S + 5 * H), (1.0, START_S + 30 + 24 * H)]

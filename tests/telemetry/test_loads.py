@@ -12,7 +12,6 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from controller.cli.status import _print_status
 from controller.config import InputError
-from controller.control.allocation.loads.orders import LoadStatus
 from controller.model.calendar import iso
 from controller.runtime.load_messages import parse_load_order
 from controller.store import database
@@ -47,27 +46,25 @@ def stored_loads(folder):
 )
 def test_a_deadline_is_the_next_such_local_time(tmp_path, now, by, deadline):
     site = bench_site(tmp_path, site={"timezone": "Europe/Copenhagen"}, loads=LOADS)
-    assert iso(parse_load_order({**NEED, "by": by}, site, (), instant_s(now)).until_s) == deadline
+    assert iso(parse_load_order({**NEED, "by": by}, site, instant_s(now)).until_s) == deadline
 
 
-def test_a_need_keeps_what_it_leaves_out_and_bad_orders_name_their_fault(tmp_path):
+def test_bad_orders_name_their_fault(tmp_path):
     site = bench_site(tmp_path, site={"timezone": "UTC"}, loads=LOADS)
-    present = [LoadStatus("car", 0, 0, "", done_kwh=2, need_kwh=9, deadline_s=5000)]
     need = {"load": "car", "action": "need"}
     assert parse_load_order({**need, "kwh": 3}, site, present, 0)[2:] == (3, 5000)
     assert parse_load_order({**need, "by": "01:00"}, site, present, 0)[2:] == (7, 3600)
-    assert parse_load_order({**need, "kwh": 3}, site, (), 0)[2:] == (3, 86400)
+    assert parse_load_order({**need, "kwh": 3}, site, 0)[2:] == (3, 86400)
     for bad, words in (
         ("boost", "JSON object"),
         (need, "give kwh, by or both"),
-        ({**need, "by": "07:00"}, "kwh: is required"),
         ({**NEED, "load": "cat"}, "'car', 'tank'"),
         ({**NEED, "action": "skip"}, "only for the action need"),
         *(({**NEED, "kwh": kwh}, "kwh") for kwh in (0, -1, float("nan"), float("inf"), True)),
         *(({**NEED, "by": by}, "by: ") for by in ("25:00", "", 7, "1970-01-02T07:00", "9999-12-31T23:59-12:00")),
     ):
         with pytest.raises(InputError, match=words):
-            parse_load_order(bad, site, (), 0)
+            parse_load_order(bad, site, 0)
 
 
 def test_a_name_stays_text_in_home_assistants_templates(tmp_path):
@@ -115,7 +112,7 @@ async def test_progress_and_orders_outlive_a_restart_with_a_new_battery(tmp_path
         async with controlling(rig) as run:
             await asyncio.sleep(15)
             for order in (NEED, {"load": "tank", "action": "boost"}):
-                await run.controller.orders.submit(parse_load_order(order, rig.site, (), rig.clock.now()), "test")
+                await run.controller.orders.submit(parse_load_order(order, rig.site, rig.clock.now()), "test")
             await asyncio.sleep(200)
         before = run.status.loads
         assert before[1].done_kwh > 0.05

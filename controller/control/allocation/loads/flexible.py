@@ -66,7 +66,7 @@ class Loads:
             job.take(order, now_s)
         except ValueError as refusal:
             raise ValueError(f"load order: {refusal}") from None
-        self._given[job.name] = order, now_s
+        self._given[job.name] = job.agenda.order if order.action == "need" and job.agenda.order else order, now_s
         self._orders += 1
 
     def shift(self, jump_s: float) -> None:

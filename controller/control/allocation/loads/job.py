@@ -55,10 +55,11 @@ class Job:
         """Raises ValueError with words for the owner."""
         if self.block_s and order.action == "need":
             raise ValueError(f"{self.name} is in the middle of its run; wait for it, or skip it first")
-        self.agenda.take(order, now_s)
+        self.agenda.take(self._completed(order, now_s) if order.action == "need" else order, now_s)
         if order.action == "skip" or not self.block_s:
             self.block_s, self.window = 0.0, None
         self.appliance.retry_in_s, self._late = 0.0, None
+        self.advance(now_s)
 
     def shift(self, jump_s: float, before_s: float) -> None:
         """A window that the clock has leapt out of was not missed."""
@@ -152,6 +153,15 @@ class Job:
             return status
         short_kwh = self.short_kwh if window == self.next else 0.0
         return status._replace(need_kwh=window.kwh, deadline_s=window.end_s, short_kwh=short_kwh)
+
+    def _completed(self, order: LoadOrder, now_s: float) -> LoadOrder:
+        """What an ordered need leaves out is taken from the present one."""
+        present = self.status(now_s, ())
+        kwh = order.kwh or (present.need_kwh or 0.0) - present.done_kwh
+        if kwh <= 0:
+            raise ValueError("kwh: is required, since the load has no need to take it from")
+        in_reach = present.deadline_s is not None and now_s < present.deadline_s <= now_s + AHEAD_S
+        return order._replace(kwh=kwh, until_s=order.until_s or (present.deadline_s if in_reach else now_s + DAY_S))
 
     def _length_s(self, window: Need) -> float:
         """Of a block's run. A stored order may ask for more than its window can hold."""

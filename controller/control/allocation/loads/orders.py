@@ -8,7 +8,7 @@ class LoadOrder(NamedTuple):
 
     load: str
     action: Literal["boost", "skip", "need", "auto"]
-    kwh: float | None = None  # for `need`
+    kwh: float | None = None  # for `need`, which takes this or its deadline from the present need if one is None
     until_s: float | None = None  # the deadline of a `need`, or the end of a `boost`
 
 
