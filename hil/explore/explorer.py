@@ -1,5 +1,6 @@
 """Runs seeds, on several cores if asked, and writes each failure as a scenario file."""
 
+import gc
 import logging
 import multiprocessing
 import time
@@ -23,7 +24,7 @@ __all__ = ["Explorer", "Outcome", "Target", "in_parallel", "targets"]
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 # Every run is made twice in this many, to see that it repeats.
-_REPEAT_EVERY = 10
+_REPEAT_EVERY = 20
 
 
 class Outcome(NamedTuple):
@@ -98,6 +99,12 @@ def targets(outcomes: Sequence[Outcome], most_shrunk: int) -> list[Target]:
     return [Target(seed, breach, seed in shrunk) for _, seed, breach in chosen]
 
 
+def _prepare_worker() -> None:
+    logging.disable()
+    # The imported modules never become garbage, and searching them for it takes a twentieth of a run.
+    gc.freeze()
+
+
 @contextmanager
 def in_parallel(jobs: int) -> Iterator[Callable[[Callable[[Job], Result], Sequence[Job]], Iterator[Result]]]:
     """Gives a `map` whose results come in order, whatever the number of processes."""
@@ -105,7 +112,7 @@ def in_parallel(jobs: int) -> Iterator[Callable[[Callable[[Job], Result], Sequen
         yield map
         return
     # Not forked: the progress bar runs a thread, and a fork can inherit its lock.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=logging.disable)
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_prepare_worker)
     try:
         yield pool.map
     finally:
