@@ -21,12 +21,12 @@ def restored(stored, damage=()):
 
 
 def test_what_an_older_version_knew_of_the_battery_opens_whole():
-    state, balancing = restored(STORED), dict(STORED["care"])
+    control, balancing = restored(STORED), dict(STORED["care"])
     reports = [balancing.pop("charge"), balancing.pop("discharge")]
-    state = kept_state(state)
+    state = kept_state(control)
     assert state == {"care": balancing, "learning": STORED["learning"] | {"reports": reports}}
     assert kept_state(restored(state)) == state
-    planned = state.estimator.for_planner(state.site.battery)
+    planned = control.estimator.for_planner(control.site.battery)
     assert planned.soh == pytest.approx(0.8, abs=0.011)
     assert [limit_kw(planned, soc, True) for soc in (0.525, 0.825, 0.95)] == [3, 1.05, 0.6]
     assert [limit_kw(planned, soc, False) for soc in (0.525, 0.1)] == [3, 0.8]

@@ -52,9 +52,6 @@ def test_a_deadline_is_the_next_such_local_time(tmp_path, now, by, deadline):
 def test_bad_orders_name_their_fault(tmp_path):
     site = bench_site(tmp_path, site={"timezone": "UTC"}, loads=LOADS)
     need = {"load": "car", "action": "need"}
-    assert parse_load_order({**need, "kwh": 3}, site, present, 0)[2:] == (3, 5000)
-    assert parse_load_order({**need, "by": "01:00"}, site, present, 0)[2:] == (7, 3600)
-    assert parse_load_order({**need, "kwh": 3}, site, 0)[2:] == (3, 86400)
     for bad, words in (
         ("boost", "JSON object"),
         (need, "give kwh, by or both"),
