@@ -41,7 +41,6 @@ def overdriven(monkeypatch):
     monkeypatch.setattr(FieldDevice, "write", too_much)
 
 
-@pytest.mark.xfail(reason="the controller does not yet hold its limits when features meet", strict=True)
 def test_the_fixed_seeds_break_no_invariant():
     outcomes = map(Explorer().run, CI_SEEDS)
     assert [f"seed {outcome.seed}: {breach}" for outcome in outcomes for breach in outcome.breaches] == []
