@@ -160,9 +160,9 @@ def test_a_reserve_for_the_peak_leaves_room_for_an_export_limit(battery, monkeyp
 
 
 def test_no_more_is_curtailed_than_the_limit_needs_where_export_earns_nothing():
-    site = make_site(turbine={"curtailable": True}, grid={"export_limit_kw": 0.7})
-    data = make_data(wind=np.linspace(1.3, 2, 50), load=0.3, buy=3000, sell=0)
-    assert without_battery(site, data).grid_kw == pytest.approx(-0.7)
+    site = make_site(turbine={"curtailable": True}, grid={"export_limit_kw": 0.1})
+    data = make_data(wind=np.linspace(1.3, 20, 50), load=0.3, buy=3000, sell=0)
+    assert without_battery(site, data).grid_kw == pytest.approx(-0.1)
 
 
 def test_a_netting_meter_does_not_even_out_a_limit():
@@ -177,3 +177,20 @@ def test_a_load_keeps_out_of_half_an_hours_limit_far_ahead():
     site = make_site(battery={"max_discharge_kw": 0}, grid={"periods": periods}, loads={"it": load})
     plan = make_plan(site, uncertain(site, make_data(load=1, slots=32, step_s=900)), 0.9)
     assert plan.loads["it"].power_kw[24:28] == pytest.approx([0, 0, 4, 4], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["dp", "aro", "aro-cold"])
+def test_a_dear_peak_is_paid_for_to_prepare_for_a_limit(solver):
+    tariff = {"demand_charge_per_kw": 1e4, "demand_hours": [{"end": "01:00"}]}
+    periods = [{"start": "01:00", "import_limit_kw": 1}]
+    site = make_site(battery=IDEAL, tariff=tariff, grid={"periods": periods}, planner={"solver": solver})
+    plan = make_plan(site, Outlook.certain(site, make_data(load=[0, 3])), 0.1, end_soc=0)
+    assert plan.columns["grid_kw"] == pytest.approx([2, 1], abs=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_even_the_shortest_search_makes_room_for_an_export_limit(seed):
+    planner = {"solver": "aro-cold", "population": 4, "iterations": 1, "seed": seed}
+    site = make_site(battery=IDEAL, grid={"export_limit_kw": 3}, planner=planner)
+    data = make_data(wind=([0] * 3 + [5] * 4) * 7, sell=random_data(seed, 49).sell)
+    assert make_plan(site, Outlook.certain(site, data), 0.9).columns["grid_kw"].min() >= -3 - 1e-6

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller.forecast import Outlook
+from controller.forecast import Forecaster, History, Outlook, Outside
 from controller.model.loads import Need
 from controller.planning import make_plan
 from controller.planning.loads import exact
@@ -129,3 +129,11 @@ def test_a_long_plan_meets_each_nights_need_across_midnight():
     load = {"kind": "variable", "power_kw": 3, "energy_kwh": 6, "start": "20:00", "end": "07:00"}
     by_hour = planned(load, random_data(0, 24 * 10)).loads["it"].power_kw
     assert by_hour[20 : 20 + 24 * 9].reshape(9, 24)[:, :11].sum(axis=1) == pytest.approx(6, abs=1e-3)
+
+
+def test_needs_are_met_where_energy_is_free_and_only_the_peak_is_paid_for():
+    tariff = {"buy": 0, "sell": 0, "demand_charge_per_kw": 1500}
+    site = make_site(loads={name: LOADS[name] for name in ("washer", "boiler", "car")}, tariff=tariff)
+    for hour in range(4):
+        outlook = Forecaster(site).outlook(START_S + 3600 * hour, History(site.zone, 90), Outside())
+        assert {table.unmet_kwh for table in make_plan(site, outlook, 0.5).loads.values()} == {0}

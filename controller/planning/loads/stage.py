@@ -22,6 +22,7 @@ _TAIL_STEP_S = 2 * HOUR_S
 # A surplus is taken when it comes, whatever the plan said. So the plan loses little by counting on less than is
 # expected.
 _CAUTIOUS_SCORE = -0.35
+_LEAST_SCALE = 1e-3  # of the dearest kWh
 _UNMET = 50.0  # times the usual price: what each kWh of a need that is not met costs
 
 
@@ -70,7 +71,9 @@ class Job(NamedTuple):
 
 
 def stage_of(problem: Problem, peak: Peak) -> Stage:
-    site, outlook, scale = problem.site, problem.outlook, problem.price_scale
+    site, outlook = problem.site, problem.outlook
+    # Where energy is all but free, the other costs would be too large beside it for the solver's precision.
+    scale = max(problem.price_scale, _LEAST_SCALE * problem.dearest_per_kwh)
     count = problem.slots_seen
     slot_of, hours = _coarse_slots(problem, count), outlook.hours[:count]
     firsts = np.flatnonzero(np.diff(slot_of, prepend=-1))
