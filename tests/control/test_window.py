@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from controller.control.constraints.window import window_of
 from controller.control.inputs import Exact
+from controller.control.measurement.meter_delay import MeterDelay
 from controller.control.strategies.dispatch import dispatch
 from controller.control.types import Snapshot, Window
 from tests.builders import START_S, make_site
@@ -92,3 +93,12 @@ def test_self_consumption_also_stores_what_a_shared_inverter_would_clip(load_kw,
     snapshot = Snapshot(START_S, 0.5, 0.0, load_kw).with_sources(site, {"solar": 6.0})
     setpoint = Driver(site, plans=False).step_on(Exact(snapshot)).setpoint
     assert (setpoint.battery_kw, setpoint.window) == (battery_kw, (0.0, -3.0, 3.0))
+
+
+def test_a_load_that_the_inverter_covers_by_itself_is_not_taken_for_a_late_meter():
+    meter = MeterDelay(rated_kw=2.5, period_s=10.0)
+    # The meter moves for one reading, and the next change of load goes straight to the battery.
+    rows_kw = [(0.0, 2.0)] * 5 + [(1.0, 2.0), (1.0, 1.0), (2.5, 1.0)] + [(2.5, 1.0)] * 5
+    for count, (battery_kw, grid_kw) in enumerate(rows_kw):
+        load_kw = meter.load_kw(grid_kw + 1e-4 * count, battery_kw, 0.0, 10.0)
+        assert load_kw == pytest.approx(grid_kw + battery_kw, abs=0.05)

@@ -34,17 +34,19 @@ class _Delay:
     def wander_kw(self) -> Array:
         return self._scores_kw[:-1]
 
-    def score(self, rest_kw: float, changes_kw: Array, keep: float, margin_kw: float) -> None:
-        """The load changed by `rest_kw`, plus this reading's change at each delay.
+    def score(self, rest_kw: float, now_kw: Array, before_kw: Array, keep: float, margin_kw: float) -> None:
+        """The load changed by `rest_kw`, plus this reading's change from `before_kw` to `now_kw` at each delay.
 
         The last score is for none at all.
         """
         # Changes well below the margin are noise, which would favour the delays that average it.
-        wander_kw = np.maximum(np.abs(rest_kw + np.append(changes_kw, 0.0)) - margin_kw / 4, 0.0)
+        wander_kw = np.maximum(np.abs(rest_kw + np.append(now_kw - before_kw, 0.0)) - margin_kw / 4, 0.0)
         self._scores_kw = keep * self._scores_kw + wander_kw
-        best = int(self.wander_kw.argmin())
+        # A long delay has not yet been charged for the latest changes, which must not make it look better.
+        wander_kw = self.wander_kw + np.abs(now_kw - now_kw[0])
+        best = int(wander_kw.argmin())
         # A reversed meter fits no delay, and must not be explained away by one.
-        if self._scores_kw[best] < min(self._scores_kw[self.index], self._scores_kw[-1]) - margin_kw:
+        if wander_kw[best] < min(self._scores_kw[self.index], self._scores_kw[-1]) - margin_kw:
             self.index = best
 
 
@@ -101,5 +103,5 @@ class MeterDelay:
         keep = float(np.exp((self._scored_s - self._now_s) / _MEMORY_S))
         grid_kw, batteries_kw, supplies_kw = now[0] - before[0], now[1] - before[1], now[2] - before[2]
         battery_kw, supply_kw = batteries_kw.item(self._battery.index), supplies_kw.item(self._supply.index)
-        self._battery.score(grid_kw + supply_kw, batteries_kw, keep, self._margin_kw / 4)
-        self._supply.score(grid_kw + battery_kw, supplies_kw, keep, self._margin_kw / 4)
+        self._battery.score(grid_kw + supply_kw, now[1], before[1], keep, self._margin_kw / 4)
+        self._supply.score(grid_kw + battery_kw, now[2], before[2], keep, self._margin_kw / 4)
