@@ -15,7 +15,7 @@ from controller.control.measurement.supply import Supply
 from controller.control.measurement.validator import InputValidator
 from controller.control.strategies.balancing import CellBalancing
 from controller.control.strategies.override import Overrides
-from controller.control.types import Envelope, Reason, Request, Setpoint, Snapshot
+from controller.control.types import Envelope, Reason, Request, Setpoint, Snapshot, Window
 from controller.forecast import History, Outside
 from controller.model.limits import NO_LIMITS
 from controller.model.meter import Metered
@@ -56,6 +56,7 @@ class State:
             site, site.battery, site.battery.soc_max, (site.tariff.buy, site.tariff.sell), NO_LIMITS
         )
         self.setpoint = Setpoint()
+        self.in_force: Window | None = None  # what the inverter was last known to hold, which may lag behind it
         self.soc_stops = frozenset[Reason]()
         self.holds_a_limit = False
 

@@ -132,3 +132,18 @@ def test_a_failure_in_the_books_stops_neither_control_nor_planning_and_clears(mo
     assert driver.decision.situation
     driver.run(1, load_kw=1.0)
     assert not driver.alarms
+
+
+def test_a_source_is_let_up_no_faster_than_a_battery_with_a_ramp_takes_its_power():
+    site = make_site(turbine=CURTAILABLE, grid={"export_limit_kw": 0.0}, battery={"ramp_kw_per_s": 0.25})
+    driver = Driver(site, plans=False)
+    assert min(driver.run(120, load_kw=0.5, wind_kw=3.0)) >= -0.06
+    assert driver.setpoint.battery_kw == pytest.approx(-2.5, abs=0.02)
+
+
+def test_a_source_makes_way_for_a_command_that_an_inverter_keeps_in_flash():
+    devices = {"inverter": {"profile": "huawei-sun2000"}}
+    driver = Driver(make_site(turbine=CURTAILABLE, grid={"export_limit_kw": 0.0}, devices=devices), plans=False)
+    driver.in_force = Window(0.0, -0.9, 3.0)
+    driver.step({"soc": 0.5, "load_kw": 0.5, "wind_kw": 1.6, "battery_kw": -0.9})
+    assert driver.setpoint.limits_kw["wind"] == pytest.approx(1.4, abs=0.06)

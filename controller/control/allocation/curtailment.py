@@ -17,6 +17,7 @@ from controller.model.balance import residual_kw, sheddable_beside_kw
 from controller.model.limits import GridLimits
 
 _NOT_FOLLOWING = 0.1  # of the charging power
+_LEAD = 0.75  # of a limit's slack
 
 
 class Curtailment(NamedTuple):
@@ -33,10 +34,7 @@ def curtail(state: State, snapshot: Snapshot) -> Curtailment:
     if not grid.curtailment_can_pay(site, *envelope.prices, steps):
         return Curtailment({})
     full = _at_full_power(site, snapshot)
-    battery_kw = resolve(state, full).power_kw
-    if snapshot.battery_kw - state.setpoint.battery_kw > _NOT_FOLLOWING * site.battery.max_charge_kw:
-        # The battery is taking less than it was told, so it cannot be counted on for more.
-        battery_kw = max(battery_kw, snapshot.battery_kw)
+    battery_kw = max(resolve(state, full).power_kw, _counted_on_kw(state, snapshot))
     balance = full.balance
     left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
     shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *envelope.prices, steps, state.peak_kw))
@@ -58,6 +56,21 @@ def safe_limits_kw(site: Site, limits: GridLimits) -> dict[str, float]:
             limits_kw[name] = min(source.peak_kw, left_kw)
             left_kw -= limits_kw[name]
     return limits_kw
+
+
+def _counted_on_kw(state: State, snapshot: Snapshot) -> float:
+    """The hardest that the battery is sure to charge before the next step, as a negative power.
+
+    The sources are given a little more than a slow battery takes, since that is what makes it take more.
+    """
+    site, envelope, least_kw = state.site, state.envelope, -math.inf
+    if snapshot.battery_kw - state.setpoint.battery_kw > _NOT_FOLLOWING * site.battery.max_charge_kw:
+        return snapshot.battery_kw
+    if site.battery.ramp_kw_per_s and envelope.hard_limits.export_kw < math.inf:
+        least_kw = max(snapshot.battery_kw, resolve(state, snapshot).power_kw)
+    elif state.in_force and any(device.wears_flash for device in site.devices.values()):
+        least_kw = state.in_force.min_kw
+    return least_kw - _LEAD * envelope.limit_slack_kw
 
 
 def _at_full_power(site: Site, snapshot: Snapshot) -> Snapshot:

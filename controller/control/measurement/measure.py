@@ -15,7 +15,7 @@ def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
     if isinstance(readings, Exact):
         return readings.snapshot
     known = with_derived(site.powers, readings.values)
-    state.loads.grid_kw = known.get("grid_kw")
+    state.in_force, state.loads.grid_kw = readings.in_force, known.get("grid_kw")
     state.limit_watch.see(state.envelope, known.get("grid_kw"), clock.elapsed_s)
     seen = Measurements(clock.time_s, clock.elapsed_s, readings.values, known, readings.missing, state.loads.taken_kw)
     snapshot = state.validator.validate(state.envelope, seen, _told(state.setpoint, readings, seen), _duty(state))
