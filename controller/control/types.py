@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from controller.config import Site
 from controller.config.plant import Battery
 from controller.model.balance import Balance, balance_of
+from controller.model.battery import efficiencies, usable_kwh
 from controller.model.limits import NO_LIMITS, GridLimits
 
 _LIMIT_SLACK = 0.02  # of the battery's rating
@@ -109,6 +110,12 @@ class Envelope(NamedTuple):
     @property
     def soc_ceiling(self) -> float:
         return min(self.soc_max, self.override_ceiling, 1.0)
+
+    def stored_kwh(self, soc: float) -> float:
+        """What the battery can give from this SOC, down to the site file's own floor."""
+        battery = self.battery
+        usable_soc = 0.0 if battery.worn_out else max(soc - battery.soc_floor, 0.0)
+        return usable_soc * usable_kwh(battery) * efficiencies(battery)[1]
 
     @property
     def grid_limits(self) -> GridLimits:

@@ -9,7 +9,7 @@ from controller.control.measurement.clock import ClockWatch
 class IdealAppliance(Appliance):
     """It does as it is told at once, and there is no noise to keep it from."""
 
-    hysteresis = Hysteresis(dwell_s=0.0, release_s=0.0, keeps_on=math.inf, headroom=0.0)
+    hysteresis = Hysteresis(dwell_s=0.0, release_s=0.0, lasts_s=0.0, keeps_on=math.inf, headroom=0.0)
 
     @property
     def lead_s(self) -> float:

@@ -413,3 +413,11 @@ def test_an_ordered_need_keeps_what_it_leaves_out_even_of_an_order_in_the_same_s
         plant.driver.order(LoadOrder(*order))
     needs = [status.order[2:] for status in plant.run(30).loads.statuses()]
     assert needs == [(3.0, START_S + 5 * H), (1.0, START_S + 30 + 24 * H)]
+
+
+def test_a_battery_that_is_nearly_empty_does_not_send_a_load_up_and_down():
+    load = WATER | {"power_kw": 3.0, "energy_kwh": 9.0}
+    plant = Plant({"a": load}, 5.0, used=True, soc=0.115, grid={"import_limit_kw": 0.0}).run(1800, wind=2.0)
+    runs_s = [seconds for on, seconds in plant.spells_s()[1:-1] if on]
+    assert runs_s
+    assert min(runs_s) >= 240

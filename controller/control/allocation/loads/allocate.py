@@ -9,6 +9,7 @@ from typing import NamedTuple
 from controller.control.allocation.loads.appliance import Appliance
 from controller.control.allocation.loads.targets import LoadTarget
 from controller.control.types import Envelope, Snapshot
+from controller.model.calendar import HOUR_S
 
 _ENOUGH = 0.75  # of its planned power starts a load that cannot be turned down
 _TIE = 1e-4  # at the same price, a surplus that is here beats one that is forecast
@@ -57,10 +58,12 @@ def allocate(context: AllocationContext, requests: Sequence[PowerRequest], base_
     def surplus_kw() -> float:
         return supply_kw - base_kw - totals_kw(requests)[0]
 
-    def grid_kw(more_kw: float = 0.0, settled: bool = True) -> float:
+    def grid_kw(more_kw: float = 0.0, for_s: float = 0.0, settled: bool = True) -> float:
+        """With so much more load, and no more from the battery than it can keep up for `for_s`."""
         all_kw, dump_kw = totals_kw(requests)
         load_kw = base_kw + all_kw + more_kw
-        return load_kw - supply_kw - context.battery_kw(load_kw, dump_kw, settled)
+        lasting_kw = context.envelope.stored_kwh(context.snapshot.soc) * HOUR_S / for_s if for_s else math.inf
+        return load_kw - supply_kw - min(context.battery_kw(load_kw, dump_kw, settled), lasting_kw)
 
     for request in requests:
         if context.testing:
@@ -126,33 +129,36 @@ def _settle(request: PowerRequest, extra_kw: float) -> None:
 
 
 def _shed_in_turn(
-    requests: Sequence[PowerRequest], grid_kw: Callable[[float], float], cap_kw: float, hard: bool
+    requests: Sequence[PowerRequest], grid_kw: Callable[[float, float], float], cap_kw: float, hard: bool
 ) -> None:
     for request in reversed(requests if cap_kw < math.inf else ()):
         if request.power_kw:
             _shed(request, grid_kw, cap_kw, hard)
 
 
-def _shed(request: PowerRequest, grid_kw: Callable[[float], float], cap_kw: float, hard: bool) -> None:
+def _shed(request: PowerRequest, grid_kw: Callable[[float, float], float], cap_kw: float, hard: bool) -> None:
     appliance, load = request.appliance, request.appliance.load
 
-    def fitting_kw(spare_kw: float) -> float:
+    def fitting_kw(spare_kw: float = 0.0, for_s: float = 0.0) -> float:
         # Asked of the battery too, since one that holds the grid just on the limit may have more to give.
-        if (over_kw := grid_kw(spare_kw) - cap_kw) <= _SMALL_KW:
+        if (over_kw := grid_kw(spare_kw, for_s) - cap_kw) <= _SMALL_KW:
             return request.power_kw
         left_kw = appliance.lowered_kw(request.power_kw, over_kw)
         # Part of a step at full power is no gentler on a limit, so a load that cannot run below it goes off.
         return left_kw if left_kw >= max(load.least_kw, appliance.step_kw, _SMALL_KW) else 0.0
 
-    power_kw = fitting_kw(0.0)
-    starting = load.least_kw and not appliance.on and not request.must_kw
-    if power_kw > appliance.told_kw and (starting or appliance.lowered_for_s):
-        power_kw = max(fitting_kw(appliance.headroom_kw), appliance.told_kw)
+    if (power_kw := fitting_kw()) > appliance.told_kw:
+        # Neither noise nor a battery that is nearly empty may send it up and down.
+        hysteresis, since_s = appliance.hysteresis, appliance.since_lowered_s
+        starting = load.least_kw and not appliance.on and not request.must_kw
+        spare_kw = appliance.headroom_kw if starting or since_s < hysteresis.dwell_s else 0.0
+        for_s = hysteresis.lasts_s if since_s < 2 * hysteresis.lasts_s else 0.0
+        power_kw = max(fitting_kw(spare_kw, for_s), appliance.told_kw)
     power_kw = appliance.level_kw(power_kw if hard else max(power_kw, request.must_kw, request.held_kw))
     if power_kw < request.power_kw:
         request.power_kw = power_kw
         request.reason = f"Held back to keep within the {'import limit' if hard else 'peak of the month'}"
         if power_kw < appliance.told_kw:
-            appliance.lowered_for_s = appliance.hysteresis.dwell_s
+            appliance.since_lowered_s = 0.0
         if hard and not power_kw and appliance.on:
             appliance.shed_for_s = appliance.hysteresis.dwell_s

@@ -23,6 +23,7 @@ class Hysteresis(NamedTuple):
 
     dwell_s: float = 60.0  # it is switched no faster than this
     release_s: float = 600.0  # a last-moment run stops only when it is this far ahead
+    lasts_s: float = 300.0  # after it was turned down, it rises only on what the battery can give for this long
     keeps_on: float = 0.75  # of its least power: a surplus that keeps it going
     headroom: float = 0.05  # of its power: what it wants to spare before it starts under a limit, or rises again
 
@@ -37,7 +38,8 @@ class Appliance:
         self.hold_s = 0.0  # how long what it is told now will stand
         self.able_kw = load.power_kw  # what it takes when told to take all
         self.held_s = LONG_AGO_S  # how long it has been on, or off
-        self.idle_s = self.retry_in_s = self.shed_for_s = self.lowered_for_s = 0.0
+        self.idle_s = self.retry_in_s = self.shed_for_s = 0.0
+        self.since_lowered_s = LONG_AGO_S  # since it was last turned down for a limit
         self.ready = True
         self.sated = False  # until it is seen to take power again
         self._clock_s = self._too_much_s = 0.0
@@ -88,7 +90,7 @@ class Appliance:
         self.taken_kw = self.told_kw if metered_kw is None else max(metered_kw, 0.0)
         self.held_s += elapsed_s
         self.retry_in_s, self.shed_for_s = max(self.retry_in_s - elapsed_s, 0.0), max(self.shed_for_s - elapsed_s, 0.0)
-        self.lowered_for_s = max(self.lowered_for_s - elapsed_s, 0.0)
+        self.since_lowered_s += elapsed_s
         self._clock_s += elapsed_s
         self._recent.append((self._clock_s, self.told_kw, self.taken_kw))
         while len(self._recent) > 2 and self._recent[0][0] < self._clock_s - SETTLE_S:

@@ -9,7 +9,6 @@ from controller.config import Site
 from controller.control.allocation.loads.agenda import AHEAD_S
 from controller.control.allocation.loads.shortfall import Means
 from controller.control.types import Envelope, Snapshot
-from controller.model.battery import efficiencies, usable_kwh
 from controller.model.calendar import DAY_S, HOUR_S
 from controller.model.hours import cut_s, grain_s
 from controller.model.limits import TemporaryLimit, slot_limits
@@ -47,9 +46,7 @@ class Room:
             self._limit_kw, self._spans = _own_import_limits(envelope.site, day_s, day_s + DAY_S + AHEAD_S)
             self._day_s = day_s
         battery = envelope.battery
-        per_soc_kwh = 0.0 if battery.worn_out else usable_kwh(battery) * efficiencies(battery)[1]
-        stored_kwh = max(snapshot.soc - battery.soc_floor, 0.0) * per_soc_kwh
-        full_kwh = (battery.soc_max - battery.soc_floor) * per_soc_kwh
+        stored_kwh, full_kwh = envelope.stored_kwh(snapshot.soc), envelope.stored_kwh(battery.soc_max)
         capacity_kwh = max(full_kwh, stored_kwh) if battery.charge_from_grid else stored_kwh
         supply_kw = max(snapshot.steady_supply_kw or snapshot.supply_kw, self._forecast_supply_kw)
         self.means = Means(
