@@ -1,5 +1,7 @@
 """The command as a window, and a late meter."""
 
+import random
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -95,10 +97,13 @@ def test_self_consumption_also_stores_what_a_shared_inverter_would_clip(load_kw,
     assert (setpoint.battery_kw, setpoint.window) == (battery_kw, (0.0, -3.0, 3.0))
 
 
-def test_a_load_that_the_inverter_covers_by_itself_is_not_taken_for_a_late_meter():
-    meter = MeterDelay(rated_kw=2.5, period_s=10.0)
-    # The meter moves for one reading, and the next change of load goes straight to the battery.
-    rows_kw = [(0.0, 2.0)] * 5 + [(1.0, 2.0), (1.0, 1.0), (2.5, 1.0)] + [(2.5, 1.0)] * 5
-    for count, (battery_kw, grid_kw) in enumerate(rows_kw):
-        load_kw = meter.load_kw(grid_kw + 1e-4 * count, battery_kw, 0.0, 10.0)
-        assert load_kw == pytest.approx(grid_kw + battery_kw, abs=0.05)
+@pytest.mark.parametrize("seed", range(10))
+def test_a_load_that_the_inverter_covers_by_itself_is_not_taken_for_a_late_meter(seed):
+    """The meter is prompt. It moves only when the inverter's target does, and the battery takes the rest."""
+    meter, rng, load_kw, target_kw, wrong = MeterDelay(rated_kw=2.5, period_s=10.0), random.Random(seed), 1.0, 1.0, 0
+    for _ in range(100):
+        load_kw = rng.uniform(0, 3) if rng.random() < 0.3 else load_kw
+        target_kw = rng.uniform(0, 2) if rng.random() < 0.1 else target_kw
+        found_kw = meter.load_kw(target_kw + rng.gauss(0, 0.002), load_kw - target_kw, 0.0, 10.0, follows=True)
+        wrong += abs(found_kw - load_kw) > 0.05
+    assert not wrong

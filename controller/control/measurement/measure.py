@@ -17,7 +17,9 @@ def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
     known = with_derived(site.powers, readings.values)
     state.in_force, state.loads.grid_kw = readings.in_force, known.get("grid_kw")
     state.limit_watch.see(state.envelope, known.get("grid_kw"), clock.elapsed_s)
-    seen = Measurements(clock.time_s, clock.elapsed_s, readings.values, known, readings.missing, state.loads.taken_kw)
+    values, missing, in_force = readings
+    follows = in_force is not None and in_force.min_kw < in_force.max_kw
+    seen = Measurements(clock.time_s, clock.elapsed_s, values, known, missing, state.loads.taken_kw, follows)
     snapshot = state.validator.validate(state.envelope, seen, _told(state.setpoint, readings, seen), _duty(state))
     if isinstance(snapshot, Fault):
         return snapshot

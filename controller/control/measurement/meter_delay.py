@@ -9,6 +9,7 @@ and the right one is that whose load is smoothest, since the true load knows not
 d' is found in the same way. The load is then late, but true; the supply is still used as it is now.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -20,6 +21,8 @@ _STEP_S = 0.5
 _OVERDUE = 1.5  # times the meter's time between readings
 _MEMORY_S = 900.0
 _CLEAR_WIN = 0.1  # of the battery's rating: how much less a delay's load must have wandered
+# A battery that follows its own meter does move with the load, so there a delay can fit a little by chance.
+_FOLLOWER_LEAD = 0.4
 _FOLLOW = 0.75  # the share of a change of load taken each second, which damps what echo is left
 _NOISE, _FOLLOW_NOISE = 0.015, 0.2  # a change below this share of the rating is mostly noise, and is taken slowly
 
@@ -34,10 +37,12 @@ class _Delay:
     def wander_kw(self) -> Array:
         return self._scores_kw[:-1]
 
-    def score(self, rest_kw: float, now_kw: Array, before_kw: Array, keep: float, margin_kw: float) -> None:
+    def score(
+        self, rest_kw: float, now_kw: Array, before_kw: Array, keep: float, margin_kw: float, lead: float
+    ) -> None:
         """The load changed by `rest_kw`, plus this reading's change from `before_kw` to `now_kw` at each delay.
 
-        The last score is for none at all.
+        The last score is for none at all. Any delay but 0 must beat that by the share `lead`.
         """
         # Changes well below the margin are noise, which would favour the delays that average it.
         wander_kw = np.maximum(np.abs(rest_kw + np.append(now_kw - before_kw, 0.0)) - margin_kw / 4, 0.0)
@@ -46,7 +51,8 @@ class _Delay:
         wander_kw = self.wander_kw + np.abs(now_kw - now_kw[0])
         best = int(wander_kw.argmin())
         # A reversed meter fits no delay, and must not be explained away by one.
-        if wander_kw[best] < min(self._scores_kw[self.index], self._scores_kw[-1]) - margin_kw:
+        without_kw = (1 - lead) * self._scores_kw[-1] if best else math.inf
+        if wander_kw[best] < min(self._scores_kw[self.index], without_kw) - margin_kw:
             self.index = best
 
 
@@ -73,7 +79,10 @@ class MeterDelay:
         self._past.clear()
         self._last = None
 
-    def load_kw(self, grid_kw: float, battery_kw: float, supply_kw: float, elapsed_s: float) -> float:
+    def load_kw(
+        self, grid_kw: float, battery_kw: float, supply_kw: float, elapsed_s: float, follows: bool = False
+    ) -> float:
+        """`follows`: the inverter is following its own meter."""
         self._now_s += elapsed_s
         past = self._past
         if len(past) > 1 and self._now_s - past[-2][0] < self._spacing_s:
@@ -88,7 +97,7 @@ class MeterDelay:
             times_s, *powers_kw = np.array(past).T
             batteries_kw, supplies_kw = (np.interp(self._now_s - self._delays_s, times_s, kw) for kw in powers_kw)
             if changed and self._last is not None:
-                self._score((grid_kw, batteries_kw, supplies_kw), self._last)
+                self._score((grid_kw, batteries_kw, supplies_kw), self._last, follows)
                 self._update_s = min(self._update_s, max(still_s, self._period_s))
             self._aligned_kw = grid_kw + batteries_kw.item(self._battery.index) + supplies_kw.item(self._supply.index)
             self._load_kw = self._aligned_kw if self._last is None else self._load_kw
@@ -99,9 +108,9 @@ class MeterDelay:
         self._load_kw += (1 - (1 - follow) ** max(elapsed_s, 0.1)) * change_kw
         return float(self._load_kw)
 
-    def _score(self, now: tuple[float, Array, Array], before: tuple[float, Array, Array]) -> None:
+    def _score(self, now: tuple[float, Array, Array], before: tuple[float, Array, Array], follows: bool) -> None:
         keep = float(np.exp((self._scored_s - self._now_s) / _MEMORY_S))
         grid_kw, batteries_kw, supplies_kw = now[0] - before[0], now[1] - before[1], now[2] - before[2]
         battery_kw, supply_kw = batteries_kw.item(self._battery.index), supplies_kw.item(self._supply.index)
-        self._battery.score(grid_kw + supply_kw, now[1], before[1], keep, self._margin_kw / 4)
-        self._supply.score(grid_kw + battery_kw, now[2], before[2], keep, self._margin_kw / 4)
+        self._battery.score(grid_kw + supply_kw, now[1], before[1], keep, self._margin_kw / 4, _FOLLOWER_LEAD * follows)
+        self._supply.score(grid_kw + battery_kw, now[2], before[2], keep, self._margin_kw / 4, 0.0)

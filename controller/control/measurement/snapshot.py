@@ -22,6 +22,7 @@ class Measurements(NamedTuple):
     known: Mapping[str, float]  # the values, and a power that is derived from them
     missing: Mapping[str, str]
     flexible_kw: float = 0.0  # what the flexible loads are taking
+    follows: bool = False  # whether the inverter is following its own meter
 
 
 def imbalance_kw(values: Mapping[str, float]) -> float:

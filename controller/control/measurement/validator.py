@@ -72,7 +72,7 @@ class InputValidator:
         snapshot = freeze(site, seen.time_s, values, missing, self._stuck.soc_drift)
         self._complete = not isinstance(snapshot, str)
         if not isinstance(snapshot, str):
-            snapshot = self._lined_up(site, snapshot, values, seen.elapsed_s)
+            snapshot = self._lined_up(site, snapshot, values, seen)
         watching = not self.latched and not self.dry_run
         if watching and (fault := self._wiring.contradiction(seen, told, self._stuck.battery_still, duty)):
             self.latched, self._wiring = fault, WiringWatch(site)
@@ -84,7 +84,7 @@ class InputValidator:
             return Fault("the inverter misses its grid target, so it is handed back for a moment to check the wiring")
         return Fault(snapshot) if isinstance(snapshot, str) else snapshot
 
-    def _lined_up(self, site: Site, snapshot: Snapshot, values: Mapping[str, float], elapsed_s: float) -> Snapshot:
+    def _lined_up(self, site: Site, snapshot: Snapshot, values: Mapping[str, float], seen: Measurements) -> Snapshot:
         """With a derived power rid of the echo that a late meter puts in it."""
         if not snapshot.load_is_derived:
             self.meter.interrupt()
@@ -92,7 +92,7 @@ class InputValidator:
         # All that is measured beside the battery and the meter, as it lowers the meter.
         derived = next(name for name in site.powers if name not in values)
         others_kw = imbalance_kw(values) - values["grid_kw"] - values["battery_kw"]
-        rest_kw = self.meter.load_kw(values["grid_kw"], values["battery_kw"], others_kw, elapsed_s)
+        rest_kw = self.meter.load_kw(values["grid_kw"], values["battery_kw"], others_kw, seen.elapsed_s, seen.follows)
         if derived == "load_kw":
             snapshot = replace(snapshot, load_kw=rest_kw)
         else:

@@ -74,7 +74,7 @@ class WiringWatch:
         self, readings: Measurements, told: Setpoint, frozen: bool, duty: LimitDuty = LimitDuty.NONE
     ) -> str | None:
         """The fault and its cure, once the readings cannot be true. `frozen`: the battery's device stands still."""
-        _, elapsed_s, values, known, missing, flexible_kw = readings
+        _, elapsed_s, values, known, missing, flexible_kw, _ = readings
         if fault := self._dropping_out(missing, told, elapsed_s) or self._source_draws(values, elapsed_s):
             return fault
         whole = bool(known.get("grid_ok", 1.0)) and {"soc", *self._powers} <= known.keys()
