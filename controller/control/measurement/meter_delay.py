@@ -75,6 +75,11 @@ class MeterDelay:
         others = np.append(wander_kw[: max(index - reach + 1, 0)], wander_kw[index + reach :])
         return float(self._delays_s[index]) if others.min() > wander_kw[index] + self._margin_kw else None
 
+    @property
+    def battery_then_kw(self) -> float | None:
+        """The battery's power at the moment that the meter is showing. None unless the meter has been found late."""
+        return self._last[1].item(self._battery.index) if self._last and self._battery.index else None
+
     def interrupt(self) -> None:
         self._past.clear()
         self._last = None

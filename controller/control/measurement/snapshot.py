@@ -23,6 +23,7 @@ class Measurements(NamedTuple):
     missing: Mapping[str, str]
     flexible_kw: float = 0.0  # what the flexible loads are taking
     follows: bool = False  # whether the inverter is following its own meter
+    battery_then_kw: float | None = None  # at the moment that a late meter is showing
 
 
 def imbalance_kw(values: Mapping[str, float]) -> float:

@@ -73,6 +73,7 @@ class InputValidator:
         self._complete = not isinstance(snapshot, str)
         if not isinstance(snapshot, str):
             snapshot = self._lined_up(site, snapshot, values, seen)
+            seen = seen._replace(battery_then_kw=self.meter.battery_then_kw)
         watching = not self.latched and not self.dry_run
         if watching and (fault := self._wiring.contradiction(seen, told, self._stuck.battery_still, duty)):
             self.latched, self._wiring = fault, WiringWatch(site)

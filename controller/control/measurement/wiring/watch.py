@@ -74,7 +74,7 @@ class WiringWatch:
         self, readings: Measurements, told: Setpoint, frozen: bool, duty: LimitDuty = LimitDuty.NONE
     ) -> str | None:
         """The fault and its cure, once the readings cannot be true. `frozen`: the battery's device stands still."""
-        _, elapsed_s, values, known, missing, flexible_kw, _ = readings
+        _, elapsed_s, values, known, missing, flexible_kw, _, then_kw = readings
         if fault := self._dropping_out(missing, told, elapsed_s) or self._source_draws(values, elapsed_s):
             return fault
         whole = bool(known.get("grid_ok", 1.0)) and {"soc", *self._powers} <= known.keys()
@@ -106,13 +106,13 @@ class WiringWatch:
             self._test, self._suspected = None, True
         if self._test:
             return self._try(self._test, seen)
-        self._suspect(seen, measured, duty)
+        metered = seen if then_kw is None else seen._replace(told_kw=then_kw, battery_kw=then_kw)
+        self._suspect(seen, self._meter.suspicious(metered), measured, duty)
         return None
 
-    def _suspect(self, seen: Observation, measured: bool, duty: LimitDuty) -> None:
+    def _suspect(self, seen: Observation, meter_doubted: bool, measured: bool, duty: LimitDuty) -> None:
         """A test waits while a grid limit needs the battery, unless the battery seems to be what is doing the harm."""
         self._rest_s -= seen.seconds
-        meter_doubted = self._meter.suspicious(seen)
         self._suspected |= self._battery.suspicious(seen) | meter_doubted
         harms = self._battery.out_of_hand or (meter_doubted and duty is LimitDuty.FAILING)
         if self._rest_s > 0:
