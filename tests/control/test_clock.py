@@ -91,18 +91,17 @@ def test_a_boot_with_an_earlier_time_is_not_believed_for_an_hour_and_books_nothi
     assert (driver.alarms, list(driver.state.ledger.days)) == ({}, ["2025-01-05"])
 
 
-def test_an_action_from_before_a_stop_ends_once_the_clock_shows_how_long_the_stop_was():
-    before = driver_at(START_S)
-    before.override("reserve", soc=0.4, minutes=60)
-    before.override("discharge", minutes=30)
+def test_an_override_outlives_a_restart_and_then_the_setting_of_the_clock():
+    before = driver_at(60.0)
+    before.override("discharge", minutes=3)
     before.run(1, load_kw=0.5)
-    driver = Driver(before.site, before.now_s, plans=False)
+    driver, modes = Driver(before.site, before.now_s, plans=False), []
     driver.state.overrides.restore(before.state.overrides.active)
-    driver.run(1, load_kw=0.5)
-    assert driver.decision.mode == "discharge"
-    driver.now_s += DAY_S
-    driver.run(1, load_kw=0.5)
-    assert driver.decision.mode == "reserve"
+    for jump_s in (0, START_S, 0):
+        driver.now_s += jump_s
+        driver.run(1, load_kw=0.5)
+        modes.append(driver.decision.mode)
+    assert modes == ["discharge", "discharge", "self-consume"]
 
 
 def test_a_wrong_date_neither_breaks_a_block_nor_misses_a_need():

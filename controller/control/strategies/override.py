@@ -31,7 +31,8 @@ class Override:
         return self if self.mode == "reserve" else self.reserve
 
     def shifted(self, by_s: float) -> "Override":
-        return replace(self, since_s=self.since_s + by_s, until_s=self.until_s + by_s) if by_s else self
+        reserve = self.reserve and self.reserve.shifted(by_s)
+        return replace(self, since_s=self.since_s + by_s, until_s=self.until_s + by_s, reserve=reserve)
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -63,15 +64,8 @@ class Overrides:
             self.active = override
 
     def shift(self, jump_s: float) -> None:
-        """Each keeps the time that it has left, wherever the clock goes.
-
-        But a leap forward after a restart is how a computer without a clock of its own learns how long it was off, and
-        an action from before that must not be taken up again.
-        """
-        if active := self.active:
-            outlived = jump_s > 0 and not self._ordered and active.mode != "reserve"
-            reserve = active.reserve and active.reserve.shifted(jump_s)
-            self.active = replace(active.shifted(0.0 if outlived else jump_s), reserve=reserve)
+        """It keeps the time that it has left, wherever the clock goes."""
+        self.active = self.active and self.active.shifted(jump_s)
 
     def update(self, now_s: float) -> None:
         if self.active and self.active.reserve and now_s >= self.active.reserve.until_s:
