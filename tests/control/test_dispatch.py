@@ -4,7 +4,7 @@ import pytest
 from controller.control.inputs import Exact
 from controller.control.measurement.supply import Supply
 from controller.control.strategies.dispatch import dispatch
-from controller.control.types import Setpoint, Snapshot
+from controller.control.types import Snapshot
 from controller.model.grid import limit_steps
 from controller.model.limits import limits_at
 from controller.planning.schedule import Schedule, price_segments
@@ -61,21 +61,15 @@ def test_without_a_schedule_it_self_consumes(plan, time_s):
     assert dispatch(envelope_of(SITE), plan, Snapshot(time_s, 0.5, 0.25, 1.0))[:2] == (0.75, "self-consume")
 
 
-@pytest.mark.parametrize(
-    ("soc", "told_kw", "measured_kw", "limit_kw"),
-    [(0.9, 0, 0, 0.5), (0.5, 0, 0, 2.0), (0.5, -1.5, -0.25, 0.75)],
-    ids=["full", "room in the battery", "battery not following"],
-)
-def test_the_wind_limit_leaves_no_export(soc, told_kw, measured_kw, limit_kw):
+@pytest.mark.parametrize(("soc", "limit_kw"), [(0.9, 0.5), (0.5, 2.0)], ids=["full", "room in the battery"])
+def test_the_wind_limit_leaves_no_export(soc, limit_kw):
     site = make_site(turbine={"curtailable": True}, grid={"export_limit_kw": 0.0})
-    assert limits(site, soc, {"wind": 0.5}, told_kw, measured_kw).get("wind", 2.0) == limit_kw
+    assert limits(site, soc, {"wind": 0.5}).get("wind", 2.0) == limit_kw
 
 
-def limits(site, soc, sources_kw, told_kw=0, measured_kw=0):
-    seen = Snapshot(START_S, soc, 0, 0.5, measured_kw).with_sources(site, sources_kw)
-    driver = Driver(site, plans=False)
-    driver.state.setpoint = Setpoint(told_kw)
-    return driver.step_on(Exact(seen)).setpoint.limits_kw
+def limits(site, soc, sources_kw):
+    seen = Snapshot(START_S, soc, 0, 0.5).with_sources(site, sources_kw)
+    return Driver(site, plans=False).step_on(Exact(seen)).setpoint.limits_kw
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,6 @@ from controller.model import grid
 from controller.model.balance import residual_kw, sheddable_beside_kw
 from controller.model.limits import GridLimits
 
-_NOT_FOLLOWING = 0.1  # of the charging power
 _LEAD = 0.75  # of a limit's slack
 
 
@@ -64,9 +63,8 @@ def _counted_on_kw(state: State, snapshot: Snapshot) -> float:
     The sources are given a little more than a slow battery takes, since that is what makes it take more.
     """
     site, envelope, least_kw = state.site, state.envelope, -math.inf
-    if snapshot.battery_kw - state.setpoint.battery_kw > _NOT_FOLLOWING * site.battery.max_charge_kw:
-        return snapshot.battery_kw
-    if site.battery.ramp_kw_per_s and envelope.hard_limits.export_kw < math.inf:
+    ramps = site.battery.ramp_kw_per_s and envelope.hard_limits.export_kw < math.inf
+    if ramps or state.validator.saturation.saturated:
         least_kw = max(snapshot.battery_kw, resolve(state, snapshot).power_kw)
     elif state.in_force and any(device.wears_flash for device in site.devices.values()):
         least_kw = state.in_force.min_kw

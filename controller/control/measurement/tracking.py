@@ -1,7 +1,7 @@
 """Watches for a battery that does not do as it is told."""
 
 from controller.config import Site
-from controller.control.types import Setpoint
+from controller.control.types import Envelope, Setpoint
 
 _OF_RATING, _OF_SETPOINT = 0.05, 0.25  # the tracking error that is tolerated: the larger of these shares
 _LEAST_PATIENCE_S = 30.0
@@ -26,3 +26,26 @@ class TrackingWatch:
         self.alarm = None
         if self.astray:
             self.alarm = f"The battery is at {measured_kw:+.2f} kW, not the {told_kw:+.2f} kW it was told"
+
+
+class SaturationWatch:
+    """Finds a battery that takes less charge than it is told, and is not just on its way there.
+
+    A BMS may hold it back without reporting a limit.
+    """
+
+    def __init__(self) -> None:
+        self.saturated = False
+        self._seconds, self._first_kw = 0.0, 0.0  # for how long it has looked otherwise, and its power at first
+
+    def see(self, envelope: Envelope, measured_kw: float | None, setpoint: Setpoint, elapsed_s: float) -> None:
+        if measured_kw is None:
+            return
+        control, noise_kw = envelope.site.control, envelope.limit_slack_kw / 2
+        short = setpoint.battery_kw < min(measured_kw - noise_kw, 0.0)
+        if short == self.saturated or (short and measured_kw < self._first_kw - noise_kw):
+            self._seconds, self._first_kw = 0.0, measured_kw
+            return
+        self._seconds += elapsed_s
+        if self._seconds >= control.period_s + 2 * control.response_s:
+            self.saturated, self._seconds = short, 0.0

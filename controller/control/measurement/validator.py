@@ -9,7 +9,7 @@ from controller.config import Site
 from controller.control.measurement.meter_delay import MeterDelay
 from controller.control.measurement.snapshot import Measurements, freeze, imbalance_kw
 from controller.control.measurement.stuck_values import StuckValueDetector
-from controller.control.measurement.tracking import TrackingWatch
+from controller.control.measurement.tracking import SaturationWatch, TrackingWatch
 from controller.control.measurement.wiring.watch import LimitDuty, WiringWatch
 from controller.control.types import Envelope, Setpoint, Snapshot
 
@@ -38,7 +38,7 @@ class InputValidator:
         self.grid = GridState.CONNECTED
         self.latched: str | None = None  # how the readings contradicted physics; it stays until the owner resets it
         self.dry_run = dry_run
-        self.tracking = TrackingWatch()
+        self.tracking, self.saturation = TrackingWatch(), SaturationWatch()
         self.meter = MeterDelay(max(site.battery.max_charge_kw, site.battery.max_discharge_kw), site.control.period_s)
         self._stuck, self._wiring = StuckValueDetector(site), WiringWatch(site)
         self._complete = False
@@ -68,6 +68,7 @@ class InputValidator:
         if "grid_ok" in seen.values:
             self.grid = GridState.CONNECTED if seen.values["grid_ok"] else GridState.ISLANDED
         self.tracking.see(site, seen.known.get("battery_kw"), in_force, seen.elapsed_s)
+        self.saturation.see(envelope, seen.known.get("battery_kw"), in_force, seen.elapsed_s)
         values, missing = self._stuck.screen(envelope, seen, in_force)
         snapshot = freeze(site, seen.time_s, values, missing, self._stuck.soc_drift)
         self._complete = not isinstance(snapshot, str)
