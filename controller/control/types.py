@@ -64,6 +64,11 @@ class Snapshot:
         return self.load_kw - self.supply_kw
 
     @property
+    def clipped_kw(self) -> float:
+        """What a shared inverter cannot pass."""
+        return max(self.shared_kw - self.shared_inverter_kw, 0.0)
+
+    @property
     def balance(self) -> Balance:
         return Balance(self.net_kw, self.sheddable_kw, self.shared_kw)
 
@@ -83,8 +88,7 @@ class Snapshot:
 
         A charge first takes what a shared inverter clips, which the meter never sees.
         """
-        clipped_kw = max(self.shared_kw - self.shared_inverter_kw, 0.0)
-        return min(self.net_kw - grid_kw, 0.0) - clipped_kw if clipped_kw else self.net_kw - grid_kw
+        return min(self.net_kw - grid_kw, 0.0) - self.clipped_kw if self.clipped_kw else self.net_kw - grid_kw
 
     def power_in_kw(self, window: Window) -> float:
         """The battery power that this window gives."""

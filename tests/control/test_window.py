@@ -13,7 +13,7 @@ from controller.control.strategies.dispatch import dispatch
 from controller.control.types import Snapshot, Window
 from tests.builders import START_S, make_site
 from tests.control.driver import Driver, constrained, envelope_of
-from tests.control.miswired import Plant
+from tests.control.miswired import Plant, site_with
 from tests.control.test_dispatch import SITE, schedule
 
 KW = st.floats(-6, 6)
@@ -107,3 +107,12 @@ def test_a_load_that_the_inverter_covers_by_itself_is_not_taken_for_a_late_meter
         found_kw = meter.load_kw(target_kw + rng.gauss(0, 0.002), load_kw - target_kw, 0.0, 10.0, follows=True)
         wrong += abs(found_kw - load_kw) > 0.05
     assert not wrong
+
+
+@pytest.mark.parametrize(("point", "battery_kw"), [("battery_setpoint_kw", 0.0), ("grid_setpoint_kw", -1.0)])
+def test_an_inverter_under_a_grid_target_cannot_be_kept_from_storing_what_it_would_clip(point, battery_kw):
+    site = site_with(["solar_kw"], point, solar={"rated_kw": 6.0, "coupling": "dc", "inverter_kw": 5.0})
+    driver = Driver(site, plans=False)
+    driver.override("hold")
+    snapshot = Snapshot(START_S, 0.5, 0.0, 1.0).with_sources(site, {"solar": 6.0})
+    assert driver.step_on(Exact(snapshot)).setpoint.command == Window.fixed(battery_kw)

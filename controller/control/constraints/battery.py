@@ -45,9 +45,12 @@ def switches(context: Context) -> Iterator[Bound]:
 
 
 def shared_inverter(context: Context) -> Iterator[Bound]:
-    site, battery = context.envelope.site, context.envelope.battery
+    site, battery, snapshot = context.envelope.site, context.envelope.battery, context.snapshot
     if site.shared_inverter_kw is not None:
-        low_kw, high_kw = battery_range_kw(site, context.snapshot.balance, battery)
+        low_kw, high_kw = battery_range_kw(site, snapshot.balance, battery)
+        if "grid_setpoint_kw" in site.points and snapshot.clipped_kw:
+            # Under a grid target the inverter stores what it cannot pass, whatever that target is.
+            high_kw = max(-snapshot.clipped_kw, float(low_kw))
         yield Bound(Reason.SHARED_INVERTER, float(low_kw), float(high_kw))
 
 

@@ -51,7 +51,7 @@ def window_of(resolution: Resolution) -> Window | None:
     request, (low_kw, high_kw) = resolution.request, standing_range_kw(resolution)
     asked = request.window or Window.fixed(resolution.smoothed_kw)
     # The inverter knows its own rating, and a cap that moved with every cloud would have to be written each time.
-    bounds = [bound for bound in resolution.bounds if bound.reason is not Reason.SHARED_INVERTER]
+    bounds = [bound for bound in resolution.bounds if bound.reason is not Reason.SHARED_INVERTER or bound.high_kw < 0]
 
     def power_at(grid_kw: float) -> float:
         asked_kw = asked.max_kw if grid_kw > asked.target_kw else asked.min_kw
