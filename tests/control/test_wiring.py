@@ -87,7 +87,7 @@ def test_any_mix_of_wrong_signs_and_scales_ends_at_rest_inside_the_true_limits(s
         ({"grid_kw": 0.001}, None),
         ({"battery_kw": -1}, None),
         ({"battery_kw": 0.001}, CHARGE),
-        ({"setpoint": -1, "grid_kw": -1}, None),
+        ({"setpoint": -1, "grid_kw": -1}, CHARGE),
     ],
 )
 def test_an_inverter_that_takes_a_grid_target_is_handed_back_for_good(factors, override):

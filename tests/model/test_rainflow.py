@@ -58,7 +58,7 @@ def test_books_and_backtest_agree():
     plant = RowPlant(site, make_data(slots=200), float(socs[0]))
     for row, kw in enumerate(power_to_reach_kw(site.battery, socs[:-1], socs[1:], 1.0)):
         plant.start(row)
-        plant.run(site, Setpoint(float(kw)))
+        plant.run(site.battery, Setpoint(float(kw)))
     expected = ageing.fade_along(site.battery, socs, 1.0)
     assert plant.result().fade == pytest.approx(expected)
     assert booked(socs, site=site).total.fade == pytest.approx(expected.sum())
