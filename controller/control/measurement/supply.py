@@ -40,7 +40,8 @@ class Supply:
         before_kw = now_kw if self._steady_kw is None else self._steady_kw
         self._steady_kw = before_kw + (now_kw - before_kw) * min(elapsed_s / _STEADY_S, 1.0)
         shared_kw = snapshot.shared_kw
-        if clipped:
+        # Under a grid target the inverter takes all that there is by itself, so nothing is hidden.
+        if clipped and "grid_setpoint_kw" not in site.points:
             shared_kw = min(shared_kw + _REACH * site.sources[clipped].peak_kw, site.sources[clipped].peak_kw)
         return replace(snapshot, steady_supply_kw=self._steady_kw, shared_kw=max(shared_kw, snapshot.shared_kw))
 
