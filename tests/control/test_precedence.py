@@ -159,3 +159,13 @@ def test_sources_make_way_for_a_battery_that_takes_less_than_it_is_told_until_it
         driver.step({"soc": 0.5 + 1e-6 * second, "load_kw": 0.5, "wind_kw": wind_kw, "battery_kw": battery_kw})
     assert min(grid_kw[10:60]) >= -0.06
     assert battery_kw == pytest.approx(-3.0)
+
+
+@pytest.mark.parametrize(("socs", "asked_kw"), [((0.104, 0.103), 3.0), ((0.896, 0.897), -3.0)])
+def test_an_soc_that_flickers_near_a_limit_does_not_swing_the_power(socs, asked_kw):
+    driver, powers_kw = Driver(make_site(control={"period_s": 30}), rule=asking(asked_kw)), []
+    for soc in socs * 4:
+        driver.run(1, load_kw=0.5, soc=soc)
+        powers_kw.append(driver.setpoint.battery_kw)
+    assert 0 < abs(powers_kw[1]) < abs(powers_kw[0])
+    assert powers_kw[1:] == pytest.approx([powers_kw[1]] * 7, abs=1e-3)

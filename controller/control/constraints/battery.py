@@ -74,8 +74,9 @@ def dump_load(context: Context) -> Iterator[Bound]:
 
 
 def _soc_range(snapshot: Snapshot) -> tuple[float, float]:
-    """Where the SOC may really be, since its reading may be standing still."""
-    return snapshot.soc + min(snapshot.soc_drift, 0.0), snapshot.soc + max(snapshot.soc_drift, 0.0)
+    """Where the SOC may really be, since its reading may be standing still, or flickering."""
+    socs = snapshot.soc, snapshot.soc + snapshot.soc_drift, *snapshot.soc_flicker
+    return min(socs), max(socs)
 
 
 def _floor(context: Context, reason: Reason, soc_floor: float) -> Bound:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.config import Site
 from controller.control.measurement.meter_delay import MeterDelay
 from controller.control.measurement.snapshot import Measurements, freeze, imbalance_kw
-from controller.control.measurement.stuck_values import StuckValueDetector
+from controller.control.measurement.stuck_values import SocFlicker, StuckValueDetector
 from controller.control.measurement.tracking import SaturationWatch, TrackingWatch
 from controller.control.measurement.wiring.watch import LimitDuty, WiringWatch
 from controller.control.types import Envelope, Setpoint, Snapshot
@@ -41,7 +41,7 @@ class InputValidator:
         self.tracking, self.saturation = TrackingWatch(), SaturationWatch()
         self.meter = MeterDelay(max(site.battery.max_charge_kw, site.battery.max_discharge_kw), site.control.period_s)
         self._stuck, self._wiring = StuckValueDetector(site), WiringWatch(site)
-        self._complete = False
+        self._flicker, self._complete = SocFlicker(), False
 
     @property
     def trust(self) -> Trust:
@@ -74,6 +74,7 @@ class InputValidator:
         self._complete = not isinstance(snapshot, str)
         if not isinstance(snapshot, str):
             snapshot = self._lined_up(site, snapshot, values, seen)
+            snapshot = replace(snapshot, soc_flicker=self._flicker.see(snapshot.soc, in_force.battery_kw))
             seen = seen._replace(battery_then_kw=self.meter.battery_then_kw)
         watching = not self.latched and not self.dry_run
         if watching and (fault := self._wiring.contradiction(seen, told, self._stuck.battery_still, duty)):
