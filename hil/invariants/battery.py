@@ -35,14 +35,15 @@ def soc_limits(trace: Trace) -> Iterator[Finding]:
 
 
 def reserve(trace: Trace) -> Iterator[Finding]:
-    """The site file's reserve is kept while the grid is there. An override's gives way only to an import limit."""
+    """The site file's reserve holds with the grid there. An override's gives way to an import limit or the ramp."""
     battery, tolerances = trace.site.battery, trace.tolerances
 
     def problem(index: int) -> str | None:
         cycle = trace.cycles[index]
         truth, floor = cycle.truth, battery.reserve_soc
         most_import_kw = truth.grid_kw + truth.battery_kw + _waiting_kw(trace, index)
-        if cycle.orders.certain and most_import_kw < trace.limits_kw[index][0] - tolerances.power_kw:
+        within_limit = most_import_kw < trace.limits_kw[index][0] - tolerances.power_kw
+        if cycle.orders.certain and within_limit and not trace.is_ramping(index, direction=-1):
             floor = max(floor, min(cycle.orders.reserve_soc, battery.soc_max))
         if cycle.in_control and truth.battery_kw > tolerances.power_kw and truth.soc < floor - tolerances.soc:
             return f"the battery gave {truth.battery_kw:.2f} kW at an SOC of {truth.soc:.3f}, below its reserve"
@@ -102,5 +103,9 @@ def ramp(trace: Trace) -> Iterator[Finding]:
         was_kw = trace.cycles[index - 1].decision.battery_kw if cycle.seconds else 0.0
         told_kw = cycle.decision.battery_kw
         rise_kw = abs(told_kw) - (abs(was_kw) if was_kw * told_kw > 0 else 0.0)
+        if told_kw < 0 and "grid_setpoint_kw" in trace.site.points:
+            # Under a grid target, the inverter stores what it would clip whatever it is told.
+            clipped_kw = cycle.truth.available_kw.get("solar", 0.0) - (trace.site.shared_inverter_kw or math.inf)
+            rise_kw = 0.0 if -told_kw <= clipped_kw + trace.tolerances.reading_kw else rise_kw
         if rise_kw > _ROUNDING * ramp_kw_per_s * max(cycle.seconds, trace.site.control.period_s):
             yield Finding(cycle.at_s, f"the setpoint went from {was_kw:+.2f} to {told_kw:+.2f} kW, past the ramp")

@@ -10,8 +10,6 @@ __all__ = ["alarm_when_beyond", "export_held", "import_held", "loads_off_in_outa
 
 # The alarm is due after about a minute beyond a limit. Half as much again is allowed, and dips may come between.
 _ALARM_DUE_S, _ALARM_WITHIN_S = 90.0, 150.0
-# A setpoint that moves by this share of its ramp in a cycle is ramping.
-_RAMPING = 0.5
 
 
 def import_held(trace: Trace) -> Iterator[Finding]:
@@ -81,12 +79,8 @@ def _through_inverter_kw(trace: Trace, solar_kw: float, battery_kw: float) -> fl
 def _battery_kw(trace: Trace, index: int, reach_kw: float, direction: int) -> float:
     """The power that the battery can be held to: its reach, unless it is out of hand or still on its way there."""
     cycle, battery = trace.cycles[index], trace.site.battery
-    if not cycle.in_control:
+    if not cycle.in_control or trace.is_ramping(index, direction):
         return cycle.truth.battery_kw
-    if battery.ramp_kw_per_s:
-        moved_kw = direction * (cycle.decision.battery_kw - trace.cycles[index - 1].decision.battery_kw)
-        if moved_kw >= _RAMPING * battery.ramp_kw_per_s * cycle.seconds:
-            return cycle.truth.battery_kw
     return reach_kw - battery.standby_kw * (not reach_kw)
 
 

@@ -17,6 +17,9 @@ from sim.plant import Flow
 
 __all__ = ["Cycle", "Finding", "Halt", "LoadTruth", "Trace", "Truth", "first_lasting"]
 
+# A setpoint that moves by this share of its ramp in a cycle is ramping.
+_RAMPING = 0.5
+
 
 class LoadTruth(NamedTuple):
     kw: float
@@ -121,6 +124,12 @@ class Trace:
         ]
         starts = [index for index, now in enumerate(outside) if not index or now != outside[index - 1]]
         return [range(start, end) for start, end in zip(starts, [*starts[1:], len(outside)], strict=False)]
+
+    def is_ramping(self, index: int, direction: int) -> bool:
+        """Whether the battery's setpoint is on its way up (1) or down (-1) at its ramp."""
+        cycle, ramp_kw_per_s = self.cycles[index], self.site.battery.ramp_kw_per_s or math.inf
+        moved_kw = direction * (cycle.decision.battery_kw - self.cycles[index - 1].decision.battery_kw)
+        return moved_kw >= _RAMPING * ramp_kw_per_s * cycle.seconds
 
     def under_way(self, index: int) -> list[Cycle]:
         """This cycle, and those before it whose commands the plant may still be following."""
