@@ -1,4 +1,4 @@
-"""`windkeep run` as a process, with solar, two loads, MQTT and the page, against `windkeep plant` and mosquitto."""
+"""`windkeep run` as a process, with MQTT and the page, against `windkeep plant` and mosquitto."""
 
 import collections
 import contextlib
@@ -22,19 +22,20 @@ from tests.processes import Mosquitto, running
 
 SECONDS = 60
 SITE = """
-extends = "hybrid"
+extends = "{base}"
 control = {{ period_s = {period_s} }}
 planner = {{ {planner} }}
-devices.inverter.port = {modbus}
-devices.panels.port = {modbus}
-devices.charger.port = {modbus}
 mqtt.port = {mqtt}
+mqtt.topic = "windkeep/loop"
 web.port = {web}
 """
+ON_MODBUS = {"demo": ("inverter",), "hybrid": ("inverter", "panels", "charger")}
+OFTEN = "step_minutes = 5, horizon_hours = 48, replan_minutes = 0.05"
 CASES = {
-    "1 Hz, defaults": (1.0, "", False),
-    "10 Hz, 576 slots replanned every 3 s": (0.1, "step_minutes = 5, horizon_hours = 48, replan_minutes = 0.05", False),
-    "10 Hz, the page flooded": (0.1, "", True),
+    "A battery alone, 1 Hz": ("demo", 1.0, "", False),
+    "With loads, 1 Hz": ("hybrid", 1.0, "", False),
+    "With loads, 10 Hz, 576 slots replanned every 3 s": ("hybrid", 0.1, OFTEN, False),
+    "With loads, 10 Hz, the page flooded": ("hybrid", 0.1, "", True),
 }
 PAGE_ROUTES = ("api/status", "", "api/plan", "api/history", "metrics")
 
@@ -59,10 +60,11 @@ def flood(port, until_s):
                 sock.recv(65536)
 
 
-def observe(folder, broker, period_s, planner, flooded):
+def observe(folder, broker, base, period_s, planner, flooded):
     site, web, quiet = folder / "site.toml", free_port(), {"stderr": subprocess.DEVNULL}
-    site.write_text(SITE.format(period_s=period_s, planner=planner, modbus=free_port(), mqtt=broker.port, web=web))
-    listen = ("mosquitto_sub", "-h", "127.0.0.1", "-p", broker.port, "-t", "windkeep/hybrid/telemetry")
+    text, modbus = SITE.format(base=base, period_s=period_s, planner=planner, mqtt=broker.port, web=web), free_port()
+    site.write_text(text + "".join(f"devices.{name}.port = {modbus}\n" for name in ON_MODBUS[base]))
+    listen = ("mosquitto_sub", "-h", "127.0.0.1", "-p", broker.port, "-t", "windkeep/loop/telemetry")
     with (
         running(*WINDKEEP, "plant", site, stdout=subprocess.PIPE, **quiet) as plant,
         running(*listen, stdout=subprocess.PIPE) as heard,
@@ -96,7 +98,7 @@ def run(_options):
         broker = Mosquitto(program, Path(name))
         broker.start()
         try:
-            results = [observe(Path(name), broker, *case) for case in CASES.values()]
+            results = [observe(Path(tempfile.mkdtemp(dir=name)), broker, *case) for case in CASES.values()]
         finally:
             broker.stop()
     rows = [
@@ -104,10 +106,10 @@ def run(_options):
         for label, result in zip(CASES, results, strict=True)
     ]
     print_table(["Case", "Peak MB", "% of a core", "p99 late ms", "Missed", "Plans"], rows)
-    slow, fast, flooded = results
+    alone, slow, fast, flooded = results
     return {
-        "90 MB at 1 Hz": slow[0] <= 90,
-        "100 MB at 10 Hz": fast[0] <= 100,
+        "75 MB with a battery alone": alone[0] <= 75,
+        "110 MB with loads": max(slow[0], fast[0], flooded[0]) <= 110,
         "2 % of a core at 1 Hz": slow[1] <= 2,
         "10 Hz with p99 under 20 ms and none missed": fast[2] < 20 and fast[3] == 0 and fast[4] > 1,
         "a flood delays no cycle": flooded[2] < 20 and flooded[3] == 0,

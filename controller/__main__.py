@@ -18,6 +18,7 @@ def main() -> None:
     from controller.cli.main import build, invoke
 
     app = build(sys.argv[1] if len(sys.argv) > 1 else None)
+    gc.collect()
     gc.freeze()
     gc.enable()
     invoke(app, sys.argv[1:])

@@ -10,7 +10,7 @@ import typer
 
 from controller.cli.output import print_notes
 from controller.config import InputError, Site
-from controller.series import SiteData, read_site_data
+from controller.series import SiteData
 
 
 class SolverName(StrEnum):
@@ -66,6 +66,8 @@ def read_data(site: Site, **files: str | None) -> SiteData | None:
     data = site.data.overridden(**files)
     if not (data.given or any(files.values())):
         return None
+    from controller.series import read_site_data
+
     series = read_site_data(site, data)
     print_notes(series.notes)
     return series

@@ -1,9 +1,10 @@
 """`windkeep run`."""
 
 import asyncio
+import ctypes
 import logging
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Annotated
 
 import typer
@@ -18,6 +19,7 @@ from controller.store.folder import locked
 from controller.telemetry import systemd
 
 log = logging.getLogger("windkeep")
+_M_ARENA_MAX = -8  # glibc's number for that setting
 
 
 def run(
@@ -36,6 +38,9 @@ def run(
     log_to_stderr()
     # The planner's thread must hand the interpreter back to the cycle promptly.
     sys.setswitchinterval(0.0005)
+    # One pool of memory for all threads, which seldom run at once. Other C libraries lack the setting.
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     asyncio.run(_run(loaded, SharedClock.parse(clock) if clock else None, dry_run))
 
 

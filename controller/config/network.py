@@ -7,8 +7,6 @@ from pydantic import model_validator
 
 from controller.config.base import Positive, Section, key_error, validate
 from controller.files.errors import InputError
-from controller.files.json_tables import parse_json
-from controller.files.table import FEED_LIMITS
 from controller.files.text import decode, read_bytes
 
 DISPATCH_INPUTS = ("load_kw", "wind_kw", "soc")
@@ -45,6 +43,10 @@ class Network(Section):
 
 
 def load_dispatch_network(path: Path) -> Network:
+    # The readers of tables take memory that a site without a network need not spend.
+    from controller.files.json_tables import parse_json
+    from controller.files.table import FEED_LIMITS
+
     text = decode(read_bytes(path, FEED_LIMITS.max_bytes), str(path))
     network = validate(Network, parse_json(text, str(path), FEED_LIMITS), str(path), path.parent)
     if network.inputs != DISPATCH_INPUTS:

@@ -12,16 +12,18 @@ from controller.forecast import Outside
 from controller.runtime.alarms import Alarms
 from controller.runtime.clock import Clock
 from controller.series import Series
-from controller.series.assemble import price_columns
 from controller.series.published import marked_up
 
 
 class FeedBoard:
     def __init__(self, site: Site, clock: Clock, connections: Connections) -> None:
         self._site, self._clock, configs = site, clock, dict(site.feeds)
-        for role, column in price_columns(site).items():
-            keys = {"file": site.tariff.prices_file, "column": column, role: Markup()}
-            configs[f"prices_file {role}"] = Feed.model_validate(keys)
+        if site.tariff.prices_file:
+            from controller.series.assemble import price_columns
+
+            for role, column in price_columns(site).items():
+                keys = {"file": site.tariff.prices_file, "column": column, role: Markup()}
+                configs[f"prices_file {role}"] = Feed.model_validate(keys)
         self.feeds = [LiveFeed(site, name, config, clock) for name, config in configs.items()]
         for feed in self.feeds:
             if feed.config.topic and site.mqtt:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from controller.config import InputError, Site
 from controller.config.data import Feed
 from controller.config.services import read_secret
-from controller.feeds import cache, nord_pool, replies
+from controller.feeds import cache, nord_pool
 from controller.feeds.failure import FeedError
 from controller.feeds.redact import redacted
 from controller.feeds.services import address, quantities
@@ -104,6 +104,8 @@ class LiveFeed:
         self._next_s = self._clock.now() + min(wait_s * random.uniform(1, 1.1), max(DAY_S, every_s))
 
     async def _fetch(self) -> None:
+        from controller.feeds import replies
+
         site, config, loop, now_s = self._site, self.config, asyncio.get_running_loop(), self._clock.now()
         cut_short = None
         if config.topic:
@@ -143,6 +145,8 @@ class LiveFeed:
 
     def _withdraw(self, fresh: Series | None, now_s: float) -> None:
         """A file lists every price to come, and a reply or message every one in its span. The past stays."""
+        from controller.feeds import replies
+
         start_s, end_s = now_s // 60 * 60, math.inf
         if fresh and not self.config.file:
             start_s, end_s = max(start_s, fresh.start_s), fresh.end_s
@@ -150,5 +154,7 @@ class LiveFeed:
             self.latest["price"] = rest
 
     def _revise(self, kept: dict[str, Series], quantity: str, fresh: Series, now_s: float) -> None:
+        from controller.feeds import replies
+
         whole = kept[quantity].overlaid(fresh) if quantity in kept else fresh
         kept[quantity] = replies.trimmed(self._site, quantity, whole, now_s) or fresh

@@ -17,7 +17,7 @@ from controller.series import Series
 from controller.series.assemble import context_of, hub_speed
 from controller.series.published import bare_header, unfilled
 from controller.series.read import Reader
-from controller.series.value_units import Quantity
+from controller.series.series import Quantity
 
 _AHEAD_S = 32 * DAY_S
 _MOST_WIND_MS, _MOST_IRRADIANCE_W_M2, _MOST_SOLAR_RATINGS = 75.0, 2000.0, 3.0

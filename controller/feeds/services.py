@@ -7,7 +7,7 @@ from controller.config import Site
 from controller.config.areas import ENTSOE_AREAS, entsoe_area
 from controller.config.data import Feed
 from controller.model.calendar import DAY_S, iso
-from controller.series.value_units import Quantity
+from controller.series.series import Quantity
 
 PAST_DAYS, AHEAD_DAYS = 7, 3
 # Not every weather model has every height; the reader takes the nearest to the hub that has data.

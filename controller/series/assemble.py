@@ -14,10 +14,9 @@ from controller.model.calendar import HOUR_S, iso
 from controller.series.data import SiteData
 from controller.series.published import ROLES, bare_header, hidden_periods, marked_up, over_tariff, unfilled
 from controller.series.read import Context, Finding, Reader
-from controller.series.series import Series
+from controller.series.series import Quantity, Series
 from controller.series.typical import laid_over
 from controller.series.value_columns import has_wind, numeric_columns, solar_columns
-from controller.series.value_units import Quantity
 from controller.series.values import DEAR_HINT, is_too_dear
 
 # The optional columns of a series file, by the words in their names.

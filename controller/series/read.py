@@ -19,11 +19,10 @@ from controller.model.calendar import DAY_S, HOUR_S, iso
 from controller.series import intervals
 from controller.series.gaps import Gap, settle_gaps
 from controller.series.instants import find_zone, to_utc
-from controller.series.series import Series
+from controller.series.series import Quantity, Series
 from controller.series.time_checks import check_step, settle_marks
 from controller.series.time_columns import Times, find_times, time_columns, unfolded
 from controller.series.value_columns import Choice, choose, height_m, where_hint
-from controller.series.value_units import Quantity
 from controller.series.values import checked_values
 
 _LARGE_BYTES, _HEAD_BYTES = 8 * 2**20, 2**18

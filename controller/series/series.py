@@ -1,10 +1,13 @@
 """A quantity that is constant between edges."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from controller.model.arrays import Array, Values
+
+Quantity = Literal["price", "load", "wind_speed", "wind_power", "wind", "solar", "irradiance"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from controller.files.errors import InputError, suggest
 from controller.files.numbers import is_blank, is_number, numbers
 from controller.files.table import Table, mentions, words
 from controller.files.units import find_unit
-from controller.series.value_units import KINDS, UNIT_COLUMN, Quantity, stated_unit
+from controller.series.series import Quantity
+from controller.series.value_units import KINDS, UNIT_COLUMN, stated_unit
 
 _IMPORT = (
     r"import\w*|load|consum\w*|consomm\w*|usage|demand|offtake|afname|\w*verbrauch\w*|\w*bezug|verbruik|levering|"

@@ -1,15 +1,14 @@
 """Finds a column's unit: in its name, in its cells, in a column of units or in the text around the table."""
 
 import re
-from typing import Literal
 
 from controller.config.data import ReadOptions
 from controller.files.numbers import attached_units, is_number
 from controller.files.table import Table, mentions, words
 from controller.files.units import Unit, find_unit
+from controller.series.series import Quantity
 
 # "wind" is either of wind_speed and wind_power, whichever the file has.
-Quantity = Literal["price", "load", "wind_speed", "wind_power", "wind", "solar", "irradiance"]
 
 KINDS = {
     "price": ("price",),

@@ -9,8 +9,9 @@ from controller.files.numbers import numbers, readings
 from controller.files.table import Table, mentions
 from controller.files.units import Unit
 from controller.model.arrays import Array, Mask
+from controller.series.series import Quantity
 from controller.series.value_columns import Choice
-from controller.series.value_units import Quantity, find_column_unit
+from controller.series.value_units import find_column_unit
 
 _NO_DATA = (-9999.0, -999.0, -999.9, -9900.0, -99999.0)
 # Marks that could be real, as 999 W is. They count only where they stand far from all other values.
