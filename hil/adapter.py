@@ -100,7 +100,7 @@ def decision_of(status: Status) -> Decision:
         reason=status.reason,
         battery_kw=setpoint.battery_kw,
         window=setpoint.command,
-        source_limits_kw=dict(setpoint.limits_kw),
+        source_limits_kw=dict(setpoint.source_limits_kw),
         loads_kw=dict(setpoint.loads_kw),
         alarms=dict(status.alarms),
         books=Books(total.import_kwh, total.export_kwh, total.cost, total.fade, status.books.peak_kw),

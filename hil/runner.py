@@ -46,7 +46,7 @@ async def _play(
             status = await statuses.get()
             seconds, setpoint = timeline.elapsed_s, status.setpoint
             values = {**status.values, **await rig.truth(), "setpoint_kw": setpoint.battery_kw}
-            values |= {point: setpoint.limits_kw.get(source, 0.0) for point, source in SOURCE_LIMITS.items()}
+            values |= {point: setpoint.source_limits_kw.get(source, 0.0) for point, source in SOURCE_LIMITS.items()}
             for check in checks:
                 check.see(seconds, status, values)
             # The invariants have a closer check of their own.

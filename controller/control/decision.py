@@ -39,7 +39,7 @@ def decision(
     state.setpoint = Setpoint(
         battery_kw=battery.power_kw,
         grid_kw=float(residual_kw(state.site, battery.context.snapshot.balance, battery.power_kw)),
-        limits_kw=limits_kw,
+        source_limits_kw=limits_kw,
         limited_by=battery.moved_by[-1] if battery.moved_by else None,
         window=window_of(battery),
         low_kw=low_kw,
@@ -59,5 +59,7 @@ def safe_decision(state: State, cause: str) -> Decision:
     islanded = state.validator.grid is GridState.ISLANDED
     stop: Stop = "wiring" if state.validator.trust is Trust.WIRING_FAULT else "outage" if islanded else "readings"
     loads_kw = state.loads.safe_kw(limits.import_kw, islanded)
-    state.setpoint = Setpoint(limits_kw=safe_limits_kw(state.site, limits), safe=True, stop=stop, loads_kw=loads_kw)
+    state.setpoint = Setpoint(
+        source_limits_kw=safe_limits_kw(state.site, limits), safe=True, stop=stop, loads_kw=loads_kw
+    )
     return Decision(state.setpoint, "safe", f"Safe state: {cause}", state.alarms())

@@ -177,7 +177,7 @@ class Setpoint:
     battery_kw: float = 0.0
     # The grid flow that goes with it, for inverters that take a grid target. None when unknown.
     grid_kw: float | None = None
-    limits_kw: Mapping[str, float] = field(default_factory=dict)  # by source; one that is not named is not limited
+    source_limits_kw: Mapping[str, float] = field(default_factory=dict)  # one that is not named is not limited
     limited_by: Reason | None = None
     safe: bool = False
     stop: Stop = "readings"  # while `safe`

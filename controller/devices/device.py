@@ -188,7 +188,7 @@ class FieldDevice:
     def _values(self, setpoint: Setpoint) -> dict[str, float]:
         values = {"battery_setpoint_kw": setpoint.battery_kw, "grid_setpoint_kw": self._target_kw(setpoint)}
         for name, source in self._site.sources.items():
-            values[f"{name}_limit_kw"] = min(setpoint.limits_kw.get(name, source.peak_kw), source.peak_kw)
+            values[f"{name}_limit_kw"] = min(setpoint.source_limits_kw.get(name, source.peak_kw), source.peak_kw)
         return {name: values[name] or 0.0 for name in self.setpoints}
 
     async def _put(self, values: dict[str, float]) -> None:

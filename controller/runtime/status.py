@@ -59,13 +59,13 @@ class Status:
         """What each source may make; None for one that the site lacks."""
         powers = self.site.powers
         return {
-            name: self.setpoint.limits_kw.get(name, source.peak_kw) if f"{name}_kw" in powers else None
+            name: self.setpoint.source_limits_kw.get(name, source.peak_kw) if f"{name}_kw" in powers else None
             for name, source in self.site.sources.items()
         }
 
     @property
     def curtailed_sources(self) -> list[str]:
-        limits_kw = self.setpoint.limits_kw.items()
+        limits_kw = self.setpoint.source_limits_kw.items()
         return [name for name, kw in limits_kw if is_curtailed(self.site, name, self.values.get(f"{name}_kw", 0.0), kw)]
 
     def as_dict(self) -> dict[str, Any]:

@@ -51,7 +51,7 @@ class RowPlant:
         made_kw, sources = {}, self._site.sources
         for name, kw in self.available_kw.items():
             passed_kw = (sources[name].shared_inverter_kw or math.inf) - battery_kw
-            limit_kw = setpoint.limits_kw.get(name, math.inf)
+            limit_kw = setpoint.source_limits_kw.get(name, math.inf)
             made_kw[name] = min(kw, passed_kw, limit_kw)
         self.soc = self._socs[row + 1] = float(soc_after(battery, soc, battery_kw, hours))
         self._battery_kw[row] = battery_kw

@@ -70,7 +70,7 @@ class Driver:
         setpoint = self.setpoint
         return {
             "load_kw": load_kw + sum(setpoint.loads_kw.values()),
-            "wind_kw": min(wind_kw, setpoint.limits_kw.get("wind", wind_kw)),
+            "wind_kw": min(wind_kw, setpoint.source_limits_kw.get("wind", wind_kw)),
             "battery_kw": setpoint.battery_kw,
         }
 

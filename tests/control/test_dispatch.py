@@ -69,7 +69,7 @@ def test_the_wind_limit_leaves_no_export(soc, limit_kw):
 
 def limits(site, soc, sources_kw):
     seen = Snapshot(START_S, soc, 0, 0.5).with_sources(site, sources_kw)
-    return Driver(site, plans=False).step_on(Exact(seen)).setpoint.limits_kw
+    return Driver(site, plans=False).step_on(Exact(seen)).setpoint.source_limits_kw
 
 
 @pytest.mark.parametrize(

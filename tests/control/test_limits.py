@@ -104,7 +104,7 @@ def test_no_override_breaks_it_but_the_lowest_soc_does(tmp_path, override):
 def test_sources_are_curtailed_whatever_export_earns(tmp_path):
     driver = Driver(bench_site(tmp_path, tariff={"buy": 50, "sell": 40}), plans=False)
     driver.limit(export_kw=0.5)
-    assert step(driver, 0.3, 2.0, soc=0.9).limits_kw == {"wind": pytest.approx(0.8)}
+    assert step(driver, 0.3, 2.0, soc=0.9).source_limits_kw == {"wind": pytest.approx(0.8)}
 
 
 def test_it_only_narrows_and_the_planner_gets_it_apart_from_the_site(tmp_path):

@@ -48,7 +48,7 @@ class Plant:
         for _ in range(round(seconds / self.period_s)):
             setpoint = self.state.setpoint
             taken = {name: drawn * setpoint.loads_kw.get(name, 0.0) for name in self.site.loads}
-            made = min(wind, setpoint.limits_kw.get("wind", math.inf))
+            made = min(wind, setpoint.source_limits_kw.get("wind", math.inf))
             self.soc -= setpoint.battery_kw * self.period_s / H / 10
             self.grid.append(base + sum(taken.values()) - made - setpoint.battery_kw)
             self.meter.append(self.grid[-1] + 1e-7 * (len(self.grid) % 7))

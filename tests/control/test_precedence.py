@@ -146,14 +146,14 @@ def test_a_source_makes_way_for_a_command_that_an_inverter_keeps_in_flash():
     driver = Driver(make_site(turbine=CURTAILABLE, grid={"export_limit_kw": 0.0}, devices=devices), plans=False)
     driver.in_force = Window(0.0, -0.9, 3.0)
     driver.step({"soc": 0.5, "load_kw": 0.5, "wind_kw": 1.6, "battery_kw": -0.9})
-    assert driver.setpoint.limits_kw["wind"] == pytest.approx(1.4, abs=0.06)
+    assert driver.setpoint.source_limits_kw["wind"] == pytest.approx(1.4, abs=0.06)
 
 
 @pytest.mark.parametrize("takes_kw", [0.0, 1.0, 2.8])
 def test_sources_make_way_for_a_battery_that_takes_less_than_it_is_told_until_it_takes_more(takes_kw):
     driver, grid_kw = Driver(make_site(turbine=CURTAILABLE, grid={"export_limit_kw": 0.0}), plans=False), []
     for second in range(90):
-        wind_kw = driver.setpoint.limits_kw.get("wind", 4.0)
+        wind_kw = driver.setpoint.source_limits_kw.get("wind", 4.0)
         battery_kw = max(driver.setpoint.battery_kw, -takes_kw if second < 60 else -3.0)
         grid_kw.append(0.5 - wind_kw - battery_kw)
         driver.step({"soc": 0.5 + 1e-6 * second, "load_kw": 0.5, "wind_kw": wind_kw, "battery_kw": battery_kw})

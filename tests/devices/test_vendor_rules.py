@@ -128,7 +128,7 @@ async def test_no_limit_is_all_of_an_inverter_larger_than_the_turbine(tmp_path):
     unit = turbine()
     async with driven(tmp_path, "sunspec-wind", {1: unit}, turbine={"curtailable": True}) as device:
         for limits_kw, hundredths in [({"wind": 0.4}, 500), ({}, 10000), ({"wind": 0.0}, 0)]:
-            await device.write(Setpoint(limits_kw=limits_kw))
+            await device.write(Setpoint(source_limits_kw=limits_kw))
             assert unit["123.WMaxLimPct"] == hundredths
         assert unit.writes.count("123.WMaxLim_Ena") == 3, "other makers apply a limit only when it is enabled anew"
         await device.release()
@@ -152,12 +152,12 @@ async def test_an_sma_gets_only_its_limit_often_and_is_enabled_again_after_a_lap
     unit.unreadable = {unit.names[f"123.{name}"] for name in unreadable}
     async with driven(tmp_path, "sunspec-wind", {1: unit}, turbine={"curtailable": True}) as device:
         for step in range(40):
-            await device.write(Setpoint(limits_kw={"wind": step / 100}))
+            await device.write(Setpoint(source_limits_kw={"wind": step / 100}))
             await asyncio.sleep(5)
         assert (unit["123.WMaxLim_Ena"], unit.writes.count("123.WMaxLimPct"), len(unit.writes)) == (1, 40, 42)
         await asyncio.sleep(60)
         unit["123.WMaxLim_Ena"] = 0
-        await device.write(Setpoint(limits_kw={"wind": 0.5}))
+        await device.write(Setpoint(source_limits_kw={"wind": 0.5}))
         assert unit["123.WMaxLim_Ena"] == 1
         await device.release()
     assert unit["123.WMaxLim_Ena"] == 0
@@ -209,7 +209,7 @@ async def test_a_midnite_classic_is_only_read(tmp_path):
     unit = plain({4117: 9, 4118: 740, 4119: 9})
     async with driven(tmp_path, "midnite-classic", {10: unit}, turbine={"curtailable": False}) as device:
         assert await values(device) == {"wind_kw": 0.74}
-        await device.write(Setpoint(limits_kw={"wind": 0.0}))
+        await device.write(Setpoint(source_limits_kw={"wind": 0.0}))
         await device.release()
     assert not unit.writes
 
