@@ -10,7 +10,7 @@ from controller.control.measurement.validator import Fault
 from controller.control.state import State
 from controller.control.strategies.override import Override, soc_limits
 from controller.control.types import Envelope, Snapshot
-from controller.model.limits import limits_at
+from controller.model.limits import limits_during
 
 _SOH_STEP = 1e-5  # a smaller change is not worth a new copy of the battery
 
@@ -69,7 +69,7 @@ def update_envelope(state: State, inputs: Inputs, snapshot: Snapshot | Fault) ->
         battery,
         state.balancing.soc_max or battery.soc_max,
         inputs.prices,
-        limits_at(site, clock.time_s),
+        limits_during(site, clock.time_s, clock.hold_s),
         state.operator_limits.in_force,
         *soc_limits(battery, override),
     )

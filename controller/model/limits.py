@@ -61,6 +61,13 @@ def slot_limits(site: Site, edges_s: Array) -> SlotLimits:
     return SlotLimits(*(np.minimum.reduceat(kw, firsts) for kw in pieces))
 
 
+def limits_during(site: Site, start_s: float, seconds: float) -> GridLimits:
+    """The tightest of the site's own limits in one step of control, which in a backtest is a whole row."""
+    if seconds <= _MINUTE_S or not site.grid.periods:
+        return limits_at(site, start_s)
+    return GridLimits(*(kw.item() for kw in slot_limits(site, np.array([start_s, start_s + seconds]))))
+
+
 def operator_slot_limits(orders: Iterable[TemporaryLimit], edges_s: Array) -> SlotLimits:
     """The tightest of the operator's limits that touch each slot."""
     limits = SlotLimits(*np.full((2, len(edges_s) - 1), np.inf))

@@ -8,7 +8,8 @@ from controller.control.allocation.loads.orders import LoadOrder
 from controller.control.constraints.bounds import Bound, clamp
 from controller.control.inputs import Exact
 from controller.control.types import Reason, Setpoint, Snapshot, Window
-from tests.builders import START_S, make_site
+from sim.backtest.loop import closed_loop, idealised
+from tests.builders import START_S, make_data, make_site
 from tests.control.driver import Driver, asking
 
 CURTAILABLE = {"rated_kw": 5.0, "curtailable": True}
@@ -169,3 +170,10 @@ def test_an_soc_that_flickers_near_a_limit_does_not_swing_the_power(socs, asked_
         powers_kw.append(driver.setpoint.battery_kw)
     assert 0 < abs(powers_kw[1]) < abs(powers_kw[0])
     assert powers_kw[1:] == pytest.approx([powers_kw[1]] * 7, abs=1e-3)
+
+
+def test_a_backtests_row_keeps_to_a_limit_that_begins_within_it():
+    site = make_site(grid={"periods": [{"start": "01:30", "end": "01:45", "import_limit_kw": 1.0}]})
+    data = make_data(load=2.0, slots=3)
+    run = closed_loop(idealised(site, data), data, asking(0.0))
+    assert (run.grid_kw.tolist(), run.cost.penalty) == ([2.0, 1.0, 2.0], 0.0)
