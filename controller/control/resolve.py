@@ -12,7 +12,7 @@ from controller.model.limits import NO_LIMITS
 
 
 def resolve(
-    state: State, snapshot: Snapshot, *, settled: bool = False, curtailed_kw: float | None = None
+    state: State, snapshot: Snapshot, *, settled: bool = False, curtailed: Snapshot | None = None
 ) -> Resolution:
     """`settled` asks where the battery would end up, with no ramp on the way."""
     site, clock = state.site, state.clock
@@ -33,5 +33,5 @@ def resolve(
     envelope = state.envelope
     if state.validator.test_beats_limits:
         envelope = envelope._replace(site_limits=NO_LIMITS, operator_limits=NO_LIMITS)
-    context = Context(envelope, snapshot, previous_kw, state.soc_stops, ramp_kw, curtailed_kw, without_dump_kw)
+    context = Context(envelope, snapshot, previous_kw, state.soc_stops, ramp_kw, curtailed, without_dump_kw)
     return constrain(context, request)

@@ -11,6 +11,7 @@ from controller.control.types import Reason, Setpoint, Snapshot, Window
 from sim.backtest.loop import closed_loop, idealised
 from tests.builders import START_S, make_data, make_site
 from tests.control.driver import Driver, asking
+from tests.control.miswired import site_with
 
 CURTAILABLE = {"rated_kw": 5.0, "curtailable": True}
 HEATER = {"kind": "switch", "power_kw": 2.0}
@@ -177,3 +178,11 @@ def test_a_backtests_row_keeps_to_a_limit_that_begins_within_it():
     data = make_data(load=2.0, slots=3)
     run = closed_loop(idealised(site, data), data, asking(0.0))
     assert (run.grid_kw.tolist(), run.cost.penalty) == ([2.0, 1.0, 2.0], 0.0)
+
+
+def test_the_battery_takes_the_sun_that_is_let_through_for_it_behind_a_shared_inverter():
+    solar = {"rated_kw": 3.8, "curtailable": True, "coupling": "dc", "inverter_kw": 2.8}
+    site = site_with(["solar_kw"], "grid_setpoint_kw", solar=solar, grid={"export_limit_kw": 0.8})
+    snapshot = Snapshot(START_S, 0.5, 0.0, 0.3).with_sources(site, {"solar": 2.1})
+    setpoint = Driver(site, rule=asking(0.0)).step_on(Exact(snapshot)).setpoint
+    assert (setpoint.source_limits_kw["solar"], setpoint.grid_kw) == pytest.approx((2.1, -0.8))

@@ -21,27 +21,28 @@ _LEAD = 0.75  # of a limit's slack
 
 class Curtailment(NamedTuple):
     limits_kw: dict[str, float]  # by source; one that is not named is not limited
-    curtailed_kw: float = 0.0  # how much of the present supply those take away
+    snapshot: Snapshot  # as it will be under them
 
 
 def curtail(state: State, snapshot: Snapshot) -> Curtailment:
     """The most that is worth taking from each source."""
     site, envelope = state.site, state.envelope
     if not site.curtailable:
-        return Curtailment({})
+        return Curtailment({}, snapshot)
     steps = grid.limit_steps(site, envelope.site_limits, *envelope.prices, envelope.operator_limits)
     if not grid.curtailment_can_pay(site, *envelope.prices, steps):
-        return Curtailment({})
+        return Curtailment({}, snapshot)
     full = _at_full_power(site, snapshot)
     battery_kw = max(resolve(state, full).power_kw, _counted_on_kw(state, snapshot))
     balance = full.balance
     left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
     shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *envelope.prices, steps, state.peak_kw))
     if shed_kw <= 0:
-        return Curtailment({})
+        return Curtailment({}, snapshot)
     allowed_kw, behind_kw = max(full.sheddable_kw - shed_kw, 0.0), float(sheddable_kw) - max(shed_kw, full.sheddable_kw)
     limits_kw = _share_out(site, snapshot, allowed_kw, behind_kw)
-    return Curtailment(limits_kw, max(snapshot.sheddable_kw - allowed_kw, 0.0))
+    made_kw = {name: min(kw, limits_kw.get(name, kw)) for name, kw in snapshot.sources_kw.items()}
+    return Curtailment(limits_kw, snapshot.with_sources(site, made_kw))
 
 
 def safe_limits_kw(site: Site, limits: GridLimits) -> dict[str, float]:

@@ -17,7 +17,7 @@ class Context(NamedTuple):
     previous_kw: float = 0.0  # the battery's setpoint so far
     soc_stops: frozenset[Reason] = frozenset()  # the SOC limits that have been reached, and not yet left behind
     ramp_kw: float = math.inf  # how far the power may move in this step
-    curtailed_kw: float | None = None  # what the sources' limits will take away; None for as much as is needed
+    curtailed: Snapshot | None = None  # as it will be under the sources' limits; None while those are still open
     without_dump_kw: float = math.inf  # the battery's power if no dump load were on
 
 

@@ -21,11 +21,10 @@ def hard_limits(context: Context) -> Iterator[Bound]:
         )
     if export_kw < math.inf:
         # Discharging stops before anything is curtailed, but the battery must charge only for what is not curtailed.
-        curtailed_kw = snapshot.sheddable_kw if context.curtailed_kw is None else context.curtailed_kw
-        room_kw = snapshot.net_kw + export_kw
-        high_kw = (
-            snapshot.power_for_grid_kw(-export_kw - curtailed_kw) if room_kw < -curtailed_kw else max(room_kw, 0.0)
-        )
+        curtailed, shed_kw = (context.curtailed, 0.0) if context.curtailed else (snapshot, snapshot.sheddable_kw)
+        most_kw = export_kw + shed_kw
+        needed_kw = curtailed.power_for_grid_kw(-most_kw) if curtailed.net_kw < -most_kw else 0.0
+        high_kw = needed_kw or max(snapshot.net_kw + export_kw, 0.0)
         beyond_kw = min(high_kw, 0.0) if site.curtailable else -math.inf
         yield Bound(Reason.EXPORT_LIMIT, high_kw=high_kw, edge=GridEdge(-export_kw, beyond_kw))
 
