@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from controller.control.constraints.window import window_of
 from controller.control.inputs import Exact
 from controller.control.measurement.meter_delay import MeterDelay
+from controller.control.measurement.swing_damper import SwingDamper
 from controller.control.strategies.dispatch import dispatch
 from controller.control.types import Snapshot, Window
 from tests.builders import START_S, make_site
@@ -116,3 +117,13 @@ def test_an_inverter_under_a_grid_target_cannot_be_kept_from_storing_what_it_wou
     driver.override("hold")
     snapshot = Snapshot(START_S, 0.5, 0.0, 1.0).with_sources(site, {"solar": 6.0})
     assert driver.step_on(Exact(snapshot)).setpoint.command == Window.fixed(battery_kw)
+
+
+@pytest.mark.parametrize("late", [1, 2, 3])
+def test_a_grid_target_settles_even_if_the_meters_delay_is_never_found(late):
+    """The inverter is to rest beside a load of 1 kW, so its target is the derived load."""
+    damper, targets_kw = SwingDamper(rated_kw=3.0), [0.0] * 4
+    for _ in range(60):
+        battery_kw, late_grid_kw = 1.0 - targets_kw[-1], targets_kw[-1 - late]
+        targets_kw.append(damper.load_kw(late_grid_kw + battery_kw, 10.0))
+    assert targets_kw[-10:] == pytest.approx([1.0] * 10, abs=0.06)

@@ -9,6 +9,7 @@ from controller.config import Site
 from controller.control.measurement.meter_delay import MeterDelay
 from controller.control.measurement.snapshot import Measurements, freeze, imbalance_kw
 from controller.control.measurement.stuck_values import SocFlicker, StuckValueDetector
+from controller.control.measurement.swing_damper import SwingDamper
 from controller.control.measurement.tracking import SaturationWatch, TrackingWatch
 from controller.control.measurement.wiring.watch import LimitDuty, WiringWatch
 from controller.control.types import Envelope, Setpoint, Snapshot
@@ -39,7 +40,9 @@ class InputValidator:
         self.latched: str | None = None  # how the readings contradicted physics; it stays until the owner resets it
         self.dry_run = dry_run
         self.tracking, self.saturation = TrackingWatch(), SaturationWatch()
-        self.meter = MeterDelay(max(site.battery.max_charge_kw, site.battery.max_discharge_kw), site.control.period_s)
+        rated_kw = max(site.battery.max_charge_kw, site.battery.max_discharge_kw)
+        self.meter = MeterDelay(rated_kw, site.control.period_s)
+        self._damper = SwingDamper(rated_kw) if "grid_setpoint_kw" in site.points else None
         self._stuck, self._wiring = StuckValueDetector(site), WiringWatch(site)
         self._flicker, self._complete = SocFlicker(), False
 
@@ -96,6 +99,8 @@ class InputValidator:
         derived = next(name for name in site.powers if name not in values)
         others_kw = imbalance_kw(values) - values["grid_kw"] - values["battery_kw"]
         rest_kw = self.meter.load_kw(values["grid_kw"], values["battery_kw"], others_kw, seen.elapsed_s, seen.follows)
+        if self._damper:
+            rest_kw = self._damper.load_kw(rest_kw, seen.elapsed_s)
         if derived == "load_kw":
             snapshot = replace(snapshot, load_kw=rest_kw)
         else:
