@@ -127,3 +127,13 @@ def test_a_grid_target_settles_even_if_the_meters_delay_is_never_found(late):
         battery_kw, late_grid_kw = 1.0 - targets_kw[-1], targets_kw[-1 - late]
         targets_kw.append(damper.load_kw(late_grid_kw + battery_kw, 10.0))
     assert targets_kw[-10:] == pytest.approx([1.0] * 10, abs=0.06)
+
+
+def test_a_late_meter_is_found_behind_a_battery_that_follows_the_wind():
+    meter, rng, grids_kw, loads_kw = MeterDelay(rated_kw=3.0, period_s=5.0), random.Random(1), [0.0] * 2, []
+    for _ in range(60):
+        wind_kw = rng.uniform(0, 3)
+        battery_kw = -0.7 * wind_kw + rng.uniform(-0.2, 0.2)
+        grids_kw.append(1.0 - wind_kw - battery_kw)
+        loads_kw.append(meter.load_kw(grids_kw[-3], battery_kw, wind_kw, 5.0))
+    assert loads_kw[-20:] == pytest.approx([1.0] * 20, abs=0.02)

@@ -6,7 +6,8 @@ the battery into that load, and following the echo makes the battery swing. So f
     load_d(t) = grid(t) + battery(t - d) + supply(t - d')
 
 and the right one is that whose load is smoothest, since the true load knows nothing of the battery. The supply's delay
-d' is found in the same way. The load is then late, but true; the supply is still used as it is now.
+d' is found in the same way. A battery that follows the supply hides each delay behind the other, so one delay for both
+is tried too. The load is then late, but true; the supply is still used as it is now.
 """
 
 import math
@@ -37,6 +38,9 @@ class _Delay:
     def wander_kw(self) -> Array:
         return self._scores_kw[:-1]
 
+    def adopt(self, other: "_Delay") -> None:
+        self.index, self._scores_kw = other.index, other._scores_kw.copy()
+
     def score(
         self, rest_kw: float, now_kw: Array, before_kw: Array, keep: float, margin_kw: float, lead: float
     ) -> None:
@@ -64,7 +68,7 @@ class MeterDelay:
         self._period_s, self._update_s = period_s, LONGEST_S / 2  # the shortest time yet seen between two readings
         self._noise_kw = _NOISE * rated_kw
         self._past: deque[tuple[float, float, float]] = deque()
-        self._battery, self._supply = _Delay(self._delays_s), _Delay(self._delays_s)
+        self._battery, self._supply, self._both = (_Delay(self._delays_s) for _ in range(3))
         self._now_s = self._scored_s = self._load_kw = self._aligned_kw = 0.0
         self._last: tuple[float, Array, Array] | None = None  # grid, battery by delay, supply by delay
 
@@ -115,7 +119,12 @@ class MeterDelay:
 
     def _score(self, now: tuple[float, Array, Array], before: tuple[float, Array, Array], follows: bool) -> None:
         keep = float(np.exp((self._scored_s - self._now_s) / _MEMORY_S))
+        margin_kw, lead = self._margin_kw / 4, _FOLLOWER_LEAD * follows
         grid_kw, batteries_kw, supplies_kw = now[0] - before[0], now[1] - before[1], now[2] - before[2]
         battery_kw, supply_kw = batteries_kw.item(self._battery.index), supplies_kw.item(self._supply.index)
-        self._battery.score(grid_kw + supply_kw, now[1], before[1], keep, self._margin_kw / 4, _FOLLOWER_LEAD * follows)
-        self._supply.score(grid_kw + battery_kw, now[2], before[2], keep, self._margin_kw / 4, 0.0)
+        self._battery.score(grid_kw + supply_kw, now[1], before[1], keep, margin_kw, lead)
+        self._supply.score(grid_kw + battery_kw, now[2], before[2], keep, margin_kw, 0.0)
+        self._both.score(grid_kw, now[1] + now[2], before[1] + before[2], keep, margin_kw, lead)
+        if self._both.wander_kw[self._both.index] < self._battery.wander_kw[self._battery.index] - self._margin_kw:
+            self._battery.adopt(self._both)
+            self._supply.adopt(self._both)
