@@ -137,3 +137,9 @@ def test_a_late_meter_is_found_behind_a_battery_that_follows_the_wind():
         grids_kw.append(1.0 - wind_kw - battery_kw)
         loads_kw.append(meter.load_kw(grids_kw[-3], battery_kw, wind_kw, 5.0))
     assert loads_kw[-20:] == pytest.approx([1.0] * 20, abs=0.02)
+
+
+def test_no_window_forces_a_discharge_that_would_displace_the_sun():
+    site = make_site(solar={"rated_kw": 3.0, "coupling": "dc", "inverter_kw": 3.0}, grid={"import_limit_kw": 2.0})
+    snapshot = Snapshot(START_S, 0.5, 0.0, 1.0).with_sources(site, {"solar": 2.0})
+    assert Driver(site, rule=asking(2.5)).step_on(Exact(snapshot)).setpoint.command == Window.fixed(1.0)

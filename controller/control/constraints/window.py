@@ -13,7 +13,7 @@ from controller.control.types import Reason, Snapshot, Window
 
 _BESIDE_KW = 1e-6
 _FITS_KW = 1e-3
-_SWITCHES = (Reason.EXPORT_SWITCH, Reason.GRID_CHARGING_SWITCH)
+_PROMISES = (Reason.EXPORT_SWITCH, Reason.GRID_CHARGING_SWITCH, Reason.SHARED_INVERTER)
 _OVERRIDE_LIMITS = (Reason.OVERRIDE_FLOOR, Reason.OVERRIDE_CEILING)
 # These say nothing of the steps to come.
 _PASSING = (Reason.SHARED_INVERTER, Reason.RAMP, Reason.WAITING_LOAD, Reason.DUMP_LOAD)
@@ -59,15 +59,15 @@ def window_of(resolution: Resolution) -> Window | None:
         return min(max(power_kw, low_kw), high_kw) + 0.0
 
     targets_kw = [asked.target_kw, *(bound.edge.grid_kw for bound in bounds if bound.edge)]
-    windows = [window for window in windows_at(targets_kw, power_at) if _keeps_switches(window, bounds)]
+    windows = [window for window in windows_at(targets_kw, power_at) if _keeps_promises(window, resolution.bounds)]
     power_kw = clamp(request.battery_kw if request.window else resolution.smoothed_kw, bounds)[0]
     return fit_window(windows, resolution.context.snapshot, power_kw)
 
 
-def _keeps_switches(window: Window, bounds: Sequence[Bound]) -> bool:
-    """Whether it does however far the grid goes from its target."""
+def _keeps_promises(window: Window, bounds: Sequence[Bound]) -> bool:
+    """Whether it forces no power past the switches or a shared inverter, however far the grid is from its target."""
     return all(
         window.min_kw <= bound.at_grid(-math.inf).high_kw and window.max_kw >= bound.at_grid(math.inf).low_kw
         for bound in bounds
-        if bound.reason in _SWITCHES
+        if bound.reason in _PROMISES
     )
