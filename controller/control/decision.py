@@ -38,7 +38,9 @@ def decision(
     state.soc_stops, state.holds_a_limit = battery.soc_stops, battery.holds_a_limit
     state.setpoint = Setpoint(
         battery_kw=battery.power_kw,
-        grid_kw=float(residual_kw(state.site, battery.context.snapshot.balance, battery.power_kw)),
+        grid_kw=float(
+            residual_kw(state.site, (battery.context.curtailed or battery.context.snapshot).balance, battery.power_kw)
+        ),
         source_limits_kw=limits_kw,
         limited_by=battery.moved_by[-1] if battery.moved_by else None,
         window=window_of(battery),

@@ -186,3 +186,9 @@ def test_the_battery_takes_the_sun_that_is_let_through_for_it_behind_a_shared_in
     snapshot = Snapshot(START_S, 0.5, 0.0, 0.3).with_sources(site, {"solar": 2.1})
     setpoint = Driver(site, rule=asking(0.0)).step_on(Exact(snapshot)).setpoint
     assert (setpoint.source_limits_kw["solar"], setpoint.grid_kw) == pytest.approx((2.1, -0.8))
+
+
+def test_the_grid_target_allows_for_what_is_about_to_be_curtailed():
+    driver = Driver(make_site(turbine=CURTAILABLE, grid={"export_limit_kw": 1.0}), rule=asking(0.0))
+    driver.run(1, load_kw=0.5, wind_kw=5.0)
+    assert (driver.setpoint.grid_kw, driver.setpoint.battery_kw) == pytest.approx((-1.0, 0.0))
