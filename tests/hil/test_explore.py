@@ -2,6 +2,7 @@ import json
 import socket
 import tomllib
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -44,6 +45,12 @@ def overdriven(monkeypatch):
 def test_the_fixed_seeds_break_no_invariant():
     outcomes = map(Explorer().run, CI_SEEDS)
     assert [f"seed {outcome.seed}: {breach}" for outcome in outcomes for breach in outcome.breaches] == []
+
+
+@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "found").glob("*.toml")), ids=lambda path: path.stem)
+def test_a_fault_that_exploring_found_stays_mended(windkeep, path):
+    result = windkeep("hil", path)
+    assert result.stdout.startswith("PASS"), result.stdout
 
 
 def test_the_fixed_seeds_draw_every_feature():

@@ -95,9 +95,7 @@ class Appliance:
         self._recent.append((self._clock_s, self.told_kw, self.taken_kw))
         while len(self._recent) > 2 and self._recent[0][0] < self._clock_s - SETTLE_S:
             self._recent.popleft()
-        # At full power, a load that takes more is only larger than the site file says.
-        too_much = self.told_kw < self.load.power_kw and self.taken_kw > self.told_kw + _TOO_MUCH * self.load.power_kw
-        self._too_much_s = self._too_much_s + elapsed_s if too_much else 0.0
+        self._too_much_s = self._too_much_s + elapsed_s if self._takes_more_than(self.told_kw) else 0.0
         nothing_kw = _NOTHING * self.load.power_kw
         if metered_kw is None or metered_kw > nothing_kw or (self.ready and not was_ready):
             self.idle_s, self.retry_in_s, self.sated = 0.0, 0.0, False
@@ -109,6 +107,10 @@ class Appliance:
             self.able_kw = self.load.power_kw  # the next car may be another
         elif self.taken_kw > nothing_kw and all(told_kw >= self.load.power_kw for _, told_kw, _ in self._recent):
             self.able_kw += (min(self.taken_kw, self.load.power_kw) - self.able_kw) * min(elapsed_s / IDLE_S, 1.0)
+
+    def _takes_more_than(self, told_kw: float) -> bool:
+        # At full power, a load that takes more is only larger than the site file says.
+        return told_kw < self.load.power_kw and self.taken_kw > told_kw + _TOO_MUCH * self.load.power_kw
 
     def shown_kw(self) -> tuple[float, float]:
         """The least and most of this load that the site's meter can be showing."""
@@ -123,11 +125,14 @@ class Appliance:
     def expected_kw(self, power_kw: float) -> float:
         """What it will take if told this: as much more or less as it is taking beyond any recent command.
 
-        Taking less than it was told does not show that it would refuse more, so any rise counts in full.
+        Taking less than it was told does not show that it would refuse more, so any rise counts in full. One that has
+        ignored being turned down is not counted on to obey now.
         """
         if self.sated:
             return self.taken_kw
         told_kw = [each[1] for each in self._recent]
+        if self._takes_more_than(max(told_kw)):
+            return max(power_kw, self.taken_kw)
         if self.taken_kw < min(told_kw):
             return min(power_kw, self.taken_kw + max(power_kw - min(told_kw), 0.0))
         return power_kw + max(self.taken_kw - max(told_kw), 0.0) * (power_kw > 0 or not any(told_kw))
