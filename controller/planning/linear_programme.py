@@ -98,6 +98,11 @@ class LinearProgramme:
 
     def _solution(self, solver: "highspy.Highs") -> Solution:
         solver.run()
+        if solver.getModelStatus().name == "kUnknown":
+            # Without presolving, the simplex method can stall short of its tolerance where costs span many decades.
+            solver.clearSolver()
+            solver.setOptionValue("presolve", "on")
+            solver.run()
         found, info, status, unit = solver.getSolution(), solver.getInfo(), solver.getModelStatus(), self._cost_unit
         if not (status.name == "kOptimal" or (len(self.whole) and found.value_valid)):
             raise SolverError(f"HiGHS could not solve a linear programme: {solver.modelStatusToString(status)}")
