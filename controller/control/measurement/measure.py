@@ -8,6 +8,7 @@ from controller.control.measurement.validator import Fault
 from controller.control.measurement.wiring.watch import LimitDuty
 from controller.control.state import State
 from controller.control.types import Setpoint, Snapshot
+from controller.model.balance import balance_of
 
 
 def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
@@ -20,7 +21,7 @@ def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
     values, missing, in_force = readings
     follows = in_force is not None and in_force.min_kw < in_force.max_kw
     seen = Measurements(clock.time_s, clock.elapsed_s, values, known, missing, state.loads.taken_kw, follows)
-    snapshot = state.validator.validate(state.envelope, seen, _told(state.setpoint, readings, seen), _duty(state))
+    snapshot = state.validator.validate(state.envelope, seen, _told(state, readings, seen), _duty(state))
     if isinstance(snapshot, Fault):
         return snapshot
     if state.operator_limits.moved or state.validator.test_kw is not None:
@@ -36,8 +37,13 @@ def _duty(state: State) -> LimitDuty:
     return LimitDuty.FAILING if state.limit_watch.failing else LimitDuty.HOLDING
 
 
-def _told(setpoint: Setpoint, readings: Polled, seen: Measurements) -> Setpoint:
+def _told(state: State, readings: Polled, seen: Measurements) -> Setpoint:
     """The setpoint, with the power that the battery should have been giving while these were read."""
+    site, setpoint = state.site, state.setpoint
     if readings.in_force is None or setpoint.safe or not {"grid_kw", "battery_kw"} <= seen.known.keys():
         return setpoint
-    return replace(setpoint, battery_kw=readings.in_force.power_kw(seen.known["grid_kw"] + seen.known["battery_kw"]))
+    power_kw = readings.in_force.power_kw(seen.known["grid_kw"] + seen.known["battery_kw"])
+    if (inverter_kw := site.shared_inverter_kw) is not None:
+        made_kw = {name: seen.known.get(f"{name}_kw", 0.0) for name in site.fitted_sources}
+        power_kw = min(power_kw, max(inverter_kw - float(balance_of(site, made_kw, 0.0).shared_kw), 0.0))
+    return replace(setpoint, battery_kw=power_kw)
