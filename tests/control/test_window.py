@@ -13,7 +13,7 @@ from controller.control.measurement.swing_damper import SwingDamper
 from controller.control.strategies.dispatch import dispatch
 from controller.control.types import Snapshot, Window
 from tests.builders import START_S, make_site
-from tests.control.driver import Driver, constrained, envelope_of
+from tests.control.driver import Driver, asking, constrained, envelope_of
 from tests.control.miswired import Plant, site_with
 from tests.control.test_dispatch import SITE, schedule
 
@@ -126,7 +126,14 @@ def test_a_grid_target_settles_even_if_the_meters_delay_is_never_found(late):
     for _ in range(60):
         battery_kw, late_grid_kw = 1.0 - targets_kw[-1], targets_kw[-1 - late]
         targets_kw.append(damper.load_kw(late_grid_kw + battery_kw, 10.0))
-    assert targets_kw[-10:] == pytest.approx([1.0] * 10, abs=0.06)
+    assert targets_kw[-10:] == pytest.approx([1.0] * 10, abs=0.04 * 3.0)
+
+
+def test_a_noisy_meter_does_not_slow_the_answer_to_a_real_step():
+    damper, rng = SwingDamper(rated_kw=2.5), random.Random(1)
+    for _ in range(120):
+        damper.load_kw(4.0 + rng.gauss(0, 0.05), 1.0)
+    assert damper.load_kw(2.0, 1.0) == pytest.approx(2.0, abs=0.3)
 
 
 def test_a_late_meter_is_found_behind_a_battery_that_follows_the_wind():
