@@ -62,9 +62,12 @@ class Recorder:
 
     def booted(self) -> None:
         self._changed_s = self._booted_s = self._now_s
-        self._previous_s = None
+        self._previous_s, cycles = None, self.trace.cycles
         if self._clock_error_at_halt_s not in (None, self._host.clock_error_s):
             self._orders.boot_with_clock_moved(self._host.clock_error_s - (self._clock_error_at_halt_s or 0.0))
+        elif any(cycle.decision.clock_s > self._host.true_clock.now() + self._host.clock_error_s for cycle in cycles):
+            # A clock behind a time that it has shown before must not be believed, so the stop's length is unknown.
+            self._orders.boot_with_clock_moved(0.0)
         self._clock_error_at_halt_s = None
 
     def observe(self, status: Status) -> None:
