@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.config.devices import ModeName
 from controller.control.types import Window
 
-_LIMIT_RUNGS, _POWER_RUNGS = 10, 20
+_POWER_RUNGS = 20
 # A kWh beyond a grid limit, or above a peak that is being held, counts as this many.
 _BEYOND_LIMIT = 10.0
 _TINY_KW = 1e-6
@@ -36,6 +36,7 @@ class CommandRequest:
     grid_kw: tuple[float, float] = (-math.inf, math.inf)  # the flows that cost no penalty
     spent_soc: tuple[bool, bool] = (False, False)  # past the owner's limit, where even the least cap is too much
     urgent: bool = False
+    limit_rungs: int = 10  # the coarser they are, the less often a falling limit cuts the command
 
 
 def allowed(can: Capabilities, ask: CommandRequest, command: Command) -> bool:
@@ -95,7 +96,7 @@ def _on_ladder(can: Capabilities, ask: CommandRequest, power_kw: float, forced: 
     full_kw, limit_kw = can.full_kw[side], min(ask.battery_limits_kw[side], ask.forced_kw[side] if forced else math.inf)
     if full_kw <= 0:
         return 0.0
-    most_kw = full_kw * math.floor(_LIMIT_RUNGS * min(limit_kw / full_kw, 1.0) + 1e-9) / _LIMIT_RUNGS
+    most_kw = full_kw * math.floor(ask.limit_rungs * min(limit_kw / full_kw, 1.0) + 1e-9) / ask.limit_rungs
     rung_kw = full_kw * round(_POWER_RUNGS * abs(power_kw) / full_kw) / _POWER_RUNGS
     return math.copysign(min(abs(power_kw) if ask.urgent and forced and rung_kw else rung_kw, most_kw), power_kw) + 0.0
 

@@ -27,6 +27,8 @@ _SPARE_WRITES = 15
 # A limit that has just cut in is likely to go on falling, so the command drops to this share of it.
 _RETREAT = 0.5
 _URGENT_CHANGE = 0.25
+# What is urgent may go closer to the battery's limit, until this share of the budget is spent.
+_FINE_RUNGS, _FINE_UNTIL = 50, 0.5
 _TINY_KW = 1e-6
 
 
@@ -99,9 +101,10 @@ class FlashWriteLimiter:
         self, can: Capabilities, ask: CommandRequest, held: Command, budget: WriteBudget, elapsed_s: float
     ) -> Command | None:
         """The rival that misses least, of those that have earned their writes."""
-        plain, best = _plain(can, ask), nearest(can, ask)
-        self._rivals |= {_shape(each.window): each for each in (plain, best)}
         used = min(budget.spent / max(budget.spent + budget.left(2), 1), 1.0)
+        fine = ask.urgent and used < _FINE_UNTIL
+        plain, best = _plain(can, ask), nearest(can, replace(ask, limit_rungs=_FINE_RUNGS) if fine else ask)
+        self._rivals |= {_shape(each.window): each for each in (plain, best)}
         price_kwh = self._capacity_kwh * _FIRST_PRICE * (_LAST_PRICE / _FIRST_PRICE) ** used
         held_kw, earned = miss_kw(ask, held), []
         # A cap that a limit has just closed would soon be closed again, so reopening it is no way back.
@@ -109,7 +112,7 @@ class FlashWriteLimiter:
         for shape, rival in self._rivals.items():
             gain_kw = held_kw - miss_kw(ask, rival)
             trades = _trade(held.window), _trade(rival.window)
-            weight = _TRADE_WEIGHT if trades[0] != trades[1] else _PACE_WEIGHT if trades[0] else 1.0
+            weight = _TRADE_WEIGHT if fine or trades[0] != trades[1] else _PACE_WEIGHT if trades[0] else 1.0
             credit_kwh = self._credit_kwh.get(shape, 0.0) * math.exp(-elapsed_s / _FORGET_S)
             credit_kwh = self._credit_kwh[shape] = max(credit_kwh + weight * gain_kw * elapsed_s / HOUR_S, 0.0)
             if gain_kw <= 0 or rival not in (plain, best) or not allowed(can, ask, rival):
@@ -127,6 +130,8 @@ class FlashWriteLimiter:
 
 def pressing(ask: CommandRequest, held: Command, best: Command) -> bool:
     """Whether an urgent command differs in kind from the one held, and not just by a drift."""
+    if miss_kw(ask, held) < miss_kw(ask, best) - _TINY_KW and _trade(held.window):
+        return False  # a power on a fine rung, which is nearer than any coarse one
     old_kw, new_kw = held.window.max_kw, best.window.max_kw
     jumps = best.window.min_kw == new_kw and abs(new_kw - old_kw) > _URGENT_CHANGE * max(abs(old_kw), abs(new_kw))
     return ask.urgent and (jumps or _shape(held.window) != _shape(best.window) or _switches(held, best))
