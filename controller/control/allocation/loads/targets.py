@@ -61,6 +61,8 @@ def planned_runs(site: Site, plan: Plan, name: str) -> tuple[tuple[float, float,
         if kj / kw < end_s - start_s - 1:
             leads_in = _leads_in(plan.loads[name].power_kw, slot)
             start_s, end_s = (end_s - kj / kw, end_s) if leads_in else (start_s, start_s + kj / kw)
+        if end_s - start_s < 1:
+            continue  # only the solver's rounding
         first_s, _, before_kw = runs.pop() if runs and runs[-1][1] == start_s else (start_s, start_s, 0.0)
         runs.append((first_s, end_s, before_kw + (kw - before_kw) * (end_s - start_s) / (end_s - first_s)))
     return tuple(runs)
