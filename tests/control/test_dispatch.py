@@ -91,6 +91,6 @@ def test_sources_are_curtailed_in_order_and_only_where_they_allow_it(first, wind
 )
 def test_a_limited_turbine_does_not_teach_the_forecast_that_it_is_calm(made_kw, speed_ms, available_kw):
     supply, seen = Supply(), Snapshot(START_S, 0.5, 0, 0)
-    supply.track(SITE, seen.with_sources(SITE, {"wind": 1.5}), {}, None, 1)
-    supply.track(SITE, seen.with_sources(SITE, {"wind": made_kw}), {"wind": 0.5}, speed_ms, 1)
+    supply.track(envelope_of(SITE), seen.with_sources(SITE, {"wind": 1.5}), {}, None, 1)
+    supply.track(envelope_of(SITE), seen.with_sources(SITE, {"wind": made_kw}), {"wind": 0.5}, speed_ms, 1)
     assert (supply.available_kw, bool(supply.limited)) == ({"wind": available_kw}, made_kw == 0.5)

@@ -28,7 +28,7 @@ def measure(state: State, inputs: Inputs) -> Snapshot | Fault:
         # One step cannot build up an echo, and neither a new limit nor a test must wait for the damping.
         snapshot = replace(snapshot, load_is_derived=False)
     speed_ms = readings.values.get("wind_speed_ms")
-    return state.supply.track(site, snapshot, state.setpoint.source_limits_kw, speed_ms, clock.elapsed_s)
+    return state.supply.track(state.envelope, snapshot, state.setpoint.source_limits_kw, speed_ms, clock.elapsed_s)
 
 
 def _duty(state: State) -> LimitDuty:

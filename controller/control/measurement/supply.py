@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from controller.config import Site
-from controller.control.types import Snapshot
+from controller.control.types import Envelope, Snapshot
 from controller.model import turbine
 
 _STEADY_S = 900.0
@@ -25,9 +25,15 @@ class Supply:
         self._steady_kw: float | None = None
 
     def track(
-        self, site: Site, snapshot: Snapshot, limits_kw: Mapping[str, float], speed_ms: float | None, elapsed_s: float
+        self,
+        envelope: Envelope,
+        snapshot: Snapshot,
+        limits_kw: Mapping[str, float],
+        speed_ms: float | None,
+        elapsed_s: float,
     ) -> Snapshot:
         """The snapshot, with the supply that is available once the gusts and clouds are smoothed out."""
+        site = envelope.site
         self.hub_speed_ms = None if speed_ms is None else float(turbine.hub_speed_ms(site.turbine, speed_ms))
         made_kw, clipped = snapshot.sources_kw, _clipped(site, snapshot)
         self.limited = tuple(
@@ -42,7 +48,9 @@ class Supply:
         shared_kw = snapshot.shared_kw
         # Under a grid target the inverter takes all that there is by itself, so nothing is hidden.
         if clipped and "grid_setpoint_kw" not in site.points:
-            shared_kw = min(shared_kw + _REACH * site.sources[clipped].peak_kw, site.sources[clipped].peak_kw)
+            # If nothing is hidden, what is tried comes from the grid.
+            peak_kw, room_kw = site.sources[clipped].peak_kw, envelope.grid_limits.import_kw - snapshot.net_kw
+            shared_kw = min(shared_kw + min(_REACH * peak_kw, room_kw), peak_kw)
         return replace(snapshot, steady_supply_kw=self._steady_kw, shared_kw=max(shared_kw, snapshot.shared_kw))
 
     def _guess_kw(self, site: Site, name: str) -> float:
