@@ -7,7 +7,8 @@ the battery into that load, and following the echo makes the battery swing. So f
 
 and the right one is that whose load is smoothest, since the true load knows nothing of the battery. The supply's delay
 d' is found in the same way. A battery that follows the supply hides each delay behind the other, so one delay for both
-is tried too. The load is then late, but true; the supply is still used as it is now.
+is tried too. The flexible loads do move with the battery, so in the scores they count as less supply. The load is then
+late, but true; the supply is still used as it is now.
 """
 
 import math
@@ -67,7 +68,7 @@ class MeterDelay:
         self._spacing_s = min(period_s, _STEP_S) / 2
         self._period_s, self._update_s = period_s, LONGEST_S / 2  # the shortest time yet seen between two readings
         self._noise_kw = _NOISE * rated_kw
-        self._past: deque[tuple[float, float, float]] = deque()
+        self._past: deque[tuple[float, float, float, float]] = deque()
         self._battery, self._supply, self._both = (_Delay(self._delays_s) for _ in range(3))
         self._now_s = self._scored_s = self._load_kw = self._aligned_kw = 0.0
         self._last: tuple[float, Array, Array] | None = None  # grid, battery by delay, supply by delay
@@ -89,14 +90,20 @@ class MeterDelay:
         self._last = None
 
     def load_kw(
-        self, grid_kw: float, battery_kw: float, supply_kw: float, elapsed_s: float, follows: bool = False
+        self,
+        grid_kw: float,
+        battery_kw: float,
+        supply_kw: float,
+        elapsed_s: float,
+        follows: bool = False,
+        flexible_kw: float = 0.0,
     ) -> float:
         """`follows`: the inverter is following its own meter."""
         self._now_s += elapsed_s
         past = self._past
         if len(past) > 1 and self._now_s - past[-2][0] < self._spacing_s:
             past.pop()
-        past.append((self._now_s, battery_kw, supply_kw))
+        past.append((self._now_s, battery_kw, supply_kw, flexible_kw))
         while len(past) > 2 and past[1][0] < self._now_s - LONGEST_S:
             past.popleft()
         # A slow meter repeats itself between readings, and that says nothing new of the load. But one that has had the
@@ -104,14 +111,17 @@ class MeterDelay:
         changed, still_s = self._last is None or grid_kw != self._last[0], self._now_s - self._scored_s
         if changed or still_s > _OVERDUE * self._update_s:
             times_s, *powers_kw = np.array(past).T
-            batteries_kw, supplies_kw = (np.interp(self._now_s - self._delays_s, times_s, kw) for kw in powers_kw)
+            batteries_kw, supplies_kw, flexibles_kw = (
+                np.interp(self._now_s - self._delays_s, times_s, kw) for kw in powers_kw
+            )
+            scored = grid_kw, batteries_kw, supplies_kw - flexibles_kw
             if changed and self._last is not None:
-                self._score((grid_kw, batteries_kw, supplies_kw), self._last, follows)
+                self._score(scored, self._last, follows)
                 self._update_s = min(self._update_s, max(still_s, self._period_s))
             self._aligned_kw = grid_kw + batteries_kw.item(self._battery.index) + supplies_kw.item(self._supply.index)
             self._load_kw = self._aligned_kw if self._last is None else self._load_kw
             if changed:
-                self._last, self._scored_s = (grid_kw, batteries_kw, supplies_kw), self._now_s
+                self._last, self._scored_s = scored, self._now_s
         change_kw = self._aligned_kw - self._load_kw
         follow = _FOLLOW if abs(change_kw) > self._noise_kw else _FOLLOW_NOISE
         self._load_kw += (1 - (1 - follow) ** max(elapsed_s, 0.1)) * change_kw

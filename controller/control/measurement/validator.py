@@ -98,7 +98,9 @@ class InputValidator:
         # All that is measured beside the battery and the meter, as it lowers the meter.
         derived = next(name for name in site.powers if name not in values)
         others_kw = imbalance_kw(values) - values["grid_kw"] - values["battery_kw"]
-        rest_kw = self.meter.load_kw(values["grid_kw"], values["battery_kw"], others_kw, seen.elapsed_s, seen.follows)
+        rest_kw = self.meter.load_kw(
+            values["grid_kw"], values["battery_kw"], others_kw, seen.elapsed_s, seen.follows, seen.flexible_kw
+        )
         if self._damper:
             rest_kw = self._damper.load_kw(rest_kw, seen.elapsed_s)
         if derived == "load_kw":
