@@ -57,11 +57,11 @@ def give_prices(controller: Controller, published: Outside) -> None:
     controller.learn(published)
 
 
-def set_latch(controller: Controller, latched: bool) -> None:
+async def set_latch(controller: Controller, latched: bool) -> None:
     if latched:
         controller.state.validator.latched = "a scenario set the latch"
     else:
-        controller.orders.queue(ResetLatch(), _SOURCE)
+        await controller.orders.submit(ResetLatch(), _SOURCE)
 
 
 @dataclass(frozen=True, slots=True)

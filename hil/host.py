@@ -97,7 +97,7 @@ class Host:
         if event.prices and (published := self.market.published):
             adapter.give_prices(controller, published)
         if event.latched is not None:
-            adapter.set_latch(controller, event.latched)
+            await adapter.set_latch(controller, event.latched)
         if event.limit is not None:
             await adapter.order_limit(controller, event.limit)
         if event.override is not None:
