@@ -24,7 +24,8 @@ _OVERDUE = 1.5  # times the meter's time between readings
 _MEMORY_S = 900.0
 _CLEAR_WIN = 0.1  # of the battery's rating: how much less a delay's load must have wandered
 # A battery that follows its own meter does move with the load, so there a delay can fit a little by chance.
-_FOLLOWER_LEAD = 0.4
+# So can one delay for two readings, and that would explain a reversed meter away.
+_CLEAR_LEAD = 0.4
 _FOLLOW = 0.75  # the share of a change of load taken each second, which damps what echo is left
 _NOISE, _FOLLOW_NOISE = 0.015, 0.2  # a change below this share of the rating is mostly noise, and is taken slowly
 
@@ -129,12 +130,12 @@ class MeterDelay:
 
     def _score(self, now: tuple[float, Array, Array], before: tuple[float, Array, Array], follows: bool) -> None:
         keep = float(np.exp((self._scored_s - self._now_s) / _MEMORY_S))
-        margin_kw, lead = self._margin_kw / 4, _FOLLOWER_LEAD * follows
+        margin_kw, lead = self._margin_kw / 4, _CLEAR_LEAD * follows
         grid_kw, batteries_kw, supplies_kw = now[0] - before[0], now[1] - before[1], now[2] - before[2]
         battery_kw, supply_kw = batteries_kw.item(self._battery.index), supplies_kw.item(self._supply.index)
         self._battery.score(grid_kw + supply_kw, now[1], before[1], keep, margin_kw, lead)
         self._supply.score(grid_kw + battery_kw, now[2], before[2], keep, margin_kw, 0.0)
-        self._both.score(grid_kw, now[1] + now[2], before[1] + before[2], keep, margin_kw, lead)
+        self._both.score(grid_kw, now[1] + now[2], before[1] + before[2], keep, margin_kw, _CLEAR_LEAD)
         if self._both.wander_kw[self._both.index] < self._battery.wander_kw[self._battery.index] - self._margin_kw:
             self._battery.adopt(self._both)
             self._supply.adopt(self._both)
