@@ -28,7 +28,7 @@ def test_a_flag_is_not_shown_to_take_a_value(windkeep, command):
 
 
 def test_the_manuals_rig_can_run_the_manuals_scenarios(tmp_path):
-    scenario, rig = re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/hil.md").read_text(), re.S)
+    scenario, *_, rig = re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/hil.md").read_text(), re.S)
     (tmp_path / "own.toml").write_text(scenario)
     offered = set(RigFile.model_validate(tomllib.loads(rig)).stimuli)
     for name in (str(tmp_path / "own.toml"), "grid-loss", "silent-inverter"):

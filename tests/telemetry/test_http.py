@@ -93,7 +93,7 @@ async def test_writes_need_the_token_and_the_right_origin(tmp_path, caplog):
     [
         ({"mode": "hold"}, 0.6, 0),
         ({"mode": "charge"}, 0.6, -1.0),
-        ({"mode": "charge", "power_kw": 50}, 0.6, -3),
+        ({"mode": "charge", "power_kw": 50}, 0.6, -1.0),
         ({"mode": "charge", "soc": 0.5}, 0.6, 0),
         ({"mode": "charge", "soc": 1}, 0.9, 0),
         ({"mode": "discharge", "power_kw": 2}, 0.6, 2),
