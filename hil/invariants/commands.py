@@ -91,9 +91,19 @@ def plant_gives_power(trace: Trace) -> Iterator[Finding]:
         within_bms = -cycle.truth.bms_charge_kw <= cycle.decision.battery_kw <= cycle.truth.bms_discharge_kw
         if rationed or not within_bms or not cycle.in_control or cycle.decision.mode == "safe":
             return None
+        if abs(cycle.truth.battery_kw + _stored_regardless_kw(trace, index)) <= trace.tolerances.reading_kw:
+            return None
         return _missed(trace, index, cycle.truth.battery_kw, "the battery gave")
 
     return trace.persistent(problem)
+
+
+def _stored_regardless_kw(trace: Trace, index: int) -> float:
+    """The sun that no command can keep out of the battery, if that is more than was decided. Else not a number."""
+    site, cycle = trace.site, trace.cycles[index]
+    clipped_kw = cycle.truth.available_kw.get("solar", 0.0) - (site.shared_inverter_kw or math.inf)
+    helpless = "grid_setpoint_kw" in site.points and not site.solar.curtailable
+    return clipped_kw if helpless and clipped_kw > max(-cycle.decision.battery_kw, 0.0) else math.nan
 
 
 def _missed(trace: Trace, index: int, given_kw: float, gave: str) -> str | None:

@@ -119,6 +119,14 @@ def test_an_inverter_under_a_grid_target_cannot_be_kept_from_storing_what_it_wou
     assert driver.step_on(Exact(snapshot)).setpoint.command == Window.fixed(battery_kw)
 
 
+@pytest.mark.parametrize(("soc", "limits_kw"), [(0.5, {}), (0.9, {"solar": 5.0})])
+def test_so_that_sun_is_curtailed_once_the_battery_is_full(soc, limits_kw):
+    solar = {"rated_kw": 6.0, "coupling": "dc", "inverter_kw": 5.0, "curtailable": True}
+    site = site_with(["solar_kw", "solar_limit_kw"], "grid_setpoint_kw", solar=solar)
+    snapshot = Snapshot(START_S, soc, 0.0, 1.0).with_sources(site, {"solar": 6.0})
+    assert Driver(site, plans=False).step_on(Exact(snapshot)).setpoint.source_limits_kw == limits_kw
+
+
 @pytest.mark.parametrize("late", [1, 2, 3])
 def test_a_grid_target_settles_even_if_the_meters_delay_is_never_found(late):
     """The inverter is to rest beside a load of 1 kW, so its target is the derived load."""

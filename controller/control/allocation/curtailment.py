@@ -17,6 +17,7 @@ from controller.model.balance import residual_kw, sheddable_beside_kw
 from controller.model.limits import GridLimits
 
 _LEAD = 0.75  # of a limit's slack
+_SAME_KW = 1e-6
 
 
 class Curtailment(NamedTuple):
@@ -25,24 +26,43 @@ class Curtailment(NamedTuple):
 
 
 def curtail(state: State, snapshot: Snapshot) -> Curtailment:
-    """The most that is worth taking from each source."""
-    site, envelope = state.site, state.envelope
+    site = state.site
     if not site.curtailable:
         return Curtailment({}, snapshot)
+    limits_kw = _worth_taking_kw(state, snapshot)
+    for name, most_kw in _storable_kw(state, snapshot).items():
+        limits_kw[name] = min(limits_kw.get(name, most_kw), most_kw)
+    if not limits_kw:
+        return Curtailment({}, snapshot)
+    made_kw = {name: min(kw, limits_kw.get(name, kw)) for name, kw in snapshot.sources_kw.items()}
+    return Curtailment(limits_kw, snapshot.with_sources(site, made_kw))
+
+
+def _storable_kw(state: State, snapshot: Snapshot) -> dict[str, float]:
+    """Under a grid target, an inverter stores what it cannot pass. So what the battery may not take is curtailed."""
+    site = state.site
+    if "grid_setpoint_kw" not in site.points or not (full := _at_full_power(site, snapshot)).clipped_kw:
+        return {}
+    most_kw = full.shared_inverter_kw - min(resolve(state, full).power_kw, 0.0)
+    behind = (name for name, source in site.sources.items() if source.curtailable and source.shared_inverter_kw)
+    return dict.fromkeys(behind, most_kw) if most_kw < full.shared_kw - _SAME_KW else {}
+
+
+def _worth_taking_kw(state: State, snapshot: Snapshot) -> dict[str, float]:
+    """The most that is worth taking from each source."""
+    site, envelope = state.site, state.envelope
     steps = grid.limit_steps(site, envelope.site_limits, *envelope.prices, envelope.operator_limits)
     if not grid.curtailment_can_pay(site, *envelope.prices, steps):
-        return Curtailment({}, snapshot)
+        return {}
     full = _at_full_power(site, snapshot)
     battery_kw = max(resolve(state, full).power_kw, _counted_on_kw(state, snapshot))
     balance = full.balance
     left_kw, sheddable_kw = residual_kw(site, balance, battery_kw), sheddable_beside_kw(site, balance, battery_kw)
     shed_kw = float(grid.best_curtailment_kw(site, left_kw, sheddable_kw, *envelope.prices, steps, state.peak_kw))
     if shed_kw <= 0:
-        return Curtailment({}, snapshot)
+        return {}
     allowed_kw, behind_kw = max(full.sheddable_kw - shed_kw, 0.0), float(sheddable_kw) - max(shed_kw, full.sheddable_kw)
-    limits_kw = _share_out(site, snapshot, allowed_kw, behind_kw)
-    made_kw = {name: min(kw, limits_kw.get(name, kw)) for name, kw in snapshot.sources_kw.items()}
-    return Curtailment(limits_kw, snapshot.with_sources(site, made_kw))
+    return _share_out(site, snapshot, allowed_kw, behind_kw)
 
 
 def safe_limits_kw(site: Site, limits: GridLimits) -> dict[str, float]:
